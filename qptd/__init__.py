@@ -1,0 +1,35 @@
+"""Live quantum process tomography. Names load on first use, so that `qptd.client` stays light."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qptd.errors import InputError
+    from qptd.estimation.fitting import fit
+    from qptd.estimation.result import Fit
+    from qptd.estimation.setting import Setting
+    from qptd.protocol.estimate import Estimate
+    from qptd.service.replaying import replay
+
+__version__ = "0.1.0"
+__all__ = ["Estimate", "Fit", "InputError", "Setting", "fit", "replay"]
+
+_HOMES = {
+    "Estimate": "protocol.estimate",
+    "Fit": "estimation.result",
+    "InputError": "errors",
+    "Setting": "estimation.setting",
+    "fit": "estimation.fitting",
+    "replay": "service.replaying",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'qptd' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"qptd.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The algebra of channels: arrays in, arrays out."""

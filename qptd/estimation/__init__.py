@@ -1,0 +1,1 @@
+"""From a table of counts to the most likely physical channel."""

@@ -1,0 +1,128 @@
+"""The negative log-likelihood of a tally, in nats, as the compiled solver sees it:
+
+    − Σ n log(slack)  +  Σ N log(Σ_group e (p + floor))  +  ½ (θ − mean)ᵀ precision (θ − mean)
+
+A slack is p + floor for counts that clicked, and 1/gain − p for trials that did not. The floor stands for dark
+counts. The second sum is what remains of each unknown intensity once it is maximised away. It is constant, and
+left out, for a complete basis whose cells were exposed alike. The third holds whatever is known as a Gaussian.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qptd.arrays import Index, Real
+from qptd.compiled import allocator, routine
+from qptd.estimation.design import Design
+from qptd.estimation.tally import EXPOSURE, HIT_DARK, HITS, MISSES, SHARE_DARK, SHARES
+
+
+class Terms(NamedTuple):
+    """The logarithms with n > 0. Each has slack = sign p[cell] + offset."""
+
+    cell: Index  # [terms, 2]: state and effect
+    counts: Real
+    sign: Real
+    offset: Real
+
+
+class Intensities(NamedTuple):
+    """The groups whose total probability depends on θ."""
+
+    place: Index  # [groups, 2]: state and group
+    total: Real  # N
+    exposure: Real  # [states, effects]: e, with the gain
+    floor: Real  # [states, effects]
+
+
+@allocator
+def read_tally(design: Design, tally: Real) -> tuple[Terms, Intensities]:
+    _, states, effects = tally.shape
+    most = 2 * states * effects
+    terms = Terms(np.empty((most, 2), np.uint32), np.empty(most), np.empty(most), np.empty(most))
+    groups = Intensities(
+        np.empty((most, 2), np.uint32), np.empty(most), np.empty((states, effects)), np.empty((states, effects))
+    )
+    n, g = _list_terms(design, tally, terms, groups), _list_intensities(design, tally, groups)
+    return (
+        Terms(terms.cell[:n], terms.counts[:n], terms.sign[:n], terms.offset[:n]),
+        Intensities(groups.place[:g], groups.total[:g], groups.exposure, groups.floor),
+    )
+
+
+@routine
+def dark_floor(design: Design, tally: Real, s: int, m: int) -> float:
+    """The dark counts of one cell, as an addition to its probability."""
+    trials = tally[HITS, s, m] + tally[MISSES, s, m]
+    if tally[HIT_DARK, s, m] > 0 and trials > 0:
+        return np.expm1(min(tally[HIT_DARK, s, m] / trials, 10.0)) / design.gain[m]
+    if tally[SHARE_DARK, s, m] <= 0 or tally[EXPOSURE, s, m] <= 0:
+        return 0.0
+    intensity = variance = 0.0
+    for k in range(len(design.group)):
+        if design.group[k] == design.group[m] and tally[EXPOSURE, s, k] > 0:
+            weight = design.identity[k] / (tally[EXPOSURE, s, k] * design.gain[k])
+            intensity += weight * (tally[SHARES, s, k] - tally[SHARE_DARK, s, k])
+            variance += weight**2 * tally[SHARE_DARK, s, k]
+    # A signal below the noise of the dark counts is not known to be any smaller than that noise.
+    return tally[SHARE_DARK, s, m] / (
+        max(intensity, np.sqrt(variance), 1e-100) * tally[EXPOSURE, s, m] * design.gain[m]
+    )
+
+
+@routine
+def _list_terms(design: Design, tally: Real, terms: Terms, groups: Intensities) -> int:
+    n = 0
+    for s in range(tally.shape[1]):
+        for m in range(tally.shape[2]):
+            floor = dark_floor(design, tally, s, m)
+            groups.floor[s, m] = floor
+            groups.exposure[s, m] = tally[EXPOSURE, s, m] * design.gain[m]
+            for count, sign, offset in (
+                (tally[HITS, s, m] + tally[SHARES, s, m], 1.0, floor),
+                (tally[MISSES, s, m], -1.0, 1 / design.gain[m]),
+            ):
+                if count > 1e-30:
+                    terms.cell[n, 0], terms.cell[n, 1] = s, m
+                    terms.counts[n], terms.sign[n], terms.offset[n] = count, sign, offset
+                    n += 1
+    return n
+
+
+@routine
+def _list_intensities(design: Design, tally: Real, groups: Intensities) -> int:
+    n = 0
+    for s in range(tally.shape[1]):
+        for g in range(group_count(design)):
+            total, lowest, highest = 0.0, np.inf, 0.0
+            for m in range(tally.shape[2]):
+                if design.group[m] == g:
+                    total += tally[SHARES, s, m]
+                    ratio = groups.exposure[s, m] / max(design.identity[m], 1e-100)
+                    lowest, highest = min(lowest, ratio), max(highest, ratio)
+            if total > 1e-30 and highest - lowest > 1e-13 * highest:  # else Σ e Π is a multiple of I
+                groups.place[n, 0], groups.place[n, 1], groups.total[n] = s, g, total
+                n += 1
+    return n
+
+
+@routine
+def group_count(design: Design) -> int:
+    count = 0
+    for group in design.group:
+        count = max(count, group + 1)
+    return count
+
+
+@routine
+def subtract_intensity_gradient(design: Design, groups: Intensities, p: Real, out: Real) -> None:
+    """out[states, effects] −= the derivative of the second sum with respect to each probability."""
+    for i in range(len(groups.total)):
+        s, g = groups.place[i, 0], groups.place[i, 1]
+        seen = 0.0
+        for m in range(len(design.group)):
+            if design.group[m] == g:
+                seen += groups.exposure[s, m] * (p[s, m] + groups.floor[s, m])
+        for m in range(len(design.group)):
+            if design.group[m] == g:
+                out[s, m] -= groups.total[i] * groups.exposure[s, m] / seen

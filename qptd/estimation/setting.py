@@ -1,0 +1,85 @@
+"""What is prepared and what is measured."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qptd.arrays import Complex, Real
+from qptd.channel import states
+from qptd.channel.basis import coordinates, transfer_from_chi
+from qptd.errors import InputError, listed
+from qptd.estimation import identifiability
+from qptd.estimation.bases import find_bases
+from qptd.estimation.design import Arrays, Design
+from qptd.estimation.memory import check_memory
+from qptd.estimation.operators import Entries, read_operators
+
+
+class Setting:
+    """The prepared states and measured effects of an experiment. Every state meets every effect.
+
+    An entry is a label (`"H"`, `"HD"`), a ket or a matrix. A mapping gives its entries names of your own.
+    A setting that cannot determine chi raises `InputError`, which says what to add.
+
+    Attributes:
+        prepare, measure: the names, which are `#0`, `#1`, ... for unnamed kets and matrices.
+        states, effects: the matrices, as [entries, d, d].
+        bases: the sets of effects, by position, that are all the outcomes of one measurement.
+    """
+
+    def __init__(self, prepare: Entries, measure: Entries) -> None:
+        self.prepare, self.states = read_operators(prepare, "prepare")
+        self.measure, self.effects = read_operators(measure, "measure")
+        self.dimension: int = self.states.shape[1]
+        self.shape = (len(self.prepare), len(self.measure))
+        if self.effects.shape[1] != self.dimension:
+            raise InputError(f"prepare has dimension {self.dimension}, but measure has {self.effects.shape[1]}")
+        check_memory(self.dimension, *self.shape)
+        self.states.flags.writeable = self.effects.flags.writeable = False
+        self.bases = find_bases(self.measure, self.effects)
+        design = _design(self.states, self.effects, self.bases)
+        self._design: Arrays = design[:]
+        self._needs_trials = not design.identity.any()  # an unknown intensity would hide part of chi
+        self._basis = np.full(len(self.measure), -1)
+        for b, members in enumerate(self.bases):
+            self._basis[list(members)] = b
+        if faults := identifiability.faults(design.inputs, design.outputs):
+            raise InputError(f"this setting cannot determine chi: {'; '.join(faults)}")
+
+    @classmethod
+    def minimal(cls, dimension: int) -> Self:
+        """The paper's least resources: d² states and d² − 1 projectors. It needs `trials`."""
+        if not isinstance(dimension, int | np.integer) or dimension < 2:
+            raise InputError(f"the dimension must be a whole number from 2 up, not {dimension!r}")
+        d = int(dimension)
+        check_memory(d, d * d, d * d - 1)
+        if qubits := states.qubit_count(d):
+            words = states.words("HVDR", qubits)
+            return cls(words, [word for word in words if word != "V" * qubits])
+        kets = states.spanning_kets(d)
+        return cls(kets, {name: ket for name, ket in kets.items() if name != f"|{d - 1}>"})
+
+    def probabilities(self, chi: ArrayLike) -> Real:
+        """p[prepare, measure] = tr(chi (Π ⊗ ρᵀ))."""
+        matrix = np.asarray(chi, complex)
+        if matrix.shape != (self.dimension**2,) * 2:
+            raise InputError(f"chi has shape {matrix.shape}, but the setting has dimension {self.dimension}")
+        return coordinates(self.states) @ transfer_from_chi(matrix).T @ coordinates(self.effects).T
+
+    def __repr__(self) -> str:
+        return f"Setting(prepare=[{listed(self.prepare, 16)}], measure=[{listed(self.measure, 16)}])"
+
+
+def _design(prepared: Complex, effects: Complex, bases: tuple[tuple[int, ...], ...]) -> Design:
+    """Each basis has an intensity of its own. If any effect is in none, a state has one for all its cells."""
+    outputs, count = coordinates(effects), len(effects)
+    group, identity = np.zeros(count, np.int64), np.zeros(count)
+    unit = coordinates(np.eye(effects.shape[1], dtype=complex))
+    complete = sum(map(len, bases)) == count
+    for g, members in enumerate(map(list, bases) if complete else [list(range(count))]):
+        group[members] = g
+        weights = np.linalg.lstsq(outputs[members].T, unit, rcond=1e-9)[0]
+        if np.abs(weights @ outputs[members] - unit).max() < 1e-2:
+            identity[members] = weights.round(12)
+    return Design(coordinates(prepared), outputs, group, np.ones(count), identity)

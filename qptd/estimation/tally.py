@@ -1,0 +1,67 @@
+"""Counts in a form that adds up: tally[layer, state, effect]. Old counts are forgotten by scaling it."""
+
+import numpy as np
+
+from qptd.arrays import Index, Real
+from qptd.compiled import kernel, routine
+from qptd.protocol.counts import MOST_COUNTS
+
+HITS = 0  # binomial cells: the trials that clicked
+MISSES = 1  # and those that did not
+HIT_DARK = 2  # how many of the hits are expected to be dark counts
+SHARES = 3  # relative cells: counts at an unknown intensity
+EXPOSURE = 4  # how long each was counted; 0 where it was not measured
+SHARE_DARK = 5
+LAYERS = 6
+
+NOTHING: Real = np.empty((0, 0))
+
+
+@kernel
+def tabulate(basis: Index, counts: Real, trials: Real, exposure: Real, dark: Real) -> tuple[Real, float]:
+    """The tally of one table, and its number of events: NaN if the table is not valid.
+
+    All arrays but basis[effects] are [states, effects]. `trials` and `dark` may be NOTHING, and so may `exposure`
+    if every cell was measured alike.
+    """
+    states, effects = counts.shape
+    tally = np.zeros((LAYERS, states, effects))
+    shared = len(trials) > 0 and _share_trials(basis, counts, trials)
+    events = 0.0
+    for s in range(states):
+        for m in range(effects):
+            count, background = counts[s, m], dark[s, m] if len(dark) else 0.0
+            if not 0 <= count <= MOST_COUNTS or (len(trials) and not count <= trials[s, m] <= MOST_COUNTS):
+                return tally, np.nan
+            if len(trials) and not (shared and _is_whole(basis, trials, s, basis[m])):
+                tally[HITS, s, m], tally[MISSES, s, m] = count, trials[s, m] - count
+                tally[HIT_DARK, s, m] = background if trials[s, m] > 0 else 0.0
+                events += trials[s, m]
+            else:
+                tally[SHARES, s, m], tally[SHARE_DARK, s, m] = count, background
+                tally[EXPOSURE, s, m] = exposure[s, m] if len(exposure) else 1.0
+                events += count
+    return tally, events
+
+
+@routine
+def _is_whole(basis: Index, trials: Real, s: int, b: int) -> bool:
+    """Whether every outcome of a basis was listed."""
+    whole = b >= 0
+    for m in range(len(basis)):
+        whole = whole and (basis[m] != b or trials[s, m] > 0)
+    return whole
+
+
+@routine
+def _share_trials(basis: Index, counts: Real, trials: Real) -> bool:
+    """Whether the outcomes of each whole basis sum to its trials. They are then the same trials, to count once."""
+    for s in range(len(counts)):
+        for m in range(len(basis)):
+            if _is_whole(basis, trials, s, basis[m]):
+                total = 0.0
+                for k in range(len(basis)):
+                    total += counts[s, k] if basis[k] == basis[m] else 0.0
+                if abs(total - trials[s, m]) > 1e-9 * trials[s, m]:
+                    return False
+    return True

@@ -1,0 +1,1 @@
+"""The messages on the wire. Nothing here imports SciPy or Numba."""

@@ -1,0 +1,166 @@
+"""Checking a batch. What `read_batch` returns is safe to count, and anything else is refused with its cause."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qptd.arrays import Real
+from qptd.errors import InputError, listed, quoted, suggestion
+from qptd.protocol.counts import MOST_COUNTS, NEEDS_TRIALS, cell_fault, first_fault
+from qptd.protocol.wire import VERSION
+
+LONGEST_NAME = 200
+_NUMBERS = {int, float}
+_LAST_SEQ = 2**64 - 1
+_LAST_TIME = 1e19  # nanoseconds since the epoch still pass here, to be named as a wrong unit later
+
+
+class Refusal(InputError):
+    """A batch that is not taken. `kind` comes from a short fixed list, so it can label a metric."""
+
+    def __init__(self, kind: str, text: str) -> None:
+        super().__init__(text)
+        self.kind = kind
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    """What the batches of one link must look like."""
+
+    prepare: tuple[str, ...]
+    measure: tuple[str, ...]
+    dimension: int
+    needs_trials: bool
+
+
+@dataclass(slots=True)
+class Batch:
+    link: str
+    source: str
+    run: str
+    seq: int
+    t: float
+    dt: float
+    counts: Real  # [prepare, measure]
+    trials: Real | None = None
+    measured: Real | None = None  # 1 for the cells that a sparse batch lists
+    sent: Real | None = None  # [prepare]
+
+
+def read_batch(message: Any, layouts: Mapping[str, Layout]) -> Batch:
+    if type(message) is not dict:
+        raise Refusal("malformed", f"a batch must be a map, not {quoted(message)}")
+    if type(version := message.get("v")) is not int or version != VERSION:
+        raise Refusal("version", f"v must be {VERSION}, not {quoted(version)}")
+    if (layout := layouts.get(link := _text(message, "link"))) is None:
+        raise Refusal("unknown_link", f"unknown link {quoted(link)}; {suggestion(link, layouts)}")
+    source, run = _text(message, "source"), "" if message.get("run") is None else _text(message, "run")
+    if (seq := sequence_number(message)) is None:
+        raise _wrong(message, "seq", "a whole number from 0 up")
+    t, dt = message.get("t"), message.get("dt")
+    if type(t) not in _NUMBERS or not -_LAST_TIME < t < _LAST_TIME:  # type: ignore[operator]
+        raise _wrong(message, "t", "a finite number of seconds")
+    if type(dt) not in _NUMBERS or not 0 <= dt < 1e8:  # type: ignore[operator]
+        raise _wrong(message, "dt", "a number of seconds from 0 up to 1e8")
+    counts, trials, measured = (_dense if message.get("cells") is None else _sparse)(message, layout)
+    if trials is None and layout.needs_trials:
+        raise Refusal("counts", NEEDS_TRIALS)
+    sent = None if message.get("sent") is None else _sent(message["sent"], layout)
+    return Batch(link, source, run, seq, float(message["t"]), float(message["dt"]), counts, trials, measured, sent)
+
+
+def sequence_number(message: Any) -> int | None:
+    """The `seq` that a reply echoes: None if there is no valid one."""
+    seq = message.get("seq") if type(message) is dict else None
+    return seq if type(seq) is int and 0 <= seq <= _LAST_SEQ else None
+
+
+def _wrong(message: dict[str, Any], key: str, wanted: str) -> Refusal:
+    if key not in message:
+        return Refusal("malformed", f"{key} is missing; it must be {wanted}")
+    return Refusal("malformed", f"{key} must be {wanted}, not {quoted(message[key])}")
+
+
+def _text(message: dict[str, Any], key: str) -> str:
+    value = message.get(key)
+    if type(value) is not str or len(value) > LONGEST_NAME:
+        raise _wrong(message, key, f"text of at most {LONGEST_NAME} characters")
+    return value
+
+
+def numbers(rows: Any, height: int, width: int, name: str, meaning: str = "") -> list[float]:
+    """The entries, row by row, of a list of lists that must have this shape."""
+    flat: list[float] = []
+    if type(rows) is not list or len(rows) != height:
+        raise Refusal("shape", f"{name} must be {height} rows of {width} numbers{meaning}, not {quoted(rows)}")
+    for row in rows:
+        if type(row) is not list or len(row) != width:
+            raise Refusal("shape", f"{name} must be {height} rows of {width} numbers{meaning}; one is {quoted(row)}")
+        flat += row
+    if not _NUMBERS.issuperset(map(type, flat)):
+        other = next(value for value in flat if type(value) not in _NUMBERS)
+        raise Refusal("malformed", f"{name} must hold numbers, not {quoted(other)}")
+    return flat
+
+
+def to_array(values: Any, name: str) -> Real:
+    try:
+        return np.array(values, np.float64)
+    except OverflowError:  # JSON has whole numbers of any size
+        raise Refusal("counts", f"{name} holds a number above {MOST_COUNTS:g}") from None
+
+
+def _dense(message: dict[str, Any], layout: Layout) -> tuple[Real, Real | None, None]:
+    height, width = shape = len(layout.prepare), len(layout.measure)
+    if "counts" not in message:
+        raise _wrong(message, "counts", "a row of numbers for each prepared state")
+    flat = numbers(message["counts"], height, width, "counts", " (prepare by measure)")
+    counts, trials = to_array(flat, "counts").reshape(shape), message.get("trials")
+    valid = min(flat) >= 0 and sum(flat) <= MOST_COUNTS  # NaN fails the second test
+    if trials is not None:
+        flat = [trials] * len(flat) if type(trials) in _NUMBERS else numbers(trials, height, width, "trials")
+        trials = to_array(flat, "trials").reshape(shape)
+        valid = valid and sum(flat) <= MOST_COUNTS and bool((counts <= trials).all())
+    if not valid and (fault := first_fault(layout.prepare, layout.measure, counts, trials)):
+        raise Refusal("counts", fault)
+    return counts, trials, None
+
+
+def _sparse(message: dict[str, Any], layout: Layout) -> tuple[Real, Real | None, Real]:
+    cells = message["cells"]
+    if message.get("counts") is not None or message.get("trials") is not None:
+        raise Refusal("malformed", "a batch with cells has no counts or trials beside them")
+    if type(cells) is not list or not 0 < len(cells) <= len(layout.prepare) * len(layout.measure):
+        raise Refusal("shape", f"cells must list between one and all of the link's cells, not {quoted(cells)}")
+    counts, trials, measured = np.zeros((3, len(layout.prepare), len(layout.measure)))
+    for i, cell in enumerate(cells):
+        if type(cell) is not list or len(cell) not in (3, 4) or len(cell) != len(cells[0]):
+            raise Refusal("shape", f"cells[{i}] must be [prepare, measure, counts], with trials in all or in none")
+        place = _position(cell[0], layout.prepare, "prepare"), _position(cell[1], layout.measure, "measure")
+        values = to_array(numbers([cell[2:]], 1, len(cell) - 2, f"cells[{i}]"), f"cells[{i}]")
+        if fault := cell_fault(values[0], values[1] if len(values) > 1 else None):
+            raise Refusal("counts", f"cells[{i}]: {fault}")
+        if measured[place]:
+            raise Refusal("shape", f"cells[{i}] lists a cell for the second time")
+        counts[place], trials[place], measured[place] = values[0], values[-1], 1
+    return counts, trials if len(cells[0]) == 4 else None, measured
+
+
+def _position(entry: Any, names: tuple[str, ...], side: str) -> int:
+    if type(entry) is int and 0 <= entry < len(names):
+        return entry
+    if type(entry) is str and entry in names:
+        return names.index(entry)
+    raise Refusal("shape", f"{quoted(entry)} is not in this link's {side}: {listed(names, 16)}")
+
+
+def _sent(sent: Any, layout: Layout) -> Real:
+    row = [sent] * len(layout.prepare) if type(sent) in _NUMBERS else sent
+    if type(row) is not list or len(row) != len(layout.prepare):
+        raise Refusal("shape", f"sent must be {len(layout.prepare)} numbers, one for each state, not {quoted(sent)}")
+    pulses = to_array(numbers([row], 1, len(row), "sent"), "sent")
+    if not ((pulses >= 0) & (pulses <= MOST_COUNTS)).all():
+        raise Refusal("counts", f"sent must hold numbers from 0 to {MOST_COUNTS:g}")
+    return pulses

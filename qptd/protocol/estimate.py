@@ -1,0 +1,39 @@
+"""A published estimate, as programs read it."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+from qptd.arrays import Complex
+from qptd.protocol.wire import Message, decode_matrix
+
+
+class Estimate(Mapping[str, Any]):
+    """The message as a read-only map, with its main keys also as typed attributes."""
+
+    def __init__(self, message: Message) -> None:
+        self._message = message
+        self.link: str = message["link"]
+        self.t: float | None = message["t"]
+        self.batches: int = message["batches"]
+        self.status: str = message["status"]
+        self.reason: str | None = message.get("reason")
+        self.error_95: float | None = message.get("error_95")
+        self.qber: dict[str, float | None] | None = message.get("qber")
+
+    @cached_property
+    def chi(self) -> Complex | None:
+        """None until there is one."""
+        return None if self["chi"] is None else decode_matrix(self["chi"])
+
+    def __getitem__(self, key: str) -> Any:
+        return self._message[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._message)
+
+    def __len__(self) -> int:
+        return len(self._message)
+
+    def __repr__(self) -> str:
+        return f"Estimate(link={self.link!r}, t={self.t}, batches={self.batches}, status={self.status!r})"
