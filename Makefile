@@ -1,0 +1,26 @@
+# Each target makes its own virtual environment, and installs again only when pyproject.toml changes.
+PYTHON ?= python3
+
+.PHONY: demo test lint clean
+.PRECIOUS: .venv-%/installed
+
+demo: .venv-demo/installed
+	.venv-demo/bin/qptd demo $(ARGS)
+
+test: .venv-test/installed
+	.venv-test/bin/python -m pytest -n auto --maxprocesses 4 $(ARGS)
+
+lint: .venv-test/installed
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+
+clean:
+	rm -rf .venv-* build dist *.egg-info
+
+EXTRAS_test = [test,lint]
+
+.venv-%/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --disable-pip-version-check --editable ".$(EXTRAS_$*)"
+	touch $@

@@ -1,0 +1,5 @@
+import sys
+
+from qptd.cli import main
+
+sys.exit(main())

@@ -1,0 +1,48 @@
+"""The command line. Each command has a module, which imports what is heavy only when it runs."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from qptd import __version__
+from qptd.errors import InputError
+
+COMMANDS = {
+    "demo": "run a daemon, a simulated free-space link and a live view",
+    "serve": "run the daemon",
+    "fit": "estimate one channel from a table of counts",
+    "replay": "run a recording through the estimator",
+    "simulate": "send a simulated link to a daemon, or write it to a file",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="qptd", description="Detector counts in, a physical process matrix out.")
+    parser.add_argument("--version", action="version", version=f"qptd {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        module = import_module(f"qptd.cli.{name}")
+        command = commands.add_parser(name, help=summary, description=module.__doc__)
+        module.configure(command)
+        command.set_defaults(run=module.run)
+    options = parser.parse_args(arguments)
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # BLAS threads slow small matrices down
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        status = options.run(options) or 0
+        sys.stdout.flush()
+    except (InputError, TimeoutError) as error:
+        print(f"qptd: {error}", file=sys.stderr)
+        return 1
+    except BrokenPipeError:  # the reader has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        print(f"qptd: {error.filename or 'input or output'}: {error.strerror or error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return status

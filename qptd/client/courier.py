@@ -1,0 +1,97 @@
+"""Delivering packed batches at least once."""
+
+import time
+import uuid
+from collections import deque
+
+import zmq
+
+from qptd.client.connection import connect
+from qptd.errors import InputError
+from qptd.protocol import wire
+from qptd.protocol.transport import open_socket
+
+IN_FLIGHT = 1000
+PATIENCE = 10.0  # seconds without a reply, on a connection that seems alive, before a new one is tried
+RETRY = 0.1  # seconds to hold back after the daemon asked for that
+
+
+class Courier:
+    """Keeps each frame until its reply comes. It has no thread: work happens inside `put` and `wait`.
+
+    Replies come in order, so each belongs to the oldest frame in flight. That holds only within one connection.
+    When it breaks, a new socket starts again from the oldest frame, and the daemon counts repeats once.
+    """
+
+    def __init__(self, endpoint: str) -> None:
+        self.refusals: deque[tuple[int | None, str]] = deque(maxlen=1000)
+        self._endpoint = endpoint
+        self._waiting: deque[bytes] = deque()
+        self._flying: deque[bytes] = deque()
+        self._deadline = self._resume = 0.0
+        self._open()
+
+    def __len__(self) -> int:
+        return len(self._waiting) + len(self._flying)
+
+    @property
+    def closed(self) -> bool:
+        return bool(self._socket.closed)
+
+    def put(self, frame: bytes) -> None:
+        if len(frame) > wire.LARGEST_FRAME:
+            raise InputError(f"this batch has {len(frame)} bytes, but the limit is {wire.LARGEST_FRAME}")
+        self._waiting.append(frame)
+        self._work()
+
+    def wait(self, most: int, timeout: float) -> bool:
+        """Work until no more than `most` frames are without a reply. False if the time ran out first."""
+        end = time.monotonic() + timeout
+        self._work()
+        while len(self) > most and (left := end - time.monotonic()) > 0:
+            self._socket.poll(max(1, int(1000 * min(left, 0.05))))
+            self._work()
+        return len(self) <= most
+
+    def close(self) -> None:
+        if not self.closed:
+            self._socket.disable_monitor()
+            self._breaks.close(linger=0)
+            self._socket.close()
+
+    def _work(self) -> None:
+        now = time.monotonic()
+        replies: list[bytes] = []
+        while len(replies) < len(self._flying) and self._socket.poll(0):
+            replies.append(self._socket.recv())
+        if replies or not self._flying:
+            self._deadline = now + PATIENCE
+        if self._breaks.poll(0) or now > self._deadline:
+            self._waiting.extendleft(reversed(self._flying))
+            self._flying.clear()
+            self.close()
+            self._open()
+            replies, self._deadline = [], now + PATIENCE
+        for reply in map(wire.unpack, replies):
+            frame = self._flying.popleft()
+            if reply.get("retry"):
+                self._waiting.append(frame)
+                self._resume = now + RETRY
+            elif not reply["ok"]:
+                self.refusals.append((reply["seq"], reply["error"]))
+        while self._waiting and len(self._flying) < IN_FLIGHT and now >= self._resume:
+            try:
+                self._socket.send(self._waiting[0], zmq.NOBLOCK)
+            except zmq.Again:  # the connection has just broken
+                break
+            self._flying.append(self._waiting.popleft())
+
+    def _open(self) -> None:
+        self._socket = open_socket(zmq.Context.instance(), zmq.DEALER)
+        self._socket.sndhwm = self._socket.rcvhwm = 2 * IN_FLIGHT
+        self._breaks = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED, f"inproc://{uuid.uuid4()}")
+        try:
+            connect(self._socket, self._endpoint)
+        except InputError:
+            self._breaks.close(linger=0)
+            raise

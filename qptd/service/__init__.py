@@ -1,0 +1,1 @@
+"""Everything that touches the world: configuration, sockets, files and clocks."""

@@ -1,0 +1,39 @@
+"""Where the daemon listens."""
+
+import re
+from dataclasses import dataclass
+
+from qptd.errors import quoted
+from qptd.protocol import wire
+from qptd.service.toml import Table
+
+_ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[^\s:/\[\]]+):(\d{1,5}|\*)")
+
+
+@dataclass(frozen=True)
+class Endpoints:
+    ingest: str = wire.INGEST
+    publish: str = wire.PUBLISH
+    http: str = wire.HTTP
+
+
+def read_endpoints(table: Table) -> Endpoints:
+    table.allow("ingest", "publish", "http")
+    values = {key: table.get(key, str, "text", default) for key, default in vars(Endpoints()).items()}
+    for key, value in values.items():
+        if key == "http":
+            valid = host_and_port(value) is not None
+        else:
+            scheme, _, address = value.partition("://")
+            valid = bool(address) if scheme == "ipc" else scheme == "tcp" and host_and_port(address) is not None
+        if not valid:
+            raise table.error(key, f'must look like "{getattr(Endpoints, key)}", not {quoted(value)}')
+    return Endpoints(**values)
+
+
+def host_and_port(address: str) -> tuple[str, int] | None:
+    """Port 0 stands for any free one."""
+    match = _ADDRESS.fullmatch(address)
+    if match is None or (port := int(match[2].replace("*", "0"))) > 65535:
+        return None
+    return match[1].strip("[]"), port

@@ -1,0 +1,46 @@
+"""The daemon's two ZeroMQ sockets, and their limits."""
+
+import socket as system
+from contextlib import suppress
+
+import zmq
+
+from qptd.errors import InputError
+from qptd.protocol.transport import Socket, open_socket
+from qptd.protocol.wire import LARGEST_FRAME
+
+UNREAD_REPLIES = 100_000  # for each sender; further ones are dropped
+UNREAD_ESTIMATES = 2_000  # for each subscriber
+
+
+def ingest_socket(context: "zmq.Context[Socket]") -> Socket:
+    socket = open_socket(context, zmq.ROUTER)
+    socket.router_handover = 1  # a sender that comes back under its old identity is heard
+    socket.maxmsgsize, socket.sndhwm = LARGEST_FRAME, UNREAD_REPLIES
+    return socket
+
+
+def publish_socket(context: "zmq.Context[Socket]") -> Socket:
+    socket = open_socket(context, zmq.XPUB)
+    socket.xpub_verbose = 1  # report the second subscriber to a topic too
+    socket.maxmsgsize, socket.sndhwm = 4096, UNREAD_ESTIMATES
+    return socket
+
+
+def bind(socket: Socket, endpoint: str, role: str) -> str:
+    """Returns the endpoint with any wildcard port filled in."""
+    if endpoint.startswith("ipc://") and _answers(endpoint.removeprefix("ipc://")):  # ZeroMQ would take it over
+        raise InputError(f"cannot listen on {endpoint} ({role}): Address already in use")
+    socket.ipv6 = "[" in endpoint
+    try:
+        socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
+    except zmq.ZMQError as error:
+        raise InputError(f"cannot listen on {endpoint} ({role}): {zmq.strerror(error.errno or 0)}") from None
+    return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def _answers(path: str) -> bool:
+    with suppress(OSError), system.socket(system.AF_UNIX) as probe:
+        probe.connect(path)
+        return True
+    return False

@@ -1,0 +1,104 @@
+"""A link that produces batches, and knows its own channel."""
+
+import numpy as np
+
+from qptd.arrays import Complex, Real
+from qptd.channel.random import random_isometry
+from qptd.channel.rotations import surround, unitary_from_turn
+from qptd.estimation.setting import Setting
+from qptd.protocol.wire import VERSION, Message
+from qptd.simulation.scenarios import Scenario
+
+TRANSMITTANCE = 1e-3  # at mean brightness
+
+
+class SimulatedLink:
+    """Each `step` advances the truth by `dt` and returns the batch that the detectors would send.
+
+    The truth follows from the seed alone, whatever is counted.
+
+    Args:
+        setting: six states and six projectors by default.
+        detections: the mean number in a batch. It may be changed between steps; 0 is an outage.
+        trials: give batches `trials`, instead of relative counts and `sent`.
+
+    Attributes:
+        t, chi: the time, and the true channel then.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        setting: Setting | None = None,
+        *,
+        seed: int = 0,
+        detections: float = 600.0,
+        dt: float = 0.02,
+        trials: bool = False,
+        start: float = 0.0,
+        link: str = "sim",
+    ) -> None:
+        self.scenario, self.detections, self.dt, self.t = scenario, detections, dt, start
+        self.setting = setting or Setting(list("HVDARL"), list("HVDARL"))
+        self._trials = trials or self.setting._needs_trials
+        self._head = {"v": VERSION, "link": link, "source": "simulator", "run": f"{seed}-{start:.3f}"}
+        self._world, self._counter = np.random.default_rng(seed).spawn(2)
+        self._start, self._seq = start, 0
+        d = self.setting.dimension
+        self._unitary, self._axis = random_isometry(self._world, d, d), self._direction()
+        decay = np.zeros((d, d, d))
+        decay[0] = np.diag([1] + [np.sqrt(1 - scenario.damping)] * (d - 1))
+        decay[range(1, d), 0, range(1, d)] = np.sqrt(scenario.damping)
+        self._damping = decay.reshape(d, -1).T @ decay.reshape(d, -1)
+        self.chi = self._channel(1.0)
+
+    def knock(self, degrees: float) -> None:
+        """Turn the channel at once, about a random axis."""
+        self._turn(np.radians(degrees) * self._direction())
+
+    def step(self) -> Message:
+        scenario, dt = self.scenario, self.dt
+        if scenario.knock_every and self._world.random() < dt / scenario.knock_every:
+            self.knock(scenario.knock)
+        height = self._height(self._seq + 0.5)
+        rate = scenario.spin + scenario.sweep * height**3
+        turn = np.radians(
+            rate * dt * self._axis + scenario.wander * np.sqrt(dt) * self._world.normal(size=len(self._axis))
+        )
+        brightness = self._world.lognormal(-(scenario.fading**2) / 2, scenario.fading)
+        brightness *= 0.4 + 1.2 * height if scenario.sweep else 1.0
+        self._turn(turn / 2)
+        seen = self._channel(brightness)
+        self._turn(turn / 2)
+        batch = self._head | {"seq": self._seq, "t": self._start + (self._seq + 1) * dt, "dt": dt}
+        self._seq += 1
+        self.t, self.chi = self._start + self._seq * dt, self._channel(brightness)
+        return batch | self._count(seen, brightness)
+
+    def _count(self, chi: Complex, brightness: float) -> Message:
+        p = self.setting.probabilities(chi).clip(0, 1)
+        per_cell = self.detections * self.setting.dimension / p.size
+        if self._trials:
+            trials = self._counter.poisson(brightness * per_cell, p.shape)
+            return {"counts": self._counter.binomial(trials, p).tolist(), "trials": trials.tolist()}
+        sent = [round(self.detections / len(p) / TRANSMITTANCE)] * len(p)
+        return {"counts": self._counter.poisson(brightness * per_cell * p).tolist(), "sent": sent}
+
+    def _channel(self, brightness: float) -> Complex:
+        """Background light depolarises, the more so the fainter the signal."""
+        scenario, d = self.scenario, self.setting.dimension
+        background = scenario.background + scenario.dawn * self._height(self._seq)
+        kept = (1 - scenario.depolarising) * brightness / (brightness + background)
+        return kept * surround(self._damping, after=self._unitary) + (1 - kept) * np.eye(d * d) / d
+
+    def _height(self, batches: float) -> float:
+        """0 at the ends of a period, and 1 in its middle."""
+        return float(np.sin(np.pi * batches * self.dt / self.scenario.period) ** 2)
+
+    def _turn(self, turn: Real) -> None:
+        if turn.any():
+            self._unitary = unitary_from_turn(turn) @ self._unitary
+
+    def _direction(self) -> Real:
+        vector = self._world.normal(size=self.setting.dimension**2 - 1)
+        return vector / np.linalg.norm(vector)

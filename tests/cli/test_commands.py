@@ -1,0 +1,48 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+
+from tests.support import QUBIT, SIX, channel, chi_of, link_table, qptd
+
+
+def test_help_imports_nothing_heavy():
+    result = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "qptd", "--help"], capture_output=True, text=True
+    )
+    assert "simulate" in result.stdout
+    assert "numpy" not in result.stderr
+
+
+def test_fit_reads_a_tidy_table():
+    chi = channel(np.random.default_rng(0), 2, 0.2)
+    rows = [f"{SIX[s]},{SIX[m]},{1e6 * p:.0f}" for (s, m), p in np.ndenumerate(QUBIT.probabilities(chi))]
+    result = json.loads(qptd("fit", "-", "--json", input="\n".join(["prepare,measure,counts", *rows])).stdout)
+    assert result["status"] == "ok"
+    assert np.linalg.norm(chi_of(result) - chi) < 1e-4 < result["error_95"]
+
+
+def test_a_missing_file_is_one_line():
+    assert qptd("fit", "absent.csv", status=1).stderr == "qptd: cannot read absent.csv: No such file or directory\n"
+
+
+def test_simulate_then_replay(config, tmp_path):
+    recording, truth, path = tmp_path / "run.jsonl", tmp_path / "truth.jsonl", config(link_table("sim"))
+    qptd("simulate", "--scenario", "still", "--duration", 2, "--output", recording, "--truth", truth)
+    lines = qptd("replay", recording, "--config", path, "--json").stdout.splitlines()
+    assert lines == qptd("replay", recording, "--config", path, "--json").stdout.splitlines()
+    assert len(lines) == 100
+    assert np.linalg.norm(chi_of(json.loads(lines[-1])) - chi_of(json.loads(truth.read_text().splitlines()[-1]))) < 0.06
+
+
+def test_simulate_into_a_daemon(serve, peer):
+    daemon = serve()
+    qptd("simulate", "--link", "a", "--duration", 0.4, "--send", daemon.ingest)
+    assert peer(daemon).estimate()["batches"] == 20
+
+
+def test_demo_prints_plain_lines():
+    lines = qptd("demo", "--duration", 2.5).stdout.splitlines()
+    assert sum(" ok " in line for line in lines) >= 2
+    assert "\x1b" not in "".join(lines)

@@ -1,0 +1,60 @@
+import os
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from qptd.service.child import FREE_PORTS, ChildDaemon
+from tests.support import LINK, Peer
+
+settings.register_profile(
+    "quick", max_examples=40, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+def pytest_sessionstart(session):
+    """Compile once, before the workers and their daemons all try to."""
+    if not hasattr(session.config, "workerinput"):
+        from qptd.tracking.rehearsal import rehearse
+
+        rehearse()
+
+
+@pytest.fixture
+def config(tmp_path):
+    def write(links=LINK, endpoints=FREE_PORTS):
+        path = tmp_path / "qptd.toml"
+        path.write_text(endpoints + links)
+        return path
+
+    return write
+
+
+@pytest.fixture
+def serve(config):
+    """Starts real daemons on free ports, and stops them afterwards."""
+    started = []
+
+    def start(*arguments, **keywords):
+        started.append(ChildDaemon(config(*arguments, **keywords)))
+        return started[-1]
+
+    yield start
+    for daemon in started:
+        daemon.stop()
+
+
+@pytest.fixture
+def peer():
+    """Raw sockets to a daemon, as a program in another language would have."""
+    opened = []
+
+    def connect(*arguments, **keywords):
+        opened.append(Peer(*arguments, **keywords))
+        return opened[-1]
+
+    yield connect
+    for each in opened:
+        each.close()

@@ -1,0 +1,152 @@
+"""What several test files share."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.request
+from pathlib import Path
+
+import msgpack
+import numpy as np
+import pytest
+import zmq
+from prometheus_client.parser import text_string_to_metric_families
+
+from qptd import Setting
+from qptd.channel.random import random_channel
+from qptd.protocol.batch import read_batch
+from qptd.protocol.wire import decode_matrix
+from qptd.tracking.options import LinkOptions
+from qptd.tracking.tracker import Tracker
+
+ROOT = Path(__file__).parent.parent
+SIX = list("HVDARL")
+QUBIT = Setting(SIX, SIX)
+PATIENCE = 30  # seconds; only a failing test waits this long
+
+
+def link_table(name="a", prepare=SIX, measure=SIX, **more):
+    keys = {"prepare": list(prepare), "measure": list(measure), **more}
+    return f"[links.{json.dumps(name)}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
+
+
+LINK = link_table()
+
+
+def measured_data(name):
+    """Other people's measurements are not part of the project. QPTD_DATA says where they are."""
+    path = Path(os.environ.get("QPTD_DATA", ROOT.parent / "shared" / "data"), name)
+    if not path.exists():
+        pytest.skip("the measured data sets are not here; set QPTD_DATA")
+    return path
+
+
+def channel(rng, d, noise):
+    return (1 - noise) * random_channel(rng, d, rank=1) + noise * random_channel(rng, d)
+
+
+def unphysicality(chi):
+    d = round(len(chi) ** 0.5)
+    marginal = np.trace(chi.reshape(d, d, d, d), axis1=0, axis2=2)
+    return max(-np.linalg.eigvalsh(chi)[0], abs(marginal - np.eye(d)).max(), abs(chi - chi.conj().T).max())
+
+
+def chi_of(message):
+    return decode_matrix(message["chi"])
+
+
+def batch(seq=0, **keys):
+    counts = (100 * QUBIT.probabilities(0.9 * np.outer([1, 0, 0, 1], [1, 0, 0, 1]) + 0.05 * np.eye(4))).round()
+    message = {"v": 1, "link": "a", "source": "s", "seq": seq, "t": 1000 + 0.1 * seq, "dt": 0.1}
+    return message | ({} if "cells" in keys else {"counts": counts.tolist()}) | keys
+
+
+class Feed:
+    """A tracker that takes messages."""
+
+    def __init__(self, setting=QUBIT, **options):
+        self.options = LinkOptions(setting, **options)
+        self.tracker = Tracker("a", self.options)
+
+    def add(self, *messages):
+        for message in messages:
+            self.tracker.add(read_batch(message, {message["link"]: self.options.layout}))
+        return self.tracker.estimate()
+
+
+class Peer:
+    def __init__(self, daemon, topic=b"chi/", kind=zmq.DEALER):
+        context = zmq.Context.instance()
+        self.sender, self.feed = context.socket(kind), context.socket(zmq.SUB)
+        for socket, endpoint in ((self.sender, daemon.ingest), (self.feed, daemon.publish)):
+            socket.linger, socket.rcvtimeo, socket.sndtimeo = 0, 1000 * PATIENCE, 1000 * PATIENCE
+            socket.connect(endpoint)
+        self.feed.subscribe(topic)
+
+    def send(self, message):
+        self.sender.send(message if isinstance(message, bytes) else msgpack.packb(message))
+
+    def reply(self):
+        return msgpack.unpackb(self.sender.recv())
+
+    def ask(self, message):
+        self.send(message)
+        return self.reply()
+
+    def estimate(self, **wanted):
+        end = time.monotonic() + PATIENCE
+        while time.monotonic() < end:
+            topic, frame = self.feed.recv_multipart()
+            message = msgpack.unpackb(frame)
+            assert topic == f"chi/{message['link']}/".encode()
+            if all(message[key] == value for key, value in wanted.items()):
+                return message
+        raise AssertionError(f"no estimate with {wanted}; the last was {message}")
+
+    def close(self):
+        self.sender.close()
+        self.feed.close()
+
+
+def same_ports(daemon):
+    return f'[endpoints]\ningest = "{daemon.ingest}"\npublish = "{daemon.publish}"\nhttp = "{daemon.http}"\n'
+
+
+def get(address, path):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        with opener.open(f"http://{address}{path}", timeout=PATIENCE) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+
+
+def metric(daemon, name, **labels):
+    """The sum of the matching samples, or None if there are none."""
+    families = text_string_to_metric_families(get(daemon.http, "/metrics")[1])
+    values = [s.value for f in families for s in f.samples if s.name == name and labels.items() <= s.labels.items()]
+    return sum(values) if values else None
+
+
+def eventually(condition):
+    end = time.monotonic() + PATIENCE
+    while not (value := condition()):
+        assert time.monotonic() < end, "the condition never came true"
+        time.sleep(0.05)
+    return value
+
+
+def qptd(*arguments, status=0, **keywords):
+    command = [sys.executable, "-m", "qptd", *map(str, arguments)]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=200, **keywords)
+    assert result.returncode == status, result.stderr
+    assert "Traceback" not in result.stderr
+    return result
+
+
+def write_lines(path, messages):
+    path.write_text("".join(json.dumps(message) + "\n" for message in messages))
+    return path

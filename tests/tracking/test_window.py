@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from qptd import fit
+from qptd.protocol.batch import Batch
+from qptd.simulation import SCENARIOS, SimulatedLink
+from qptd.tracking import ledger
+from tests.support import QUBIT, SIX, Feed, batch, channel, chi_of, unphysicality
+
+
+@pytest.mark.parametrize(("memory", "tau"), [(0.3, 0.3), ("all", np.inf)])
+def test_batches_are_weighted_by_their_own_time_in_any_order(memory, tau):
+    link = SimulatedLink(SCENARIOS["fibre"], detections=5000)
+    batches = [link.step() for _ in range(50)]
+    pooled = sum(np.exp((each["t"] - link.t) / tau) * np.array(each["counts"]) for each in batches)
+    estimate = Feed(memory=memory).add(*np.random.default_rng(0).permutation(batches))
+    assert estimate["t"] == link.t
+    assert np.linalg.norm(chi_of(estimate) - fit(QUBIT, pooled).chi) < 2e-4
+
+
+@pytest.mark.parametrize("trials", [False, True])
+def test_cells_may_come_one_at_a_time_and_for_unequal_times(trials):
+    rng = np.random.default_rng(0)
+    chi, feed = channel(rng, 2, 0.2), Feed(memory="all")
+    for seq, ((s, m), p) in enumerate(np.ndenumerate(QUBIT.probabilities(chi))):
+        dt = rng.uniform(0.1, 1)
+        cell = [SIX[s], m, float(1e6 * dt * p)] + [1e6 * dt] * trials
+        estimate = feed.add(batch(seq, t=seq, dt=dt, cells=[cell]))
+    assert np.linalg.norm(chi_of(estimate) - chi) < 2e-4
+
+
+def test_a_long_silence_leaves_a_physical_estimate():
+    feed = Feed(memory=0.01)
+    before = feed.add(batch(0))
+    after = feed.add(batch(1, t=1e4, counts=[[0] * 6] * 6))
+    assert unphysicality(chi_of(after)) < 1e-9
+    assert np.linalg.norm(chi_of(after) - chi_of(before)) < 0.02
+
+
+@given(st.lists(st.integers(0, 30)))
+def test_the_ledger_is_a_set(numbers):
+    book, seen = ledger.Ledger(), set()
+    for seq in numbers:
+        entry = Batch("a", "s", "", seq, 0, 0, np.zeros(0))
+        assert (entry in book) == (seq in seen)
+        if seq not in seen:
+            book.add(entry)
+            seen.add(seq)
+    assert book.skipped - book.filled == (max(seen) - min(seen) + 1 - len(seen) if seen else 0)
