@@ -1,7 +1,7 @@
 # Each target makes its own virtual environment, and installs again only when pyproject.toml changes.
 PYTHON ?= python3
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint bench clean
 .PRECIOUS: .venv-%/installed
 
 demo: .venv-demo/installed
@@ -15,9 +15,13 @@ lint: .venv-test/installed
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 
+bench: .venv-bench/installed
+	.venv-bench/bin/python -m tests.bench $(ARGS)
+
 clean:
 	rm -rf .venv-* build dist *.egg-info
 
+EXTRAS_bench = [bench,test]
 EXTRAS_test = [test,lint]
 
 .venv-%/installed: pyproject.toml

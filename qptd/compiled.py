@@ -6,6 +6,7 @@ kernels. It runs without Numba's reference counting, so it cannot allocate: the 
 
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -13,7 +14,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
+
+from qptd import __version__
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,13 +35,47 @@ def kernel(function: Function) -> Function:
         numba.config.CACHE_DIR = theirs
 
 
+def direct(compiled: Function) -> Function:
+    """A kernel without Numba's type dispatch, which can cost as much as the work.
+
+    Nothing is checked after the first call: only use it with arrays that qptd itself has made.
+    """
+    entry = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        if entry is None:
+            entry = cast(Any, compiled).compile(tuple(map(numba.typeof, arguments)))
+        return entry(*arguments)
+
+    return cast(Function, call)
+
+
 def routine(function: Function) -> Function:
     return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
 
 
-def allocator(function: Function) -> Function:
-    """A routine that may allocate: it prepares the memory that the others work in."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+class _Compact(event.Listener):  # type: ignore[misc]
+    """Turns vectorisation off while one of our kernels compiles.
+
+    Loops here are short, and long ones go to BLAS. Vectorised variants would only bloat the code, and an update
+    that follows a pause spends most of its time fetching code.
+    """
+
+    def __init__(self) -> None:
+        self._theirs: list[int] = []
+
+    def on_start(self, happening: Any) -> None:
+        self._theirs.append(numba.config.LOOP_VECTORIZE)
+        if (happening.data["dispatcher"].py_func.__module__ or "").startswith("qptd."):
+            numba.config.LOOP_VECTORIZE = 0
+
+    def on_end(self, happening: Any) -> None:
+        if self._theirs:
+            numba.config.LOOP_VECTORIZE = self._theirs.pop()
+
+
+event.register("numba:compile", _Compact())
 
 
 @cache
@@ -47,9 +85,9 @@ def cache_directory() -> Path | None:
     Numba only notices a change in a kernel's own file, not in the routines that it calls. The directory is
     therefore named after all the sources that are compiled.
     """
-    digest = hashlib.sha256(numba.__version__.encode() + Path(__file__).read_bytes())
+    digest = hashlib.sha256(f"{__version__} {numba.__version__}".encode())
     for path in sorted(_PACKAGE.rglob("*.py")):
-        if b"from qptd.compiled import" in (source := path.read_bytes()) and path.parent.name != "cli":
+        if re.search(rb"@kernel|@routine|from numba", source := path.read_bytes()):
             digest.update(source)
     for parent in _cache_parents():
         directory = parent / f"kernels-{digest.hexdigest()[:16]}"

@@ -17,6 +17,7 @@ def run(options: argparse.Namespace) -> None:
     import numpy as np
 
     from qptd import Setting, fit
+    from qptd.cli.progress import Meter
     from qptd.text import file_name, read_lines
 
     reader = csv.DictReader(read_lines(options.table))
@@ -30,7 +31,14 @@ def run(options: argparse.Namespace) -> None:
     setting = Setting(*(list(dict.fromkeys(cell[side] for cell in cells)) for side in (0, 1)))
     table = np.array([[cells.get((p, m), [0, 0]) for m in setting.measure] for p in setting.prepare])
     announce_compiling()
-    result = fit(setting, table[..., 0], table[..., 1] if table[..., 1].any() else None, method=options.method)
+    with Meter("Fitting") as meter:
+        result = fit(
+            setting,
+            table[..., 0],
+            table[..., 1] if table[..., 1].any() else None,
+            method=options.method,
+            progress=lambda steps, gap: meter.show(None, f"Newton step {steps}, gap {gap:.1e} nats") if steps else None,
+        )
     if options.json:
         print(json_line(result.to_dict()))
     else:

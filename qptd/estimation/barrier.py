@@ -8,9 +8,10 @@ import numpy as np
 
 from qptd.arrays import Complex, Real
 from qptd.channel.basis import chi_from_theta
-from qptd.estimation.design import Design
-from qptd.estimation.loss import read_tally
+from qptd.estimation.design import GROUP, Design
+from qptd.estimation.loss import new_lists, read_tally, tolerance
 from qptd.estimation.solution import Solution
+from qptd.estimation.tally import NOTHING
 
 MU = 20.0  # the growth of q
 GAMMA = 0.1  # the share of the promised decrease that a step must deliver
@@ -19,9 +20,10 @@ _MOST_STEPS = 200  # for each centring
 _ROUNDING = 3e-15  # the smallest eigenvalue of chi that means anything
 
 
-def barrier_method(design: Design, tally: Real, goal: float) -> Solution:
+def barrier_method(design: Design, tally: Real) -> Solution:
     size = design.inputs.shape[1]
     rows, offsets, counts = _logarithms(design, tally)
+    goal = tolerance(tally, NOTHING)
     theta = np.zeros(size * (size - 1))
     basis = np.array([chi_from_theta(unit) - chi_from_theta(theta) for unit in np.eye(len(theta))])
     q, steps = size / max(np.abs(counts).sum(), goal), 0
@@ -30,17 +32,17 @@ def barrier_method(design: Design, tally: Real, goal: float) -> Solution:
         chi, steps = chi_from_theta(theta), steps + more
         lowest = np.linalg.eigvalsh(chi)[0]
         if not centred or size / q <= goal or lowest < 2 * _ROUNDING:
-            return Solution(theta, np.linalg.inv(chi) / q, chi, steps, size / q, centred, False)
+            return Solution(np.array([chi, np.linalg.inv(chi) / q]), steps, size / q, centred, False)
         q = min(q * MU, q * lowest / _ROUNDING, 1.001 * size / goal)
 
 
 def _logarithms(design: Design, tally: Real) -> tuple[Real, Real, Real]:
     """J(θ) = −Σ counts log(rows θ + offsets). An unknown intensity is a term with negative counts."""
-    terms, groups = read_tally(design, tally)
+    terms, groups = read_tally(design, tally, *new_lists(NOTHING, *tally.shape[1:]))
     slopes = np.einsum("mj,lk->lmjk", design.outputs[:, 1:], design.inputs).reshape(*tally.shape[1:], -1)
     centre = np.outer(design.inputs[:, 0], design.outputs[:, 0])
     cell, state = tuple(terms.cell.T), groups.place[:, 0]
-    shares = groups.exposure[state] * (design.group == groups.place[:, 1:])
+    shares = groups.exposure[state] * (design.traits[GROUP] == groups.place[:, 1:])
     return (
         np.vstack([terms.sign[:, None] * slopes[cell], np.einsum("gm,gmn->gn", shares, slopes[state])]),
         np.concatenate([terms.sign * centre[cell] + terms.offset, (shares * (centre + groups.floor)[state]).sum(1)]),

@@ -1,34 +1,33 @@
 """The cone of positive matrices: the sparse basis Q of the parameters, and small complex linear algebra."""
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from qptd.arrays import Complex, Index, Real
+from qptd.arrays import Complex, Real
 from qptd.channel.basis import hermitian_basis
 from qptd.compiled import routine
+from qptd.estimation.linear_algebra import add_multiple, clear
 
-
-class Directions(NamedTuple):
-    """The entries of every Q_ℓ = σ_j ⊗ σ_kᵀ. Those of Q_ℓ are start[ℓ] to start[ℓ + 1]."""
-
-    start: Index
-    place: Index  # [entries, 2]: row and column
-    value: Complex
+# Every Q_ℓ = σ_j ⊗ σ_kᵀ is a sum of terms value |row⟩⟨column| + adjoint, with row ≥ column. They are listed in order of
+# ℓ, their owner. A term is real or imaginary, and so moves just one real coordinate of a Hermitian matrix, its slot.
+_TERM = np.dtype([("value", "f8"), ("owner", "u2"), ("row", "u2"), ("column", "u2"), ("slot", "u2")], align=True)
+Directions = NDArray[Any]
 
 
 @cache
 def directions(d: int) -> Directions:
     sigma = hermitian_basis(d)
-    start, place, value = [0], [], []
-    for left in sigma[1:]:
-        products = np.einsum("ab,kdc->kacbd", left, sigma).reshape(d * d, d * d, d * d)
-        which, row, column = products.nonzero()
-        start.extend(start[-1] + np.cumsum(np.bincount(which)))
-        place.append(np.column_stack([row, column]))
-        value.append(products[which, row, column])
-    return Directions(np.array(start, np.uint32), np.concatenate(place).astype(np.uint32), np.concatenate(value))
+    terms: list[tuple[Any, ...]] = []
+    for j, left in enumerate(sigma[1:]):
+        products = np.tril(np.einsum("ab,kdc->kacbd", left, sigma).reshape(d * d, d * d, d * d))
+        k, row, column = products.nonzero()
+        entries = products[k, row, column] / np.where(row == column, 2, 1)
+        slot = row * (row + 1) + 2 * column + (entries.imag != 0)
+        terms += zip(entries.real + entries.imag, j * d * d + k, row, column, slot, strict=True)
+    return np.array(terms, _TERM)
 
 
 @routine
@@ -37,36 +36,63 @@ def expand(q: Directions, theta: Real, diagonal: float, out: Complex) -> None:
     for i in range(len(out)):
         for j in range(len(out)):
             out[i, j] = diagonal if i == j else 0.0
-    for a in range(len(theta)):
-        for e in range(q.start[a], q.start[a + 1]):
-            out[q.place[e, 0], q.place[e, 1]] += scaled(theta[a], q.value[e])
+    for e in range(len(q)):
+        value, imaginary = theta[q[e].owner] * q[e].value, q[e].slot & 1
+        entry = complex(value * (1 - imaginary), value * imaginary)
+        out[q[e].row, q[e].column] += entry
+        out[q[e].column, q[e].row] += entry.conjugate()
 
 
 @routine
 def add_components(q: Directions, matrix: Complex, out: Real) -> None:
-    """out_ℓ += Re tr(Q_ℓ matrix), for as many ℓ as `out` has."""
-    for a in range(len(out)):
-        total = 0.0
-        for e in range(q.start[a], q.start[a + 1]):
-            total += (q.value[e] * matrix[q.place[e, 1], q.place[e, 0]]).real
-        out[a] += total
+    """out_ℓ += tr(Q_ℓ matrix), for a Hermitian matrix."""
+    for e in range(len(q)):
+        entry = matrix[q[e].row, q[e].column]
+        out[q[e].owner] += 2 * q[e].value * (entry.imag if q[e].slot & 1 else entry.real)
 
 
 @routine
-def add_curvature(q: Directions, inverse: Complex, dual: Complex, scratch: Complex, out: Real) -> None:
-    """out_ab += Re tr(Q_b Z Q_a chi⁻¹) for b ≤ a: the barrier's part of the Newton matrix (HKM scaling)."""
-    size = len(dual)
-    for a in range(len(out)):
-        for i in range(size):
-            for j in range(size):
-                scratch[i, j] = 0.0
-        for e in range(q.start[a], q.start[a + 1]):
-            row, column = q.place[e, 0], q.place[e, 1]
-            for i in range(size):
-                factor = dual[i, row] * q.value[e]
-                for j in range(size):
-                    scratch[i, j] += factor * inverse[column, j]
-        add_components(q, scratch, out[a, : a + 1])
+def add_curvature(q: Directions, inverse: Complex, z: Complex, slots: Real, out: Real) -> None:
+    """out_ab += Re tr(Q_a Z Q_b chi⁻¹) for b ≤ a: the barrier's part of the Newton matrix (HKM scaling).
+
+    The form is first tabulated in slots[2 + slots, slots], where an entry takes one product. Each Q has few terms.
+    """
+    _tabulate(inverse, z, slots)
+    upper, lower, end = slots[-2], slots[-1], 0
+    for a in range(0, len(out), 2):  # two rows at a time share the reading of the terms
+        for owner, row in ((a, upper), (a + 1, lower)):
+            clear(row)
+            while end < len(q) and q[end].owner == owner:
+                add_multiple(q[end].value, slots[q[end].slot], row)
+                end += 1
+        first, second = out[a], out[a + 1]
+        for e in range(end):
+            owner, slot, value = q[e].owner, q[e].slot, q[e].value
+            first[owner] += value * upper[slot]
+            second[owner] += value * lower[slot]
+
+
+@routine
+def _tabulate(inverse: Complex, z: Complex, slots: Real) -> None:
+    x = 0
+    for i in range(len(z)):
+        for j in range(i + 1):
+            real, imaginary, y = slots[x], slots[x + 1], 0
+            for k in range(i + 1):
+                z_jk, z_ik, w_ki, w_kj = z[j, k], z[i, k], inverse[k, i], inverse[k, j]
+                for m in range(k + 1):
+                    one, two = z_jk * inverse[i, m].conjugate(), z[j, m] * w_ki
+                    three, four = z_ik * inverse[j, m].conjugate(), z[i, m] * w_kj
+                    real[np.uint64(y)] = (one + two + three + four).real
+                    real[np.uint64(y + 1)] = (two - one + four - three).imag
+                    imaginary[np.uint64(y)] = (three + four - one - two).imag
+                    imaginary[np.uint64(y + 1)] = (two - one + three - four).real
+                    y += 2
+            x += 2
+    for start in range(0, x, 16):  # mirrored in strips that stay in the cache
+        for j in range(min(start + 16, x)):
+            for i in range(max(start, j + 1), min(start + 16, x)):
+                slots[j, np.uint64(i)] = slots[np.uint64(i), j]
 
 
 @routine
@@ -99,17 +125,18 @@ def overlap(a: Complex, b: Complex) -> float:
 def is_positive(matrix: Complex, step: float, change: Complex, factor: Complex) -> bool:
     """Whether matrix + step change is positive definite.
 
-    If so, `factor` holds its Cholesky factor, with the diagonal inverted.
+    If so, it is L D L†, and `factor` holds L below its diagonal, 1/D on it and (L D)† above it.
     """
-    for i in range(len(matrix)):
-        for j in range(i + 1):
-            total = matrix[i, j] + scaled(step, change[i, j])
+    for j in range(len(matrix)):
+        scale = 0.0
+        for i in range(j, len(matrix)):
+            row, total = np.uint64(i), matrix[np.uint64(i), j] + scaled(step, change[np.uint64(i), j])
             for k in range(j):
-                total -= factor[i, k] * factor[j, k].conjugate()
-            if j < i:
-                factor[i, j] = scaled(factor[j, j].real, total)
+                total -= factor[row, k] * factor[k, j]
+            if i > j:
+                factor[row, j], factor[j, row] = scaled(scale, total), total.conjugate()
             elif total.real > 0:
-                factor[i, i] = 1 / np.sqrt(total.real)
+                factor[j, j] = scale = 1 / total.real
             else:
                 return False
     return True
@@ -119,13 +146,16 @@ def is_positive(matrix: Complex, step: float, change: Complex, factor: Complex) 
 def invert_positive(matrix: Complex, factor: Complex, scratch: Complex, out: Complex) -> bool:
     if not is_positive(matrix, 0.0, matrix, factor):
         return False
-    for j in range(len(matrix)):  # scratch = (factor⁻¹)†
+    for j in range(len(matrix)):  # scratch = (L⁻¹)†
         for i in range(len(matrix)):
             total = 1 + 0j if i == j else 0j
             for k in range(j, i):
                 total -= factor[i, k].conjugate() * scratch[j, k]
-            scratch[j, i] = scaled(factor[i, i].real, total)
-    product(scratch, scratch, out)
+            scratch[j, i] = total
+    for j in range(len(matrix)):  # factor = scratch/D, whose diagonal is there already
+        for i in range(j):
+            factor[i, j], factor[j, i] = scaled(factor[j, j].real, scratch[i, j]), 0.0
+    product(scratch, factor, out)
     return True
 
 
@@ -138,12 +168,15 @@ def room(matrix: Complex, change: Complex, longest: float, factor: Complex) -> f
     """
     if is_positive(matrix, longest, change, factor):
         return longest
-    low, high, best = 1e-5, 1e5, 0.0
-    for _ in range(6):
+    low, high, best = 1e-3, 1e4, 0.0
+    for _ in range(5):
         odds = np.sqrt(low * high)
         step = longest * odds / (1 + odds)
         if is_positive(matrix, step, change, factor):
             low, best = odds, step
         else:
             high = odds
+    while best == 0 and low > 1e-12:
+        best = longest * low * is_positive(matrix, longest * low, change, factor)
+        low /= 4
     return best

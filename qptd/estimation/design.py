@@ -7,20 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qptd.arrays import Index, Real
-from qptd.compiled import allocator, routine
-from qptd.estimation.lapack import multiply
+from qptd.arrays import Real
+from qptd.compiled import routine
+from qptd.estimation.linear_algebra import multiply
+from qptd.pool import take
 
 
 class Design(NamedTuple):
     inputs: Real  # [states, d²]
     outputs: Real  # [effects, d²]
-    group: Index  # [effects]: without trials, the effects of a group share one unknown intensity
-    gain: Real  # [effects]: detector efficiency
-    identity: Real  # [effects]: c with Σ c_m Π_m = I over each group, which measures that intensity
+    traits: Real  # [trait, effects]
 
 
-Arrays = tuple[Real, Real, Index, Real, Real]  # a Design as a plain tuple, which enters a kernel faster
+GROUP = 0  # without trials, the effects of a group share one unknown intensity
+GAIN = 1  # detector efficiency
+IDENTITY = 2  # c with Σ c_m Π_m = I over each group, which measures that intensity
+
+Arrays = tuple[Real, Real, Real]  # a Design as a plain tuple, which enters a kernel faster
 
 
 class Scratch(NamedTuple):
@@ -33,16 +36,16 @@ class Scratch(NamedTuple):
     strip: Real  # [(d² − 1) d² / 2, d⁴]: the blocks of the Hessian
 
 
-@allocator
-def new_scratch(design: Design) -> Scratch:
+@routine
+def new_scratch(pool: Real, design: Design) -> Scratch:
     states, size = design.inputs.shape
     pairs = size * (size - 1) // 2
     return Scratch(
-        np.empty((states, size)),
-        np.empty((states, pairs)),
-        np.empty((len(design.outputs), pairs)),
-        np.empty((states, size * size)),
-        np.empty((pairs, size * size)),
+        take(pool, (states, size), np.float64),
+        take(pool, (states, pairs), np.float64),
+        take(pool, (len(design.outputs), pairs), np.float64),
+        take(pool, (states, size * size), np.float64),
+        take(pool, (pairs, size * size), np.float64),
     )
 
 
@@ -103,7 +106,7 @@ def discount(design: Design, state: int, group: int, mix: Real, factor: float, s
     for j in range(size):
         vector[j] = 0.0
     for m in range(len(mix)):
-        if design.group[m] == group:
+        if design.traits[GROUP, m] == group:
             for j in range(size):
                 vector[j] += mix[m] * design.outputs[m, j]
     pair = 0

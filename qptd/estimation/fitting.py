@@ -1,5 +1,7 @@
 """One estimate from one table."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -9,11 +11,13 @@ from qptd.arrays import Real
 from qptd.errors import InputError, quoted, suggestion
 from qptd.estimation.barrier import barrier_method
 from qptd.estimation.design import Design
+from qptd.estimation.newton import minimise
 from qptd.estimation.result import Fit
 from qptd.estimation.setting import Setting
-from qptd.estimation.solution import solve, tolerance
-from qptd.estimation.tally import NOTHING, tabulate
+from qptd.estimation.solution import COLD, UNWATCHED
+from qptd.estimation.tally import NOTHING, SHARES, tabulate
 from qptd.protocol.counts import NEEDS_TRIALS, first_fault
+from qptd.threads import run_aside
 
 Method = Literal["newton", "barrier"]
 
@@ -25,6 +29,7 @@ def fit(
     *,
     start: Fit | None = None,
     method: Method = "newton",
+    progress: Callable[[int, float], None] | None = None,
 ) -> Fit:
     """The CPTP channel of greatest likelihood.
 
@@ -33,21 +38,38 @@ def fit(
         trials: a number, or an array like `counts`. Without it, only the shares within a basis matter.
         start: an earlier result to start from. It changes the time taken, not the answer.
         method: "newton" is the compiled solver, and "barrier" the paper's method in NumPy.
+        progress: called now and then, while "newton" is at work, with the steps taken and the gap.
     """
-    tally, events = _tally(setting, counts, trials)
-    goal = tolerance(events, tally[0].size)
-    if start is not None and not (isinstance(start, Fit) and start.setting.dimension == setting.dimension):
-        raise InputError(f"start must be an earlier result of fit, of dimension {setting.dimension}")
-    if method == "newton":
-        solution = solve(setting._design, tally, goal, None if start is None else start._solution)
-    elif method == "barrier":
-        solution = barrier_method(Design(*setting._design), tally, goal)
+    if start is None:
+        pair = COLD
+    elif type(start) is Fit and start.setting.dimension == setting.dimension:
+        pair = start._solution[0]
     else:
+        raise InputError(f"start must be an earlier result of fit, of dimension {setting.dimension}")
+    if method == "barrier":
+        tally = _tally(setting, counts, trials)
+        return Fit(setting, tally, barrier_method(Design(*setting._design), tally))
+    if method != "newton":
         raise InputError(f"unknown method {quoted(method)}; {suggestion(str(method), ['newton', 'barrier'])}")
+    plain = trials is None and not setting._needs_trials
+    if plain and type(counts) is np.ndarray and counts.shape == setting.shape and counts.dtype.kind in "fiu":
+        tally = setting._blank.copy()  # the commonest case in a loop; the kernel checks the values
+        tally[SHARES] = counts
+    else:
+        tally = _tally(setting, counts, trials)
+    inputs, outputs, traits = setting._design
+    if progress is None:
+        solution = minimise(setting._directions, inputs, outputs, traits, tally, NOTHING, pair, UNWATCHED)
+    else:
+        state = np.array([0, np.inf])
+        solve = partial(minimise, setting._directions, inputs, outputs, traits, tally, NOTHING, pair, state)
+        solution = run_aside(solve, lambda: progress(int(state[0]), float(state[1])))
+    if not solution[1]:
+        _tally(setting, counts, trials)  # names the value that stopped it
     return Fit(setting, tally, solution)
 
 
-def _tally(setting: Setting, counts: ArrayLike, trials: ArrayLike | None) -> tuple[Real, float]:
+def _tally(setting: Setting, counts: ArrayLike, trials: ArrayLike | None) -> Real:
     table, chances, measured = _numbers(counts, "counts"), NOTHING, NOTHING
     if table.shape != setting.shape:
         raise InputError(f"counts has shape {table.shape}, but the setting needs {setting.shape}: [prepare, measure]")
@@ -66,7 +88,7 @@ def _tally(setting: Setting, counts: ArrayLike, trials: ArrayLike | None) -> tup
     tally, events = tabulate(setting._basis, table, chances, measured, NOTHING)
     if events != events:
         raise InputError(first_fault(setting.prepare, setting.measure, table, None if trials is None else chances))
-    return tally, events
+    return tally
 
 
 def _numbers(values: ArrayLike, name: str) -> Real:

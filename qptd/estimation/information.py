@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qptd.arrays import Real
-from qptd.compiled import allocator, kernel, routine
+from qptd.compiled import kernel, routine
 from qptd.estimation import design, loss
-from qptd.estimation.design import Arrays, Design, Scratch
+from qptd.estimation.design import GAIN, GROUP, Arrays, Design, Scratch
 from qptd.estimation.tally import EXPOSURE, HITS, MISSES, SHARE_DARK, SHARES
+from qptd.pool import take
+from qptd.references import refer
 
 # Layers of residuals[layer, state, effect]. Like a tally, they add up.
 OBSERVED = 0
@@ -28,21 +30,35 @@ class Linear(NamedTuple):
     residuals: Real
 
 
-@allocator
-def new_linear(model: Design) -> Linear:
-    states, effects = len(model.inputs), len(model.outputs)
-    cells, residuals = np.empty((4, states, effects)), np.empty((RESIDUAL_LAYERS, states, effects))
-    return Linear(design.new_scratch(model), cells[0], cells[1], cells[2], cells[3], residuals)
+@routine
+def new_linear(pool: Real, model: Design) -> Linear:
+    cells = take(pool, (4 + RESIDUAL_LAYERS, len(model.inputs), len(model.outputs)), np.float64)
+    return Linear(design.new_scratch(pool, model), cells[0], cells[1], cells[2], cells[3], cells[4:])
 
 
 @kernel
 def linearise(arrays: Arrays, tally: Real, theta: Real, softness: float) -> tuple[Real, Real, Real]:
     """Information [n, n], score [n] and residuals. See `compare` for the softness."""
-    model = Design(*arrays)
-    linear, information, score = new_linear(model), np.empty((len(theta), len(theta))), np.empty(len(theta))
-    compare(model, tally, tally, theta, softness, linear)
-    inform(model, linear, information, score)
-    return information, score, linear.residuals
+    information, score = np.empty((len(theta), len(theta))), np.empty(len(theta))
+    residuals, pool = np.empty((RESIDUAL_LAYERS, *tally.shape[1:])), np.empty(1)
+    while True:
+        pool[0] = 1
+        if _linearise(pool, Design(*arrays), tally, theta, softness, (information, score, residuals)):
+            return information, score, residuals
+        pool = np.empty(int(pool[0]))
+
+
+@routine
+def _linearise(
+    pool: Real, model: Design, tally: Real, theta: Real, softness: float, out: tuple[Real, Real, Real]
+) -> bool:
+    linear = new_linear(pool, model)
+    if pool[0] > len(pool):
+        return False
+    linear = Linear(linear.scratch, linear.p, linear.weight, linear.pull, linear.mix, out[2])
+    compare(refer(model), tally, tally, theta, softness, refer(linear))
+    inform(refer(model), refer(linear), out[0], out[1])
+    return True
 
 
 @routine
@@ -77,7 +93,7 @@ def _binomial(model: Design, tally: Real, s: int, m: int, softness: float, out: 
     if not trials > 0:
         return 0.0
     floor = loss.dark_floor(model, tally, s, m)
-    slope = model.gain[m] / (1 + model.gain[m] * floor)
+    slope = model.traits[GAIN, m] / (1 + model.traits[GAIN, m] * floor)
     click = slope * (out.p[s, m] + floor)
     yes, no = _soft(click, slope * softness), _soft(1 - click, slope * softness)
     variance, error = yes * no / (yes + no) ** 2, tally[HITS, s, m] - trials * click
@@ -92,19 +108,19 @@ def _binomial(model: Design, tally: Real, s: int, m: int, softness: float, out: 
 def _relative(model: Design, tally: Real, typical: Real, s: int, g: int, softness: float, out: Linear) -> float:
     """Poisson cells with one unknown intensity, whose own direction is projected out of the score."""
     counts = signal = seen = exposed = 0.0
-    for m in range(len(model.group)):
-        if model.group[m] == g:
+    for m in range(len(model.outputs)):
+        if model.traits[GROUP, m] == g:
             counts += tally[SHARES, s, m]
             signal += tally[SHARES, s, m] - tally[SHARE_DARK, s, m]
-            exposed += tally[EXPOSURE, s, m] * model.gain[m]
-            seen += tally[EXPOSURE, s, m] * model.gain[m] * out.p[s, m]
+            exposed += tally[EXPOSURE, s, m] * model.traits[GAIN, m]
+            seen += tally[EXPOSURE, s, m] * model.traits[GAIN, m] * out.p[s, m]
     if not exposed > 0:
         return 0.0
     intensity = signal / max(seen, 1e-3 * exposed)
     along = norm = total = 0.0
-    for m in range(len(model.group)):
-        if model.group[m] == g and tally[EXPOSURE, s, m] > 0:
-            exposure, p = tally[EXPOSURE, s, m] * model.gain[m], out.p[s, m]
+    for m in range(len(model.outputs)):
+        if model.traits[GROUP, m] == g and tally[EXPOSURE, s, m] > 0:
+            exposure, p = tally[EXPOSURE, s, m] * model.traits[GAIN, m], out.p[s, m]
             variance = _soft(p, softness) + (loss.dark_floor(model, typical, s, m) if tally[SHARE_DARK, s, m] else 0.0)
             expected = intensity * exposure * p + tally[SHARE_DARK, s, m]
             error = tally[SHARES, s, m] - expected
@@ -117,8 +133,8 @@ def _relative(model: Design, tally: Real, typical: Real, s: int, g: int, softnes
             out.residuals[EXPECTED, s, m] += expected
             out.residuals[CHANCES, s, m] += counts
             out.residuals[SLOPE, s, m] += intensity * exposure
-    for m in range(len(model.group)):
-        if model.group[m] == g and norm > 0:
+    for m in range(len(model.outputs)):
+        if model.traits[GROUP, m] == g and norm > 0:
             out.pull[s, m] -= out.mix[s, m] * along / norm
             out.mix[s, m] *= np.sqrt(max(intensity, 0.0) / norm)
     return total

@@ -12,9 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from qptd.arrays import Index, Real
-from qptd.compiled import allocator, routine
-from qptd.estimation.design import Design
+from qptd.compiled import routine
+from qptd.estimation.design import GAIN, GROUP, IDENTITY, Design
 from qptd.estimation.tally import EXPOSURE, HIT_DARK, HITS, MISSES, SHARE_DARK, SHARES
+from qptd.pool import take
+from qptd.protocol.counts import MOST_COUNTS
+
+_NONE = 1e-30  # counts that have faded below this are dropped
+NATS = 1e-3
+XI = 1e-5  # the paper's accuracy, in nats for each trial of a cell
 
 
 class Terms(NamedTuple):
@@ -35,14 +41,41 @@ class Intensities(NamedTuple):
     floor: Real  # [states, effects]
 
 
-@allocator
-def read_tally(design: Design, tally: Real) -> tuple[Terms, Intensities]:
-    _, states, effects = tally.shape
+@routine
+def tolerance(tally: Real, quadratic: Real) -> float:
+    """The gap at which a solve stops. NaN if the relative counts are not valid."""
+    events = 0.0
+    for s in range(tally.shape[1]):
+        for m in range(tally.shape[2]):
+            if not 0 <= tally[SHARES, s, m] <= 1e6 * MOST_COUNTS:
+                return np.nan
+            events += (tally[HITS, s, m] + tally[MISSES, s, m] + tally[SHARES, s, m]) / tally[0].size
+    for a in range(quadratic.shape[1]):
+        events += quadratic[a, a] / quadratic.shape[1]
+    return min(NATS, XI * events) if events > _NONE else XI
+
+
+@routine
+def count_terms(tally: Real) -> int:
+    n = 0
+    for s in range(tally.shape[1]):
+        for m in range(tally.shape[2]):
+            n += int(tally[HITS, s, m] + tally[SHARES, s, m] > _NONE) + int(tally[MISSES, s, m] > _NONE)
+    return n
+
+
+@routine
+def new_lists(pool: Real, states: int, effects: int) -> tuple[Terms, Intensities]:
+    """Room for the most that a tally can hold."""
     most = 2 * states * effects
-    terms = Terms(np.empty((most, 2), np.uint32), np.empty(most), np.empty(most), np.empty(most))
-    groups = Intensities(
-        np.empty((most, 2), np.uint32), np.empty(most), np.empty((states, effects)), np.empty((states, effects))
-    )
+    places, numbers = take(pool, (2, most, 2), np.uint64), take(pool, (4, most), np.float64)
+    cells = take(pool, (2, states, effects), np.float64)
+    return Terms(places[0], numbers[0], numbers[1], numbers[2]), Intensities(places[1], numbers[3], cells[0], cells[1])
+
+
+@routine
+def read_tally(design: Design, tally: Real, terms: Terms, groups: Intensities) -> tuple[Terms, Intensities]:
+    """Fill the lists, and cut them to length."""
     n, g = _list_terms(design, tally, terms, groups), _list_intensities(design, tally, groups)
     return (
         Terms(terms.cell[:n], terms.counts[:n], terms.sign[:n], terms.offset[:n]),
@@ -55,18 +88,18 @@ def dark_floor(design: Design, tally: Real, s: int, m: int) -> float:
     """The dark counts of one cell, as an addition to its probability."""
     trials = tally[HITS, s, m] + tally[MISSES, s, m]
     if tally[HIT_DARK, s, m] > 0 and trials > 0:
-        return np.expm1(min(tally[HIT_DARK, s, m] / trials, 10.0)) / design.gain[m]
+        return np.expm1(min(tally[HIT_DARK, s, m] / trials, 10.0)) / design.traits[GAIN, m]
     if tally[SHARE_DARK, s, m] <= 0 or tally[EXPOSURE, s, m] <= 0:
         return 0.0
     intensity = variance = 0.0
-    for k in range(len(design.group)):
-        if design.group[k] == design.group[m] and tally[EXPOSURE, s, k] > 0:
-            weight = design.identity[k] / (tally[EXPOSURE, s, k] * design.gain[k])
+    for k in range(len(design.outputs)):
+        if design.traits[GROUP, k] == design.traits[GROUP, m] and tally[EXPOSURE, s, k] > 0:
+            weight = design.traits[IDENTITY, k] / (tally[EXPOSURE, s, k] * design.traits[GAIN, k])
             intensity += weight * (tally[SHARES, s, k] - tally[SHARE_DARK, s, k])
             variance += weight**2 * tally[SHARE_DARK, s, k]
     # A signal below the noise of the dark counts is not known to be any smaller than that noise.
     return tally[SHARE_DARK, s, m] / (
-        max(intensity, np.sqrt(variance), 1e-100) * tally[EXPOSURE, s, m] * design.gain[m]
+        max(intensity, np.sqrt(variance), 1e-100) * tally[EXPOSURE, s, m] * design.traits[GAIN, m]
     )
 
 
@@ -75,14 +108,14 @@ def _list_terms(design: Design, tally: Real, terms: Terms, groups: Intensities) 
     n = 0
     for s in range(tally.shape[1]):
         for m in range(tally.shape[2]):
-            floor = dark_floor(design, tally, s, m)
+            floor = dark_floor(design, tally, s, m) if tally[HIT_DARK, s, m] + tally[SHARE_DARK, s, m] else 0.0
             groups.floor[s, m] = floor
-            groups.exposure[s, m] = tally[EXPOSURE, s, m] * design.gain[m]
+            groups.exposure[s, m] = tally[EXPOSURE, s, m] * design.traits[GAIN, m]
             for count, sign, offset in (
                 (tally[HITS, s, m] + tally[SHARES, s, m], 1.0, floor),
-                (tally[MISSES, s, m], -1.0, 1 / design.gain[m]),
+                (tally[MISSES, s, m], -1.0, 1 / design.traits[GAIN, m]),
             ):
-                if count > 1e-30:
+                if count > _NONE:
                     terms.cell[n, 0], terms.cell[n, 1] = s, m
                     terms.counts[n], terms.sign[n], terms.offset[n] = count, sign, offset
                     n += 1
@@ -91,16 +124,16 @@ def _list_terms(design: Design, tally: Real, terms: Terms, groups: Intensities) 
 
 @routine
 def _list_intensities(design: Design, tally: Real, groups: Intensities) -> int:
-    n = 0
+    n, count = 0, group_count(design)
     for s in range(tally.shape[1]):
-        for g in range(group_count(design)):
+        for g in range(count):
             total, lowest, highest = 0.0, np.inf, 0.0
             for m in range(tally.shape[2]):
-                if design.group[m] == g:
+                if design.traits[GROUP, m] == g:
                     total += tally[SHARES, s, m]
-                    ratio = groups.exposure[s, m] / max(design.identity[m], 1e-100)
+                    ratio = groups.exposure[s, m] / max(design.traits[IDENTITY, m], 1e-100)
                     lowest, highest = min(lowest, ratio), max(highest, ratio)
-            if total > 1e-30 and highest - lowest > 1e-13 * highest:  # else Σ e Π is a multiple of I
+            if total > _NONE and highest - lowest > 1e-13 * highest:  # else Σ e Π is a multiple of I
                 groups.place[n, 0], groups.place[n, 1], groups.total[n] = s, g, total
                 n += 1
     return n
@@ -109,8 +142,8 @@ def _list_intensities(design: Design, tally: Real, groups: Intensities) -> int:
 @routine
 def group_count(design: Design) -> int:
     count = 0
-    for group in design.group:
-        count = max(count, group + 1)
+    for m in range(len(design.outputs)):
+        count = max(count, int(design.traits[GROUP, m]) + 1)
     return count
 
 
@@ -120,9 +153,9 @@ def subtract_intensity_gradient(design: Design, groups: Intensities, p: Real, ou
     for i in range(len(groups.total)):
         s, g = groups.place[i, 0], groups.place[i, 1]
         seen = 0.0
-        for m in range(len(design.group)):
-            if design.group[m] == g:
+        for m in range(len(design.outputs)):
+            if design.traits[GROUP, m] == g:
                 seen += groups.exposure[s, m] * (p[s, m] + groups.floor[s, m])
-        for m in range(len(design.group)):
-            if design.group[m] == g:
+        for m in range(len(design.outputs)):
+            if design.traits[GROUP, m] == g:
                 out[s, m] -= groups.total[i] * groups.exposure[s, m] / seen

@@ -18,9 +18,9 @@ def check_memory(d: int, states: int, effects: int, matrices: int = 5) -> None:
 
 
 def _limit() -> int:
-    limits = [1 << 36]
+    limits = [1 << 37]
     with suppress(AttributeError, ValueError, OSError):
         limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     with suppress(OSError, ValueError):  # a container's share
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits)
+    return min(*limits, 1 << 37)  # which also keeps d below 16, as the 16-bit indices of the sparse basis need

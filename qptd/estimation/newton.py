@@ -2,54 +2,102 @@
 
 import numpy as np
 
-from qptd.arrays import Complex, Index, Real
-from qptd.compiled import kernel, routine
-from qptd.estimation import cone, system
-from qptd.estimation.design import Arrays, Design
-from qptd.estimation.loss import read_tally
+from qptd.arrays import Complex, Real
+from qptd.compiled import direct, kernel, routine
+from qptd.estimation import cone, design, loss, system
+from qptd.estimation.design import Design
+from qptd.estimation.linear_algebra import clear
 from qptd.estimation.system import Point, Problem, Work
+from qptd.pool import take
+from qptd.references import refer
 
 MOST_STEPS = 200
 _ROUNDING = 2e-15  # how well the eigenvalues of chi can be known
 
 # The warm start, with the residual ("force") over the curvature as the expected move of chi.
 _PULL = 0.15  # towards the centre, in moves
-_LIFT = 0.01  # of Z, in forces
+_LIFT = 0.003  # of Z, in forces
 _CLEAR = 0.5  # an eigenvalue this many moves from zero is clear of the boundary
 _TOO_FAR = 0.3  # a pull beyond which nothing is gained over a cold start
 
 
+@direct
 @kernel
 def minimise(
-    q: tuple[Index, Index, Complex],
-    design: Arrays,
+    q: cone.Directions,
+    inputs: Real,
+    outputs: Real,
+    traits: Real,
     tally: Real,
-    precision: Real,
-    mean: Real,
-    tolerance: float,
-    theta: Real,
-    z: Complex,
-) -> tuple[Real, Complex, Complex, int, float, bool, bool]:
-    """Minimise the loss over CPTP maps, from an earlier solution (theta, z), or cold if these are empty.
+    quadratic: Real,
+    start: Complex,
+    progress: Real,
+) -> tuple[Complex, int, float, bool, bool]:
+    """Minimise the loss over CPTP maps, from an earlier pair (chi, Z), or cold if `start` is empty.
 
-    Returns θ, Z, chi, the number of steps, the gap in nats, whether it converged, and whether it fell back.
+    Returns the fields of a `Solution`. No step is taken if the tally is not valid. Another thread may follow
+    the steps and the gap in progress[2].
     """
-    model = Design(*design)
-    terms, groups = read_tally(model, tally)
-    problem = Problem(cone.Directions(*q), model, terms, groups, precision, mean)
-    size, n = model.inputs.shape[1], len(terms.counts)
-    point, step, work = system.new_point(size, n), system.new_point(size, n), system.new_work(problem)
-    steps, fell_back = 0, False
-    warm = len(theta) > 0
+    pair, pool = np.empty((2, inputs.shape[1], inputs.shape[1]), np.complex128), np.empty(1)
+    n, goal = loss.count_terms(tally), loss.tolerance(tally, quadratic)
     while True:
-        warm = _start(problem, point, step, work, theta, z, warm, tolerance)
+        pool[0] = 1
+        outcome = _lay_out(pool, (q, Design(inputs, outputs, traits), tally, quadratic), start, pair, progress, n, goal)
+        if pool[0] <= len(pool):
+            return (pair, *outcome)
+        pool = np.empty(int(pool[0]))
+
+
+@routine
+def _lay_out(
+    pool: Real,
+    given: tuple[cone.Directions, Design, Real, Real],
+    start: Complex,
+    pair: Complex,
+    progress: Real,
+    n: int,
+    goal: float,
+) -> tuple[int, float, bool, bool]:
+    q, model, tally, quadratic = given
+    terms, groups = loss.new_lists(pool, tally.shape[1], tally.shape[2])
+    point = system.new_point(pool, pair, n)
+    step = system.new_point(pool, take(pool, pair.shape, np.complex128), n)
+    work = system.new_work(pool, model, n, progress)
+    if pool[0] > len(pool) or not goal > 0:
+        return 0, np.nan, False, False
+    terms, groups = loss.read_tally(model, tally, terms, groups)
+    problem = Problem(q, model, terms, groups, quadratic)
+    return _attempt(refer(problem), refer(point), refer(step), refer(work), goal, start)
+
+
+@routine
+def _attempt(
+    problem: Problem, point: Point, step: Point, work: Work, tolerance: float, start: Complex
+) -> tuple[int, float, bool, bool]:
+    """Try warm, and cold if that goes badly.
+
+    The last solution often lies on the boundary of the cone, where Newton steps jam. It is pulled towards the centre,
+    and I is added to Z, each in proportion to how much the new counts disagree with it.
+    """
+    if len(point.y):
+        design.square(problem.design, work.scratch)
+    steps, gap, converged, fell_back = 0, np.inf, False, False
+    move, force = _survey(problem, point, work, start)
+    if _is_clear(point, step, work, move, force):
+        steps, gap, converged = _iterate_freely(problem, point, step, work, tolerance)
+    pull, lift = max(_PULL * move, 1e-12), _LIFT * force
+    while not converged:
+        warm = pull < _TOO_FAR
+        if not warm:
+            pull, lift = 1.0, _place(problem, point, work, start, 1.0, 0.0)
+        _place(problem, point, work, start, pull, lift + 0.1 * tolerance / len(point.z))
         more, gap, converged = _iterate(problem, point, step, work, tolerance, warm)
-        steps += more
-        if converged or not warm:
+        steps, pull = steps + more, 1.0
+        if not warm:
             break
-        warm, fell_back = False, True
-    system.follow_theta(problem, point, 1.0, work)
-    return point.theta, point.z, point.chi, steps, gap, converged, fell_back
+        fell_back = not converged
+    cone.expand(problem.q, point.theta, 1 / np.sqrt(len(point.chi)), point.chi)  # exactly trace preserving
+    return steps, gap, converged, fell_back
 
 
 @routine
@@ -58,7 +106,7 @@ def _iterate(
 ) -> tuple[int, float, bool]:
     size, gap = len(point.chi), np.inf
     for steps in range(1, MOST_STEPS + 1):
-        if not system.factorise(problem, point, work):
+        if not system.factorise(problem, point, work, True):
             return steps, gap, False
 
         # Predict: how far would a step that aims straight at μ = 0 get?
@@ -70,10 +118,10 @@ def _iterate(
 
         # Correct: aim at the μ that this makes plausible, allowing for the second-order terms.
         goal = max(tolerance, _ROUNDING * _trace(point.z))
-        target = max(mu * shrink**2, 0.1 * goal / size)
+        target = max(mu * shrink**3, 0.2 * goal / size)
         if len(problem.groups.total) and steps > 1:
             target = max(target, min(mu, 0.01 * (gap - size * mu) / size))
-        _aim(problem, point, step, work, target, reach)
+        _aim(problem, point, step, work, target, 1.0 if reach > 0.3 else reach)
         system.solve(problem, step, work)
         margin = 1 + max(1e-3, min(0.1, 0.1 * shrink))
         length = _longest(point, step, work, margin) / margin
@@ -81,6 +129,7 @@ def _iterate(
         system.update_residual(problem, point, work)
 
         gap = _gap(problem, point, step, work, goal)
+        work.progress[0], work.progress[1] = steps, gap
         if gap <= goal:
             return steps, gap, True
         if not length > (0.02 if warm else 0.0) or (warm and steps == 40):
@@ -89,49 +138,69 @@ def _iterate(
 
 
 @routine
-def _start(
-    problem: Problem, point: Point, step: Point, work: Work, theta: Real, z: Complex, warm: bool, tolerance: float
-) -> bool:
-    """Choose the first iterate. Returns whether it is a warm one.
-
-    The last solution lies on the boundary of the cone, where Newton steps jam. It is pulled towards the centre,
-    and I is added to Z, each in proportion to how much the new counts disagree with it.
-    """
-    n, size = len(point.theta), len(point.chi)
-    stiffness = 1e-100
-    for count in problem.terms.counts:
-        stiffness += count / n
-    for a in range(len(problem.precision)):
-        stiffness += problem.precision[a, a] / n
-    pull, lift = 1.0, 0.0
-    if warm:
-        force = _place(problem, point, work, theta, z, 1e-6, 0.0)
-        pull, lift = _PULL * force / stiffness, _LIFT * force
-        warm = pull < _TOO_FAR
-        for i in range(size):
-            for j in range(size):
-                step.chi[i, j] = -1.0 if i == j else 0.0
-        if (
-            warm
-            and _trace(z) < 1e-2 * force
-            and cone.is_positive(point.chi, force / stiffness * _CLEAR, step.chi, work.first)
-        ):
-            pull, lift = 0.0, 0.0  # well inside the cone
-    if not warm:
-        force = _place(problem, point, work, theta, z, 1.0, 0.0)
-        pull, lift = 1.0, force
-    _place(problem, point, work, theta, z, max(pull, 1e-12), lift + 0.1 * tolerance / size)
-    return warm
+def _iterate_freely(
+    problem: Problem, point: Point, step: Point, work: Work, tolerance: float
+) -> tuple[int, float, bool]:
+    """Plain Newton, for an optimum well inside the cone, where the barrier plays no part. Gives up if it is not."""
+    for i in range(len(point.z)):
+        for j in range(len(point.z)):
+            point.z[i, j] = step.z[i, j] = 0.0
+    system.update_residual(problem, point, work)
+    for steps in range(1, 3):
+        if not system.factorise(problem, point, work, False):
+            return steps, np.inf, False
+        for _ in range(2):  # the second step reuses the factor, and its decrement bounds the gap
+            clear(step.theta)
+            gap = system.solve_primal(problem, step, work)
+            for t in range(len(point.y)):
+                if not abs(step.slack[t]) < 0.3 * point.slack[t]:
+                    return steps, np.inf, False
+                step.y[t] = problem.terms.counts[t] / (point.slack[t] + step.slack[t]) - point.y[t]
+            if not cone.is_positive(point.chi, 1.0, step.chi, work.first):
+                return steps, np.inf, False
+            _advance(point, step, 1.0)
+            if gap <= tolerance:
+                return steps, abs(gap), True
+            system.update_residual(problem, point, work)
+    return 2, np.inf, False
 
 
 @routine
-def _place(problem: Problem, point: Point, work: Work, theta: Real, z: Complex, pull: float, lift: float) -> float:
-    """Go to ((1 − pull) θ, Z + lift I), and return the size of the residual there. Pull = 1 ignores θ and Z."""
-    for a in range(len(point.theta)):
-        point.theta[a] = (1 - pull) * theta[a] if pull < 1 else 0.0
+def _survey(problem: Problem, point: Point, work: Work, start: Complex) -> tuple[float, float]:
+    """How far chi is likely to move from `start`, and the force that moves it. Without a start, it is infinite."""
+    if not len(start):
+        return np.inf, np.inf
+    stiffness = 1e-100
+    for t in range(len(point.y)):
+        stiffness += problem.terms.counts[t]
+    for a in range(problem.quadratic.shape[1]):
+        stiffness += problem.quadratic[a, a]
+    force = _place(problem, point, work, start, 1e-6, 0.0)
+    return force * len(point.theta) / stiffness, force
+
+
+@routine
+def _is_clear(point: Point, step: Point, work: Work, move: float, force: float) -> bool:
+    """Whether the last solution was inside the cone, by more than it is likely to move."""
+    if not (move < 1 and _trace(point.z) <= 0.01 * force):
+        return False
     for i in range(len(point.z)):
         for j in range(len(point.z)):
-            point.z[i, j] = z[i, j] if pull < 1 else 0j
+            step.chi[i, j] = -1.0 if i == j else 0.0
+    return cone.is_positive(point.chi, _CLEAR * move, step.chi, work.first)
+
+
+@routine
+def _place(problem: Problem, point: Point, work: Work, start: Complex, pull: float, lift: float) -> float:
+    """Go to ((1 − pull) θ, Z + lift I), and return the size of the residual there. Pull = 1 ignores θ and Z."""
+    clear(point.theta)
+    if pull < 1:
+        cone.add_components(problem.q, start[0], point.theta)
+    for a in range(len(point.theta)):
+        point.theta[a] *= 1 - pull
+    for i in range(len(point.z)):
+        for j in range(len(point.z)):
+            point.z[i, j] = start[1, i, j] if pull < 1 else 0j
         point.z[i, i] += lift
     system.follow_theta(problem, point, 1.0, work)
     for t in range(len(point.y)):

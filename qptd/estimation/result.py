@@ -4,8 +4,8 @@ from functools import cached_property
 from typing import Any
 
 from qptd.arrays import Complex, Real
+from qptd.channel.basis import theta_from_chi
 from qptd.estimation.setting import Setting
-from qptd.estimation.solution import Solution
 from qptd.estimation.tally import HITS, MISSES, SHARES
 from qptd.estimation.uncertainty import covariance_of, radius_95
 from qptd.protocol.wire import encode_matrix
@@ -16,24 +16,32 @@ class Fit:
 
     Attributes:
         chi: the Choi matrix, ordered output ⊗ input, with trace d.
-        steps: the Newton steps taken.
-        gap: a bound, in nats, on how far the log-likelihood is from its best.
-        converged: whether the gap met the tolerance. chi is CPTP either way.
     """
 
-    def __init__(self, setting: Setting, tally: Real, solution: Solution) -> None:
-        self.setting = setting
-        self.chi: Complex = solution.chi
-        self.steps: int = solution.steps
-        self.gap: float = solution.gap
-        self.converged: bool = solution.converged
-        self._tally, self._solution = tally, solution
+    def __init__(self, setting: Setting, tally: Real, solution: tuple[Complex, int, float, bool, bool]) -> None:
+        self.setting, self._tally, self._solution = setting, tally, solution
+        self.chi: Complex = solution[0][0]
+
+    @property
+    def steps(self) -> int:
+        """The Newton steps taken."""
+        return self._solution[1]
+
+    @property
+    def gap(self) -> float:
+        """A bound, in nats, on how far the log-likelihood is from its best."""
+        return self._solution[2]
+
+    @property
+    def converged(self) -> bool:
+        """Whether the gap met the tolerance. chi is CPTP either way."""
+        return self._solution[3]
 
     @cached_property
     def error_95(self) -> float:
         """The radius, in Frobenius norm, that holds the true chi 95% of the time."""
         events = self._tally[[HITS, MISSES, SHARES]].sum()
-        return radius_95(covariance_of(self.setting._design, self._tally, self._solution.theta, events))
+        return radius_95(covariance_of(self.setting._design, self._tally, theta_from_chi(self.chi), events))
 
     @property
     def status(self) -> str:

@@ -11,9 +11,11 @@ from qptd.channel.basis import coordinates, transfer_from_chi
 from qptd.errors import InputError, listed
 from qptd.estimation import identifiability
 from qptd.estimation.bases import find_bases
-from qptd.estimation.design import Arrays, Design
+from qptd.estimation.cone import directions
+from qptd.estimation.design import IDENTITY, Arrays, Design
 from qptd.estimation.memory import check_memory
 from qptd.estimation.operators import Entries, read_operators
+from qptd.estimation.tally import EXPOSURE, LAYERS
 
 
 class Setting:
@@ -40,7 +42,10 @@ class Setting:
         self.bases = find_bases(self.measure, self.effects)
         design = _design(self.states, self.effects, self.bases)
         self._design: Arrays = design[:]
-        self._needs_trials = not design.identity.any()  # an unknown intensity would hide part of chi
+        self._needs_trials = not design.traits[IDENTITY].any()  # an unknown intensity would hide part of chi
+        self._directions = directions(self.dimension)
+        self._blank = np.zeros((LAYERS, *self.shape))  # the tally of a table without trials, but for its counts
+        self._blank[EXPOSURE] = 1
         self._basis = np.full(len(self.measure), -1)
         for b, members in enumerate(self.bases):
             self._basis[list(members)] = b
@@ -82,4 +87,4 @@ def _design(prepared: Complex, effects: Complex, bases: tuple[tuple[int, ...], .
         weights = np.linalg.lstsq(outputs[members].T, unit, rcond=1e-9)[0]
         if np.abs(weights @ outputs[members] - unit).max() < 1e-2:
             identity[members] = weights.round(12)
-    return Design(coordinates(prepared), outputs, group, np.ones(count), identity)
+    return Design(coordinates(prepared), outputs, np.array([group, np.ones(count), identity]))

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qptd.arrays import Complex, Real
-from qptd.compiled import allocator, routine
-from qptd.estimation import cone, design, lapack, loss
+from qptd.compiled import routine
+from qptd.estimation import cone, design, linear_algebra, loss
+from qptd.pool import take
 
 
 class Problem(NamedTuple):
@@ -22,8 +23,7 @@ class Problem(NamedTuple):
     design: design.Design
     terms: loss.Terms
     groups: loss.Intensities
-    precision: Real  # [parameters, parameters], or empty
-    mean: Real
+    quadratic: Real  # [parameters + 1, parameters]: the precision, then the mean; or empty
 
 
 class Point(NamedTuple):
@@ -40,6 +40,7 @@ class Work(NamedTuple):
     scratch: design.Scratch
     residual: Real  # of the first equation
     matrix: Real  # the Newton matrix, then its factor
+    slots: Real  # for cone.add_curvature
     inverse: Complex  # chi⁻¹, Z and y/slack, as they were when it was factorised
     z: Complex
     ratio: Real
@@ -47,31 +48,33 @@ class Work(NamedTuple):
     cells: Real
     first: Complex  # free for any use
     second: Complex
+    progress: Real
 
 
-@allocator
-def new_point(size: int, terms: int) -> Point:
-    shape = (size, size)
-    return Point(
-        np.empty(size * (size - 1)),
-        np.empty(shape, np.complex128),
-        np.empty(terms),
-        np.empty(shape, np.complex128),
-        np.empty(terms),
-    )
+@routine
+def new_point(pool: Real, pair: Complex, terms: int) -> Point:
+    size, numbers = pair.shape[1], take(pool, (2, terms), np.float64)
+    return Point(take(pool, (size * (size - 1),), np.float64), pair[0], numbers[0], pair[1], numbers[1])
 
 
-@allocator
-def new_work(problem: Problem) -> Work:
-    size, cells = problem.design.inputs.shape[1], problem.groups.floor.shape
-    n, squares = size * (size - 1), np.empty((4, size, size), np.complex128)
-    scratch = design.new_scratch(problem.design)
-    if len(problem.terms.counts):
-        design.square(problem.design, scratch)
-    ratio = np.empty(len(problem.terms.counts))
-    p, weights = np.empty(cells), np.empty(cells)
+@routine
+def new_work(pool: Real, model: design.Design, terms: int, progress: Real) -> Work:
+    states, size = model.inputs.shape
+    n, slots = size * (size - 1), size * (size + 1)
+    squares, cells = take(pool, (4, size, size), np.complex128), take(pool, (2, states, len(model.outputs)), np.float64)
     return Work(
-        scratch, np.empty(n), np.empty((n, n)), squares[0], squares[1], ratio, p, weights, squares[2], squares[3]
+        design.new_scratch(pool, model),
+        take(pool, (n,), np.float64),
+        take(pool, (n, n), np.float64),
+        take(pool, (2 + slots, slots), np.float64),
+        squares[0],
+        squares[1],
+        take(pool, (terms,), np.float64),
+        cells[0],
+        cells[1],
+        squares[2],
+        squares[3],
+        progress,
     )
 
 
@@ -100,8 +103,8 @@ def update_residual(problem: Problem, point: Point, work: Work) -> None:
     """residual = Σ y ∇slack + Q*(Z) − ∇(smooth part)."""
     for a in range(len(point.theta)):
         total = 0.0
-        for b in range(len(problem.precision)):
-            total += problem.precision[a, b] * (problem.mean[b] - point.theta[b])
+        for b in range(problem.quadratic.shape[1]):
+            total += problem.quadratic[a, b] * (problem.quadratic[len(point.theta), b] - point.theta[b])
         work.residual[a] = total
     cone.add_components(problem.q, point.z, work.residual)
     if len(point.y):
@@ -113,26 +116,27 @@ def update_residual(problem: Problem, point: Point, work: Work) -> None:
 
 
 @routine
-def factorise(problem: Problem, point: Point, work: Work) -> bool:
-    """Form and factorise the Newton matrix. False when rounding has made that impossible."""
-    if not cone.invert_positive(point.chi, work.first, work.second, work.inverse):
-        return False
-    for i in range(len(point.z)):
-        for j in range(len(point.z)):
-            work.z[i, j] = point.z[i, j]
-    counted, quadratic = len(point.y) > 0, len(problem.precision) > 0
+def factorise(problem: Problem, point: Point, work: Work, barrier: bool) -> bool:
+    """Form and factorise the Newton matrix. False if it is singular, or rounding has made it seem so."""
+    counted, quadratic = len(point.y) > 0, len(problem.quadratic) > 0
     if counted:
         _likelihood_curvature(problem, point, work)
     if quadratic or not counted:
         for a in range(len(work.matrix)):
             for b in range(a + 1):
                 work.matrix[a, b] = (work.matrix[a, b] if counted else 0.0) + (
-                    problem.precision[a, b] if quadratic else 0.0
+                    problem.quadratic[a, b] if quadratic else 0.0
                 )
-    cone.add_curvature(problem.q, work.inverse, work.z, work.first, work.matrix)
+    if barrier:
+        if not cone.invert_positive(point.chi, work.first, work.second, work.inverse):
+            return False
+        for i in range(len(point.z)):
+            for j in range(len(point.z)):
+                work.z[i, j] = point.z[i, j]
+        cone.add_curvature(problem.q, work.inverse, work.z, work.slots, work.matrix)
     for a in range(len(work.matrix)):
         work.matrix[a, a] *= 1 + 1e-14  # outweighs the rounding of the sums above
-    return lapack.factorise(work.matrix)
+    return linear_algebra.factorise(work.matrix)
 
 
 @routine
@@ -155,7 +159,7 @@ def _likelihood_curvature(problem: Problem, point: Point, work: Work) -> None:
         for u in range(t, len(point.y)):
             if terms.cell[u, 0] > s:
                 break
-            if terms.sign[u] > 0 and problem.design.group[terms.cell[u, 1]] == g:
+            if terms.sign[u] > 0 and problem.design.traits[design.GROUP, terms.cell[u, 1]] == g:
                 mix[terms.cell[u, 1]] = point.y[u]
                 norm += point.y[u] * point.slack[u]
                 count += terms.counts[u]
@@ -167,20 +171,27 @@ def _likelihood_curvature(problem: Problem, point: Point, work: Work) -> None:
 @routine
 def solve(problem: Problem, step: Point, work: Work) -> None:
     """Complete a Newton step. On entry, step.z and step.y say how Z and y should change if θ stayed put."""
-    for a in range(len(step.theta)):
-        step.theta[a] = work.residual[a]
+    linear_algebra.clear(step.theta)
     cone.add_components(problem.q, step.z, step.theta)
     if len(step.y):
         _gather(problem.terms, step.y, True, work.cells)
         design.add_backward(problem.design, work.cells, work.scratch, step.theta)
-    lapack.substitute(work.matrix, step.theta)
-    follow_theta(problem, step, 0.0, work)
+    solve_primal(problem, step, work)
     for t in range(len(step.y)):
         step.y[t] -= work.ratio[t] * step.slack[t]
     reaction(work, step.chi, work.z)
     for i in range(len(step.z)):
         for j in range(len(step.z)):
             step.z[i, j] -= work.first[i, j]
+
+
+@routine
+def solve_primal(problem: Problem, step: Point, work: Work) -> float:
+    """The step in θ that answers the residual plus step.theta. Returns its product with the residual."""
+    linear_algebra.add_multiple(1.0, work.residual, step.theta)
+    linear_algebra.substitute(work.matrix, step.theta)
+    follow_theta(problem, step, 0.0, work)
+    return linear_algebra.dot(step.theta, work.residual, len(step.theta))
 
 
 @routine

@@ -3,9 +3,6 @@
 import gc
 import signal
 import sys
-import threading
-from collections.abc import Callable
-from concurrent.futures import Future
 
 import zmq
 
@@ -18,6 +15,7 @@ from qptd.service.logs import log
 from qptd.service.mailbox import Mailbox
 from qptd.service.web import Web
 from qptd.text import File
+from qptd.threads import run_aside
 from qptd.tracking.rehearsal import rehearse
 
 
@@ -33,7 +31,7 @@ def serve(path: File) -> None:
     web = Web(config.endpoints.http)
     if not is_cached():
         log.info("compiling", note="the first start compiles the solver, which takes up to a minute")
-    _aside(rehearse)
+    run_aside(rehearse)
     daemon = Daemon(config, ingest, publish, mailbox)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: mailbox.post(daemon.stop))
@@ -44,18 +42,3 @@ def serve(path: File) -> None:
     daemon.run()
     context.destroy(linger=200)
     log.info("stopped")
-
-
-def _aside(task: Callable[[], None]) -> None:
-    """Wait for a task on another thread. A signal is then handled at once, even in the midst of compiling."""
-    outcome: Future[None] = Future()
-
-    def run() -> None:
-        try:
-            task()
-            outcome.set_result(None)
-        except Exception as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    outcome.result()

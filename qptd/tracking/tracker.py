@@ -2,8 +2,9 @@
 
 from math import inf
 
+from qptd.channel.basis import theta_from_chi
 from qptd.channel.figures import process_fidelity, qber
-from qptd.estimation.solution import Solution
+from qptd.estimation.solution import COLD, Solution
 from qptd.estimation.tally import NOTHING, tabulate
 from qptd.estimation.uncertainty import covariance_of, radius_95
 from qptd.protocol.batch import Batch
@@ -37,13 +38,15 @@ class Tracker:
         message: Message = {"v": VERSION, "link": self.name, "t": self.t, "batches": self.batches}
         message |= {"status": "warming_up", "reason": "too few counts", "chi": None, "error_95": None, "qber": None}
         if self.window.events > 0:
-            self.solution = solution = self.window.solve(self.setting._design, self.solution)
-            covariance = covariance_of(self.setting._design, self.window.tally, solution.theta, self.window.events)
-            message["chi"], message["error_95"] = encode_matrix(solution.chi), radius_95(covariance)
-            message["fidelity"] = process_fidelity(solution.chi)
+            self.solution = solution = self.window.solve(self.setting, self.solution.pair if self.solution else COLD)
+            covariance = covariance_of(
+                self.setting._design, self.window.tally, theta_from_chi(solution.pair[0]), self.window.events
+            )
+            message["chi"], message["error_95"] = encode_matrix(solution.pair[0]), radius_95(covariance)
+            message["fidelity"] = process_fidelity(solution.pair[0])
             message["solver"] = {"steps": solution.steps, "gap": solution.gap, "converged": solution.converged}
             if self.setting.dimension == 2:
-                message["qber"] = {basis: float(rate) for basis, rate in qber(solution.chi).items()}
+                message["qber"] = {basis: float(rate) for basis, rate in qber(solution.pair[0]).items()}
             if message["error_95"] < 1:
                 message["status"], message["reason"] = "ok", None
         return message

@@ -4,10 +4,11 @@ from math import exp
 
 import numpy as np
 
-from qptd.arrays import Real
-from qptd.estimation.design import Arrays
-from qptd.estimation.solution import Solution, solve, tolerance
-from qptd.estimation.tally import LAYERS
+from qptd.arrays import Complex, Real
+from qptd.estimation.newton import minimise
+from qptd.estimation.setting import Setting
+from qptd.estimation.solution import UNWATCHED, Solution
+from qptd.estimation.tally import LAYERS, NOTHING
 
 _FAINTEST = 1e-20  # a long silence must not round the last counts away: they are all that is known
 
@@ -31,5 +32,5 @@ class Window:
             self.tally += weight * tally
             self.events += weight * events
 
-    def solve(self, design: Arrays, start: Solution | None) -> Solution:
-        return solve(design, self.tally, tolerance(self.events, self.tally[0].size), start)
+    def solve(self, setting: Setting, start: Complex) -> Solution:
+        return Solution(*minimise(setting._directions, *setting._design, self.tally, NOTHING, start, UNWATCHED))

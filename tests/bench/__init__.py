@@ -1,0 +1,1 @@
+"""Benchmarks. They report and never fail: `python -m tests.bench [NAME ...]`."""
