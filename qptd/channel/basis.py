@@ -27,9 +27,7 @@ def hermitian_basis(d: int) -> Complex:
                 sigma[i, j], sigma[j, i] = phase, np.conj(phase)
                 basis.append(sigma / np.sqrt(2))
         basis.append(np.diag([1] * i + [-i] + [0] * (d - i - 1)) / np.sqrt(i * i + i))
-    result = np.array(basis)
-    result.flags.writeable = False
-    return result
+    return np.array(basis)
 
 
 def coordinates(operators: Complex) -> Real:

@@ -5,7 +5,7 @@ from math import isqrt
 import numpy as np
 
 from qptd.arrays import Complex, Real
-from qptd.channel.basis import hermitian_basis
+from qptd.channel.basis import coordinates, hermitian_basis
 
 
 def unitary_from_turn(turn: Real) -> Complex:
@@ -20,3 +20,11 @@ def surround(chi: Complex, before: Complex | None = None, after: Complex | None 
     identity = np.eye(isqrt(len(chi)))
     both = np.kron(identity if after is None else after, identity if before is None else before.T)
     return both @ chi @ both.conj().T
+
+
+def turn_from_unitary(unitary: Complex) -> Real:
+    """The shortest turn that gives this unitary, up to its global phase."""
+    values, vectors = np.linalg.eig(unitary)
+    cuts = (np.angle(values) - np.angle(values)[:, None] + 1e-12) % (2 * np.pi)  # each eigenvalue in turn comes first
+    phases = cuts[cuts.var(1).argmin()]
+    return -np.sqrt(2) * coordinates((vectors * phases) @ np.linalg.inv(vectors))[1:]

@@ -32,7 +32,7 @@ def note(text: str) -> None:
 
 
 def announce_compiling() -> None:
-    from qptd.compiled import is_cached
+    from qptd.compiled.cache import is_cached
 
     if not is_cached():
         note("Compiling the solver. This takes up to a minute, on the first run only.")

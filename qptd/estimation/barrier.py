@@ -38,7 +38,7 @@ def barrier_method(design: Design, tally: Real) -> Solution:
 
 def _logarithms(design: Design, tally: Real) -> tuple[Real, Real, Real]:
     """J(θ) = −Σ counts log(rows θ + offsets). An unknown intensity is a term with negative counts."""
-    terms, groups = read_tally(design, tally, *new_lists(NOTHING, *tally.shape[1:]))
+    terms, groups = read_tally(design, tally, *new_lists(np.ones(1), *tally.shape[1:]))
     slopes = np.einsum("mj,lk->lmjk", design.outputs[:, 1:], design.inputs).reshape(*tally.shape[1:], -1)
     centre = np.outer(design.inputs[:, 0], design.outputs[:, 0])
     cell, state = tuple(terms.cell.T), groups.place[:, 0]

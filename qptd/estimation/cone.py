@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from qptd.arrays import Complex, Real
 from qptd.channel.basis import hermitian_basis
 from qptd.compiled import routine
-from qptd.estimation.linear_algebra import add_multiple, clear
+from qptd.compiled.linear_algebra import add_multiple, clear
 
 # Every Q_ℓ = σ_j ⊗ σ_kᵀ is a sum of terms value |row⟩⟨column| + adjoint, with row ≥ column. They are listed in order of
 # ℓ, their owner. A term is real or imaginary, and so moves just one real coordinate of a Hermitian matrix, its slot.

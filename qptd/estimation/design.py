@@ -9,8 +9,8 @@ import numpy as np
 
 from qptd.arrays import Real
 from qptd.compiled import routine
-from qptd.estimation.linear_algebra import multiply
-from qptd.pool import take
+from qptd.compiled.linear_algebra import multiply
+from qptd.compiled.pool import take
 
 
 class Design(NamedTuple):

@@ -82,10 +82,10 @@ def _tally(setting: Setting, counts: ArrayLike, trials: ArrayLike | None) -> Rea
     elif setting._needs_trials:
         raise InputError(NEEDS_TRIALS)
     if type(counts) is not np.ndarray and np.ma.is_masked(counts):
-        measured = 1.0 - np.ma.getmaskarray(np.ma.asarray(counts))
-        table = np.where(measured, table, 0.0)
-        chances = chances if trials is None else np.where(measured, chances, 0.0)
-    tally, events = tabulate(setting._basis, table, chances, measured, NOTHING)
+        measured = np.ascontiguousarray(1.0 - np.ma.getmaskarray(np.ma.asarray(counts)))
+        table = np.where(measured, table, 0.0).copy()
+        chances = chances if trials is None else np.where(measured, chances, 0.0).copy()
+    tally, events, _ = tabulate(setting._basis, table, chances, measured, NOTHING)
     if events != events:
         raise InputError(first_fault(setting.prepare, setting.measure, table, None if trials is None else chances))
     return tally

@@ -6,11 +6,11 @@ import numpy as np
 
 from qptd.arrays import Real
 from qptd.compiled import kernel, routine
+from qptd.compiled.pool import take
+from qptd.compiled.references import refer
 from qptd.estimation import design, loss
 from qptd.estimation.design import GAIN, GROUP, Arrays, Design, Scratch
 from qptd.estimation.tally import EXPOSURE, HITS, MISSES, SHARE_DARK, SHARES
-from qptd.pool import take
-from qptd.references import refer
 
 # Layers of residuals[layer, state, effect]. Like a tally, they add up.
 OBSERVED = 0
@@ -77,6 +77,12 @@ def compare(model: Design, tally: Real, typical: Real, theta: Real, softness: fl
         for g in range(loss.group_count(model)):
             total += _relative(model, tally, typical, s, g, softness, out)
     return total
+
+
+@routine
+def least_softness(chances: float) -> float:
+    """Where a state and basis has only this many events, a single one must not weigh too much either."""
+    return 0.2 / (1 + chances / 5)
 
 
 @routine

@@ -13,9 +13,9 @@ import numpy as np
 
 from qptd.arrays import Index, Real
 from qptd.compiled import routine
+from qptd.compiled.pool import take
 from qptd.estimation.design import GAIN, GROUP, IDENTITY, Design
 from qptd.estimation.tally import EXPOSURE, HIT_DARK, HITS, MISSES, SHARE_DARK, SHARES
-from qptd.pool import take
 from qptd.protocol.counts import MOST_COUNTS
 
 _NONE = 1e-30  # counts that have faded below this are dropped
@@ -56,11 +56,20 @@ def tolerance(tally: Real, quadratic: Real) -> float:
 
 
 @routine
-def count_terms(tally: Real) -> int:
+def _shares(traits: Real, tally: Real, s: int, m: int) -> float:
+    """A cell's relative counts. They say nothing unless another cell of its group was measured."""
+    for k in range(tally.shape[2]):
+        if k != m and traits[GROUP, k] == traits[GROUP, m] and tally[EXPOSURE, s, k] > 0:
+            return tally[SHARES, s, m]
+    return 0.0
+
+
+@routine
+def count_terms(traits: Real, tally: Real) -> int:
     n = 0
     for s in range(tally.shape[1]):
         for m in range(tally.shape[2]):
-            n += int(tally[HITS, s, m] + tally[SHARES, s, m] > _NONE) + int(tally[MISSES, s, m] > _NONE)
+            n += int(tally[HITS, s, m] + _shares(traits, tally, s, m) > _NONE) + int(tally[MISSES, s, m] > _NONE)
     return n
 
 
@@ -112,7 +121,7 @@ def _list_terms(design: Design, tally: Real, terms: Terms, groups: Intensities) 
             groups.floor[s, m] = floor
             groups.exposure[s, m] = tally[EXPOSURE, s, m] * design.traits[GAIN, m]
             for count, sign, offset in (
-                (tally[HITS, s, m] + tally[SHARES, s, m], 1.0, floor),
+                (tally[HITS, s, m] + _shares(design.traits, tally, s, m), 1.0, floor),
                 (tally[MISSES, s, m], -1.0, 1 / design.traits[GAIN, m]),
             ):
                 if count > _NONE:
@@ -130,7 +139,7 @@ def _list_intensities(design: Design, tally: Real, groups: Intensities) -> int:
             total, lowest, highest = 0.0, np.inf, 0.0
             for m in range(tally.shape[2]):
                 if design.traits[GROUP, m] == g:
-                    total += tally[SHARES, s, m]
+                    total += _shares(design.traits, tally, s, m)
                     ratio = groups.exposure[s, m] / max(design.traits[IDENTITY, m], 1e-100)
                     lowest, highest = min(lowest, ratio), max(highest, ratio)
             if total > _NONE and highest - lowest > 1e-13 * highest:  # else Σ e Π is a multiple of I

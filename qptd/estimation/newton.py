@@ -4,12 +4,12 @@ import numpy as np
 
 from qptd.arrays import Complex, Real
 from qptd.compiled import direct, kernel, routine
+from qptd.compiled.linear_algebra import clear
+from qptd.compiled.pool import take
+from qptd.compiled.references import refer
 from qptd.estimation import cone, design, loss, system
 from qptd.estimation.design import Design
-from qptd.estimation.linear_algebra import clear
 from qptd.estimation.system import Point, Problem, Work
-from qptd.pool import take
-from qptd.references import refer
 
 MOST_STEPS = 200
 _ROUNDING = 2e-15  # how well the eigenvalues of chi can be known
@@ -39,7 +39,7 @@ def minimise(
     the steps and the gap in progress[2].
     """
     pair, pool = np.empty((2, inputs.shape[1], inputs.shape[1]), np.complex128), np.empty(1)
-    n, goal = loss.count_terms(tally), loss.tolerance(tally, quadratic)
+    n, goal = loss.count_terms(traits, tally), loss.tolerance(tally, quadratic)
     while True:
         pool[0] = 1
         outcome = _lay_out(pool, (q, Design(inputs, outputs, traits), tally, quadratic), start, pair, progress, n, goal)
@@ -106,7 +106,9 @@ def _iterate(
 ) -> tuple[int, float, bool]:
     size, gap = len(point.chi), np.inf
     for steps in range(1, MOST_STEPS + 1):
-        if not system.factorise(problem, point, work, True):
+        # Too few cells leave flat valleys, along which the iterates would wander for ever. Damping ends that.
+        damping = 0.0 if steps < 15 else min(10.0 ** (steps / 3 - 13), 0.01)
+        if not system.factorise(problem, point, work, True, damping):
             return steps, gap, False
 
         # Predict: how far would a step that aims straight at μ = 0 get?
@@ -126,6 +128,8 @@ def _iterate(
         margin = 1 + max(1e-3, min(0.1, 0.1 * shrink))
         length = _longest(point, step, work, margin) / margin
         _advance(point, step, length)
+        for t in range(len(point.y) if len(problem.groups.total) else 0):  # an intensity has no dual to lag with it
+            point.y[t] = problem.terms.counts[t] / point.slack[t]
         system.update_residual(problem, point, work)
 
         gap = _gap(problem, point, step, work, goal)
@@ -147,7 +151,7 @@ def _iterate_freely(
             point.z[i, j] = step.z[i, j] = 0.0
     system.update_residual(problem, point, work)
     for steps in range(1, 3):
-        if not system.factorise(problem, point, work, False):
+        if not system.factorise(problem, point, work, False, 0.0):
             return steps, np.inf, False
         for _ in range(2):  # the second step reuses the factor, and its decrement bounds the gap
             clear(step.theta)
@@ -223,7 +227,8 @@ def _aim(problem: Problem, point: Point, step: Point, work: Work, mu: float, tru
             if trust > 0:
                 step.z[i, j] -= cone.scaled(trust, work.first[i, j])
     for t in range(len(point.y)):
-        second_order = trust * step.slack[t] * step.y[t] if trust > 0 else 0.0
+        # An unknown intensity cancels this term along its own direction, so it is then left out.
+        second_order = trust * step.slack[t] * step.y[t] if trust > 0 and not len(problem.groups.total) else 0.0
         step.y[t] = (max(problem.terms.counts[t], mu) - second_order) / point.slack[t] - point.y[t]
 
 

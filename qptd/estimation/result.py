@@ -3,12 +3,22 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from qptd.arrays import Complex, Real
 from qptd.channel.basis import theta_from_chi
+from qptd.channel.figures import linear_figures
+from qptd.errors import InputError
+from qptd.estimation import diagnosis
+from qptd.estimation.boundary import squared_error
+from qptd.estimation.goodness import Goodness, appraise, radius_95, significance
+from qptd.estimation.information import CHANCES, linearise
+from qptd.estimation.newton import minimise
+from qptd.estimation.resampling import resample
 from qptd.estimation.setting import Setting
-from qptd.estimation.tally import HITS, MISSES, SHARES
-from qptd.estimation.uncertainty import covariance_of, radius_95
-from qptd.protocol.wire import encode_matrix
+from qptd.estimation.solution import UNWATCHED
+from qptd.estimation.tally import HITS, MISSES, NOTHING, SHARES
+from qptd.protocol.wire import Message, encode_matrix
 
 
 class Fit:
@@ -37,17 +47,79 @@ class Fit:
         """Whether the gap met the tolerance. chi is CPTP either way."""
         return self._solution[3]
 
-    @cached_property
+    @property
     def error_95(self) -> float:
         """The radius, in Frobenius norm, that holds the true chi 95% of the time."""
-        events = self._tally[[HITS, MISSES, SHARES]].sum()
-        return radius_95(covariance_of(self.setting._design, self._tally, theta_from_chi(self.chi), events))
+        moment = self._squared_error
+        return min(radius_95(float(moment.trace()), float(np.vdot(moment, moment))), 2**0.5 * self.setting.dimension)
 
     @property
     def status(self) -> str:
-        return "ok" if self.error_95 < 1 else "warming_up"
+        """`ok`; `misfit` if no channel explains the counts; `warming_up` if they are too few to determine one."""
+        return self._verdict["status"]
+
+    @property
+    def reason(self) -> str | None:
+        """Why the status is not `ok`, in words."""
+        return self._verdict["reason"]
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, as `qptd fit --json` prints it."""
-        solver = {"steps": self.steps, "gap": self.gap, "converged": self.converged}
-        return {"status": self.status, "chi": encode_matrix(self.chi), "error_95": self.error_95, "solver": solver}
+        """All figures as plain data, with the keys of a published estimate."""
+        return {
+            **self._verdict,
+            "chi": encode_matrix(self.chi),
+            "error_95": self.error_95,
+            **linear_figures(self._theta, self._squared_error),
+            "solver": {"steps": self.steps, "gap": self.gap, "converged": self.converged},
+        }
+
+    def bootstrap(self, samples: int = 200, *, seed: int = 0) -> Complex:
+        """chi[samples, d², d²], each fitted to counts drawn from this result. Their spread checks the error bars."""
+        if samples < 1:
+            raise InputError(f"samples must be at least 1, not {samples}")
+        rng, setting, pair = np.random.default_rng(seed), self.setting, self._solution[0]
+        tallies = (resample(setting._design, self._tally, self._theta, rng) for _ in range(samples))
+        return np.array(
+            [minimise(setting._directions, *setting._design, t, NOTHING, pair, UNWATCHED)[0][0] for t in tallies]
+        )
+
+    def __repr__(self) -> str:
+        return f"Fit(dimension={self.setting.dimension}, steps={self.steps}, converged={self.converged})"
+
+    @cached_property
+    def _theta(self) -> Real:
+        return theta_from_chi(self.chi)
+
+    @cached_property
+    def _linear(self) -> tuple[Real, Real]:
+        """The information on θ, and the residuals. Without counts, a direction keeps the size of the set of channels."""
+        chances = self._tally[[HITS, MISSES, SHARES]].sum() * self.setting.dimension / self._tally[0].size
+        information, _, residuals = linearise(self.setting._design, self._tally, self._theta, 1 / (2 + chances))
+        information[np.diag_indices_from(information)] += 1
+        return information, residuals
+
+    @cached_property
+    def _squared_error(self) -> Real:
+        return squared_error(self.setting, self.chi, self._linear[0])
+
+    @cached_property
+    def _goodness(self) -> Goodness:
+        moments, setting = np.vstack([np.linalg.inv(self._linear[0]), self._theta]), self.setting
+        chi = np.ascontiguousarray(self.chi)
+        return Goodness._make(
+            appraise(setting._directions, setting._design, chi, moments, moments, self._linear[1], 1.0)
+        )
+
+    @cached_property
+    def _verdict(self) -> Message:
+        goodness, residuals = self._goodness, self._linear[1]
+        pinned = int((np.linalg.eigvalsh(self.chi) < 1e-4).sum()) ** 2  # parameters that positivity fixes
+        sigma = significance(goodness.chi_square, goodness.freedom - max(len(self._theta) - pinned, 0))
+        report, status, reason = diagnosis.misfit_report(self.setting, goodness, sigma), "ok", None
+        if sigma > diagnosis.SIGNIFICANT and goodness.size > diagnosis.LARGE:
+            information, score, _ = linearise(self.setting._design, self._tally, self._theta, 1.0)
+            unconstrained = self._theta + np.linalg.solve(information + 1e-6 * np.eye(len(score)), score)
+            status, reason = "misfit", diagnosis.explain_misfit(self.setting, report, residuals, unconstrained)
+        elif goodness.squares**0.5 > diagnosis.VAGUE:
+            status, reason = "warming_up", diagnosis.explain_shortage(self.setting, residuals[CHANCES] > 0)
+        return {"status": status, "reason": reason, "misfit": report}

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qptd.arrays import Complex, Real
-from qptd.compiled import routine
-from qptd.estimation import cone, design, linear_algebra, loss
-from qptd.pool import take
+from qptd.compiled import linear_algebra, routine
+from qptd.compiled.pool import take
+from qptd.estimation import cone, design, loss
 
 
 class Problem(NamedTuple):
@@ -23,7 +23,7 @@ class Problem(NamedTuple):
     design: design.Design
     terms: loss.Terms
     groups: loss.Intensities
-    quadratic: Real  # [parameters + 1, parameters]: the precision, then the mean; or empty
+    quadratic: Real  # [parameters + 1, parameters]: the precision, then its product with the mean; or empty
 
 
 class Point(NamedTuple):
@@ -102,10 +102,11 @@ def _gather(terms: loss.Terms, values: Real, signed: bool, cells: Real) -> None:
 def update_residual(problem: Problem, point: Point, work: Work) -> None:
     """residual = Σ y ∇slack + Q*(Z) − ∇(smooth part)."""
     for a in range(len(point.theta)):
-        total = 0.0
-        for b in range(problem.quadratic.shape[1]):
-            total += problem.quadratic[a, b] * (problem.quadratic[len(point.theta), b] - point.theta[b])
-        work.residual[a] = total
+        work.residual[a] = 0.0
+        if len(problem.quadratic):
+            work.residual[a] = problem.quadratic[-1, a] - linear_algebra.dot(
+                problem.quadratic[a], point.theta, len(point.theta)
+            )
     cone.add_components(problem.q, point.z, work.residual)
     if len(point.y):
         _gather(problem.terms, point.y, True, work.cells)
@@ -116,11 +117,11 @@ def update_residual(problem: Problem, point: Point, work: Work) -> None:
 
 
 @routine
-def factorise(problem: Problem, point: Point, work: Work, barrier: bool) -> bool:
+def factorise(problem: Problem, point: Point, work: Work, barrier: bool, damping: float) -> bool:
     """Form and factorise the Newton matrix. False if it is singular, or rounding has made it seem so."""
     counted, quadratic = len(point.y) > 0, len(problem.quadratic) > 0
     if counted:
-        _likelihood_curvature(problem, point, work)
+        _likelihood_curvature(problem, point, work, damping)
     if quadratic or not counted:
         for a in range(len(work.matrix)):
             for b in range(a + 1):
@@ -140,7 +141,7 @@ def factorise(problem: Problem, point: Point, work: Work, barrier: bool) -> bool
 
 
 @routine
-def _likelihood_curvature(problem: Problem, point: Point, work: Work) -> None:
+def _likelihood_curvature(problem: Problem, point: Point, work: Work, damping: float) -> None:
     terms, groups = problem.terms, problem.groups
     for t in range(len(point.y)):
         work.ratio[t] = point.y[t] / point.slack[t]
@@ -164,7 +165,7 @@ def _likelihood_curvature(problem: Problem, point: Point, work: Work) -> None:
                 norm += point.y[u] * point.slack[u]
                 count += terms.counts[u]
         if norm > 0:
-            design.discount(problem.design, s, g, mix, groups.total[i] / (count * norm), work.scratch)
+            design.discount(problem.design, s, g, mix, (1 - damping) * groups.total[i] / (count * norm), work.scratch)
     design.spread(work.scratch, work.matrix)
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from qptd.arrays import Index, Real
-from qptd.compiled import kernel, routine
+from qptd.arrays import Index, Mask, Real
+from qptd.compiled import direct, kernel, routine
 from qptd.protocol.counts import MOST_COUNTS
 
 HITS = 0  # binomial cells: the trials that clicked
@@ -17,9 +17,10 @@ LAYERS = 6
 NOTHING: Real = np.empty((0, 0))
 
 
+@direct
 @kernel
-def tabulate(basis: Index, counts: Real, trials: Real, exposure: Real, dark: Real) -> tuple[Real, float]:
-    """The tally of one table, and its number of events: NaN if the table is not valid.
+def tabulate(basis: Index, counts: Real, trials: Real, exposure: Real, dark: Real) -> tuple[Real, float, bool]:
+    """The tally of one table, and its number of events (NaN if it is not valid), and whether most of it was left out.
 
     All arrays but basis[effects] are [states, effects]. `trials` and `dark` may be NOTHING, and so may `exposure`
     if every cell was measured alike.
@@ -32,7 +33,7 @@ def tabulate(basis: Index, counts: Real, trials: Real, exposure: Real, dark: Rea
         for m in range(effects):
             count, background = counts[s, m], dark[s, m] if len(dark) else 0.0
             if not 0 <= count <= MOST_COUNTS or (len(trials) and not count <= trials[s, m] <= MOST_COUNTS):
-                return tally, np.nan
+                return tally, np.nan, False
             if len(trials) and not (shared and _is_whole(basis, trials, s, basis[m])):
                 tally[HITS, s, m], tally[MISSES, s, m] = count, trials[s, m] - count
                 tally[HIT_DARK, s, m] = background if trials[s, m] > 0 else 0.0
@@ -41,7 +42,25 @@ def tabulate(basis: Index, counts: Real, trials: Real, exposure: Real, dark: Rea
                 tally[SHARES, s, m], tally[SHARE_DARK, s, m] = count, background
                 tally[EXPOSURE, s, m] = exposure[s, m] if len(exposure) else 1.0
                 events += count
-    return tally, events
+    filled = 0
+    for s in range(states):
+        for m in range(effects):
+            filled += _has_chances(basis, tally, s, m)
+    return tally, events, 0 < 2 * filled <= counts.size and events >= 10 * filled
+
+
+@routine
+def _has_chances(basis: Index, tally: Real, s: int, m: int) -> bool:
+    chances = tally[HITS, s, m] + tally[MISSES, s, m]
+    for k in range(len(basis)):
+        chances += tally[SHARES, s, k] if basis[k] == basis[m] or basis[m] < 0 else 0.0
+    return bool(chances > 0)
+
+
+def filled_cells(basis: Index, tally: Real) -> Mask:
+    """[states, effects]: the cells in which some event could have fallen."""
+    together = (basis[:, None] == basis) | (basis < 0)
+    return (tally[HITS] + tally[MISSES] > 0) | ((tally[SHARES] @ together > 0) & (tally[EXPOSURE] > 0))
 
 
 @routine

@@ -4,7 +4,10 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from qptd.arrays import Complex
+from qptd.channel.rotations import surround, unitary_from_turn
 from qptd.protocol.wire import Message, decode_matrix
 
 
@@ -25,6 +28,12 @@ class Estimate(Mapping[str, Any]):
     def chi(self) -> Complex | None:
         """None until there is one."""
         return None if self["chi"] is None else decode_matrix(self["chi"])
+
+    def ahead(self, seconds: float) -> Complex | None:
+        """chi at `t + seconds`, if the rotation goes on as it does now. It is CPTP, and meant for short delays."""
+        if self.chi is None or self["drift"] is None:
+            return self.chi
+        return surround(self.chi, after=unitary_from_turn(seconds * np.array(self["drift"]["turn"])))
 
     def __getitem__(self, key: str) -> Any:
         return self._message[key]

@@ -7,7 +7,7 @@ import sys
 import zmq
 
 from qptd import __version__
-from qptd.compiled import is_cached
+from qptd.compiled.cache import is_cached
 from qptd.service import sockets
 from qptd.service.config import load_config
 from qptd.service.daemon import Daemon

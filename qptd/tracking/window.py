@@ -4,11 +4,8 @@ from math import exp
 
 import numpy as np
 
-from qptd.arrays import Complex, Real
-from qptd.estimation.newton import minimise
-from qptd.estimation.setting import Setting
-from qptd.estimation.solution import UNWATCHED, Solution
-from qptd.estimation.tally import LAYERS, NOTHING
+from qptd.arrays import Real
+from qptd.estimation.tally import LAYERS
 
 _FAINTEST = 1e-20  # a long silence must not round the last counts away: they are all that is known
 
@@ -31,6 +28,3 @@ class Window:
             weight = 1.0 if ahead > 0 else weight
             self.tally += weight * tally
             self.events += weight * events
-
-    def solve(self, setting: Setting, start: Complex) -> Solution:
-        return Solution(*minimise(setting._directions, *setting._design, self.tally, NOTHING, start, UNWATCHED))

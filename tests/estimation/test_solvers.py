@@ -152,6 +152,15 @@ def test_solvers_agree_when_intensities_are_unknown(seed, noise, size, distortio
     assert likelihood(fast) > likelihood(reference) - 2e-3
 
 
+@given(seeds, noises, sizes)
+def test_a_table_with_holes_converges(seed, noise, size):
+    rng, setting = np.random.default_rng(seed), Setting(list("HVDR"), list("HVDR"))
+    counts = rng.poisson(min(size, 1e9) * setting.probabilities(channel(rng, 2, noise)).clip(0))
+    result = fit(setting, np.ma.masked_array(counts, rng.random((4, 4)) < 0.4))
+    assert result.converged
+    assert unphysicality(result.chi) < 1e-9
+
+
 def test_outcomes_that_share_their_trials_count_them_once():
     _, counts, _ = draw(np.random.default_rng(0), 2, 0.3, 1000, False)
     assert fit(with_bases(2), counts, 1000).error_95 == pytest.approx(fit(with_bases(2), counts).error_95)

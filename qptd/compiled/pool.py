@@ -5,6 +5,7 @@ to measure, and then on one of the measured size. The arrays do not own their me
 of the routine that uses them.
 """
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,9 @@ from qptd.arrays import Real
 
 def take(pool: Real, shape: tuple[int, ...], dtype: Any) -> Any:
     """An uninitialised array from the pool."""
-    return np.empty(shape, dtype)  # outside a kernel
+    start = int(pool[0])  # this body serves Python; kernels use the one below
+    pool[0] = end = start + prod(shape) * np.dtype(dtype).itemsize // 8
+    return pool[start:end].view(dtype).reshape(shape) if end <= len(pool) else np.empty(shape, dtype)
 
 
 def _view(_context: Any, pool: Any, offset: Any, shape: Any, dtype: Any) -> Any:

@@ -7,9 +7,8 @@ Small work is done by plain loops, which finish before those libraries have foun
 import numpy as np
 
 from qptd.arrays import Real
-from qptd.compiled import routine
-from qptd.estimation import lapack
-from qptd.pool import view
+from qptd.compiled import lapack, routine
+from qptd.compiled.pool import view
 
 _SMALL = 24
 _N, _T, _U = map(ord, "NTU")

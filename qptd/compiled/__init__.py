@@ -1,0 +1,48 @@
+"""How hot loops are compiled.
+
+A `kernel` is called from Python. It releases the GIL and is cached on disk. A `routine` is called from
+kernels. It runs without Numba's reference counting, so it cannot allocate: the caller lends it memory.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+from qptd.compiled.cache import cache_directory
+from qptd.compiled.pipeline import Deferring
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, but NaN and infinity keep their meaning: the checks for failure depend on them.
+_OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    directory = cache_directory()
+    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory or "")
+    try:
+        return cast(Function, numba.njit(nogil=True, cache=directory is not None, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = theirs
+
+
+def direct(compiled: Function) -> Function:
+    """A kernel without Numba's type dispatch, which can cost as much as the work.
+
+    Nothing is checked after the first call: only use it with arrays that qptd itself has made.
+    """
+    entry = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        if entry is None:
+            entry = cast(Any, compiled).compile(tuple(map(numba.typeof, arguments)))
+        return entry(*arguments)
+
+    return cast(Function, call)
+
+
+def routine(function: Function) -> Function:
+    return cast(Function, register_jitable(_nrt=False, pipeline_class=Deferring, **_OPTIONS)(function))

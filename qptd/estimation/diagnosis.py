@@ -1,0 +1,69 @@
+"""Saying in words what is wrong with the counts."""
+
+import numpy as np
+
+from qptd.arrays import Complex, Mask, Real
+from qptd.channel.basis import chi_from_theta
+from qptd.channel.states import qubit_count
+from qptd.errors import listed
+from qptd.estimation.goodness import Goodness
+from qptd.estimation.information import CHANCES, OBSERVED
+from qptd.estimation.setting import Setting
+from qptd.protocol.wire import Message
+
+# A misfit must be both beyond chance and large enough to matter. With many counts, every real set-up is the first.
+SIGNIFICANT = 5.0
+LARGE = 0.04
+VAGUE = 0.3  # the Frobenius norm of the covariance while some direction is not yet known
+
+
+def misfit_report(setting: Setting, goodness: Goodness, sigma: float) -> Message:
+    s, m = divmod(goodness.worst, setting.shape[1])
+    worst = {"prepare": setting.prepare[s], "measure": setting.measure[m], "error": goodness.errors.item(s, m)}
+    return {"size": goodness.size, "sigma": sigma, "worst_cell": worst}
+
+
+def explain_shortage(setting: Setting, filled: Mask) -> str:
+    if filled.all() or not filled.any():
+        return "too few counts so far" if filled.any() else "no counts yet"
+    states, effects = filled.sum(1) == 0, filled.sum(0) == 0
+    missing = [f"prepare {setting.prepare[s]}" for s in np.flatnonzero(states)]
+    missing += [f"measure {setting.measure[m]}" for m in np.flatnonzero(effects)]
+    cells = np.argwhere(~filled & ~states[:, None] & ~effects)
+    missing += [f"{setting.prepare[s]}→{setting.measure[m]}" for s, m in cells]
+    return f"no counts yet for {listed(missing, 10)}"
+
+
+def explain_misfit(setting: Setting, report: Message, residuals: Real, unconstrained: Real) -> str:
+    """Also points `report` at a dead detector: the fit bends to please it, so the largest errors are elsewhere."""
+    extent = f"probabilities are off by {report['size']:.1%}, at {report['sigma']:.0f} σ"
+    clicks, chances = residuals[OBSERVED].sum(0), residuals[CHANCES].sum(0)
+    if len(dead := np.flatnonzero((chances > 100) & (clicks < 0.02 * chances / setting.dimension))):
+        report["worst_cell"] = report["worst_cell"] | {"measure": setting.measure[dead[0]], "error": None}
+        return (
+            f"detector {listed(setting.measure[m] for m in dead)} seems dead: it hardly counts for any state ({extent})"
+        )
+    if mirror := _mirror(chi_from_theta(unconstrained), setting.dimension):
+        return f"the counts show a mirror image, which no channel gives: R and L may be exchanged {mirror} ({extent})"
+    worst = report["worst_cell"]
+    return f"no channel explains the counts: {extent}; worst is prepare {worst['prepare']}, measure {worst['measure']}"
+
+
+def _mirror(chi: Complex, d: int) -> str:
+    """Exchanging R and L transposes the output. Does undoing that mend chi? Returns where, or nothing."""
+    if (lack := _negativity(chi)) < 0.05 * d:
+        return ""
+    if _negativity(chi.reshape(d, d, d, d).swapaxes(0, 2).reshape(d * d, -1)) < lack / 3:
+        return "on one side"
+    for qubit in range(qubits := qubit_count(d)):
+        for side, axis in (("measuring", qubit), ("preparing", qubits + qubit)):
+            if (
+                _negativity(chi.reshape((2,) * 4 * qubits).swapaxes(axis, axis + 2 * qubits).reshape(d * d, -1))
+                < lack / 3
+            ):
+                return f"on the {side} side of qubit {qubit + 1} from the left"
+    return ""
+
+
+def _negativity(chi: Complex) -> float:
+    return float(-np.linalg.eigvalsh(chi).clip(max=0).sum())

@@ -1,0 +1,89 @@
+"""How well a CPTP map explains the counts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qptd.arrays import Complex, Real
+from qptd.compiled import direct, kernel, routine
+from qptd.estimation import cone
+from qptd.estimation.design import Arrays
+from qptd.estimation.information import BINOMIAL, CHANCES, EXPECTED, OBSERVED, SLOPE
+
+
+class Goodness(NamedTuple):
+    theta: Real
+    errors: Real  # [states, effects]: the observed probability less the fitted one; 0 without counts
+    worst: int  # the flat position of the cell that fits worst
+    size: float  # the root mean square of the errors, beyond what chance would give
+    chi_square: float
+    freedom: float  # of the cells, before any is spent on the fit
+    trace: float  # of the covariance
+    squares: float  # the trace of its square
+
+
+@direct
+@kernel
+def appraise(
+    q: cone.Directions, design: Arrays, chi: Complex, moments: Real, quadratic: Real, residuals: Real, discount: float
+) -> tuple[Real, Real, int, float, float, float, float, float]:
+    """The fields of `Goodness`.
+
+    The residuals are those of the mean in `moments`, which need not be physical. Its distance from chi, as weighed by
+    `quadratic`, is further misfit. Forgetting has reduced the variance of the residuals by `discount`.
+    """
+    n = moments.shape[1]
+    theta, errors = np.zeros(n), np.zeros(residuals.shape[1:])
+    cone.add_components(q, chi, theta)
+    distance = trace = squares = 0.0
+    for a in range(n):
+        trace += moments[a, a]
+        for b in range(n):
+            squares += moments[a, b] ** 2
+            distance += (moments[n, a] - theta[a]) * quadratic[a, b] * (moments[n, b] - theta[b])
+    inputs, outputs, _ = design
+    size = inputs.shape[1]
+    for s in range(len(inputs)):
+        for j in range(1, size):
+            moved = 0.0
+            for k in range(size):
+                moved += (moments[n, (j - 1) * size + k] - theta[(j - 1) * size + k]) * inputs[s, k]
+            for m in range(len(outputs)):
+                errors[s, m] += outputs[m, j] * moved
+    worst, excess, chi_square, freedom = _cells(residuals, discount, errors)
+    return theta, errors, worst, excess, chi_square + distance, freedom, trace, squares
+
+
+@routine
+def _cells(residuals: Real, discount: float, errors: Real) -> tuple[int, float, float, float]:
+    worst, highest, excess, weights, chi_square, freedom = 0, -1.0, 0.0, 1e-300, 0.0, 0.0
+    for s in range(errors.shape[0]):
+        for m in range(errors.shape[1]):
+            chances, slope = residuals[CHANCES, s, m], residuals[SLOPE, s, m]
+            if not (chances > 1e-9 and slope > 1e-9 * chances):
+                errors[s, m] = 0.0
+                continue
+            observed, expected = residuals[OBSERVED, s, m], residuals[EXPECTED, s, m]
+            binomial, share = residuals[BINOMIAL, s, m] / chances, min(max(expected / chances, 0.0), 1.0)
+            middle = min((observed / chances + share) / 2, 1.0)
+            variance = discount * chances * middle * (1 - binomial * middle) + 0.3
+            chi_square += (observed - expected) ** 2 / variance
+            freedom += 1 - (1 - binomial) * share
+            errors[s, m] += (observed - expected) / slope
+            noise = variance * (1 - (1 - binomial) * middle) / slope**2
+            excess, weights = excess + slope * (errors[s, m] ** 2 - noise), weights + slope
+            if errors[s, m] ** 2 / (noise + 1e-3) > highest:
+                worst, highest = s * errors.shape[1] + m, errors[s, m] ** 2 / (noise + 1e-3)
+    return worst, np.sqrt(max(excess / weights, 0.0)), chi_square, freedom
+
+
+def significance(chi_square: float, freedom: float) -> float:
+    """In standard deviations, by Wilson and Hilferty's formula. A fit that is better than usual has 0."""
+    spread = 2 / (9 * max(freedom, 1.0))
+    return max(0.0, float((max(chi_square, 0.0) / max(freedom, 1.0)) ** (1 / 3) - 1 + spread) / spread**0.5)
+
+
+def radius_95(trace: float, squares: float) -> float:
+    """The radius that holds 95% of a Gaussian: that of the χ² with the same two moments, by the same formula."""
+    spread = 2 * squares / (9 * trace**2)
+    return (trace * (1 - spread + 1.645 * spread**0.5) ** 3) ** 0.5

@@ -1,0 +1,90 @@
+"""The adaptive filter behind `memory = "auto"`. It also gives every link its error bars, drift and jumps."""
+
+import threading
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from qptd.arrays import Complex, Real
+from qptd.channel.basis import hermitian_basis
+from qptd.channel.rotations import turn_from_unitary
+from qptd.estimation.design import Design
+from qptd.estimation.setting import Setting
+from qptd.protocol.wire import Message
+from qptd.tracking.belief import EVENTS, FRAMES, SQUARES, choose_axes, ignorance, new_belief
+from qptd.tracking.filtering import absorb
+from qptd.tracking.forecasting import forecast
+from qptd.tracking.frames import Frame
+from qptd.tracking.work import new_work
+
+_SETTLING = 3  # frames over which the size of a jump is refined
+_scratch = threading.local()  # links on one thread share their working memory, which keeps it in the cache
+
+
+class Forecast(NamedTuple):
+    quadratic: Real  # for the solver
+    moments: Real  # [n + 1, n]: the covariance of θ, then its mean
+    motion: Real  # the turn per second, then the memory in seconds of rotation, shrinking and the rest
+
+
+class AdaptiveFilter:
+    def __init__(self, setting: Setting) -> None:
+        self._design, self._sigma = setting._design, hermitian_basis(setting.dimension)
+        self.memory = ignorance(setting.dimension, *setting.shape)
+        self.belief = new_belief(self.memory, setting.dimension, *setting.shape)
+        self.middle: float | None = None  # of the newest frame
+        self.jumps = 0
+        self.last_jump: Message | None = None
+        self._history: deque[tuple[float, Complex]] = deque(maxlen=40)  # each frame's end, and the unitary before it
+        self._jump_age = self._settling = 0
+        new_work(size := np.ones(1), Design(*self._design), setting.dimension)
+        self._words = int(size[0])
+
+    @property
+    def informed(self) -> bool:
+        return bool(self.belief.facts[FRAMES])
+
+    @property
+    def stillness(self) -> float:
+        """The weight of the model that stands still, in the block that believes in it least."""
+        belief = self.belief
+        return min(belief.rotation.weight.item(0), belief.shrinking.weight.item(0), belief.rest.weight.item(0))
+
+    @property
+    def discount(self) -> float:
+        """By how much forgetting has reduced the variance of the pooled residuals."""
+        return self.belief.facts.item(SQUARES) / (self.belief.facts.item(EVENTS) or 1.0)
+
+    def add(self, frame: Frame) -> None:
+        middle = (frame.start + frame.end) / 2
+        elapsed = 0.0 if self.middle is None else middle - self.middle
+        if elapsed >= 0:
+            self.middle = middle
+        if frame.events:
+            self._history.append((frame.end, self.belief.unitary.copy()))
+        age, stale = absorb(
+            self.memory, self._pool(), self._design, self._sigma, frame.applied, frame.tally,
+            frame.events, elapsed, frame.end - frame.start,
+        )  # fmt: skip
+        if stale:
+            choose_axes(self.belief)
+        if age >= 0:
+            self.jumps, self._jump_age, self._settling = self.jumps + 1, age, _SETTLING
+        if self._settling and frame.events:
+            self._measure_jump()
+
+    def forecast(self, t: float) -> Forecast:
+        ahead = 0.0 if self.middle is None else t - self.middle
+        return Forecast._make(forecast(self.memory, self._pool(), self._design, self._sigma, ahead))
+
+    def _measure_jump(self) -> None:
+        t, before = self._history[max(0, len(self._history) - 1 - self._jump_age)]
+        turn = turn_from_unitary(self.belief.unitary @ before.conj().T)
+        self.last_jump = {"t": t, "degrees": float(np.degrees(np.linalg.norm(turn)))}
+        self._jump_age, self._settling = self._jump_age + 1, self._settling - 1
+
+    def _pool(self) -> Real:
+        if len(getattr(_scratch, "pool", ())) < self._words:
+            _scratch.pool = np.empty(self._words)
+        return _scratch.pool
