@@ -1,6 +1,7 @@
 import os
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("QPTD_CHECK_KERNELS", "1")
 
 import pytest
 from hypothesis import HealthCheck, settings

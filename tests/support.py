@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -150,3 +151,9 @@ def qptd(*arguments, status=0, **keywords):
 def write_lines(path, messages):
     path.write_text("".join(json.dumps(message) + "\n" for message in messages))
     return path
+
+
+def need(*tools):
+    """Skip without these programs or files. In CI, which installs them, that is a failure."""
+    if missing := [tool for tool in tools if not (shutil.which(tool) or os.path.isfile(tool))]:
+        (pytest.fail if os.environ.get("QPTD_REQUIRE_TOOLS") else pytest.skip)(f"needs {', '.join(missing)}")

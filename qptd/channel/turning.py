@@ -3,7 +3,8 @@
 import numpy as np
 
 from qptd.arrays import Complex, Real
-from qptd.compiled import routine
+from qptd.compiled import direct, kernel, routine
+from qptd.compiled.linear_algebra import multiply
 
 
 @routine
@@ -65,3 +66,16 @@ def transfer_of(sigma: Complex, unitary: Complex, scratch: Complex, out: Real) -
                 for b in range(len(unitary)):
                     total += (scratch[1, a, b] * sigma[j, b, a]).real
             out[j, k] = total
+
+
+@direct
+@kernel
+def surrounded(inputs: Real, outputs: Real, sigma: Complex, applied: Complex) -> tuple[Real, Real, Real]:
+    """The coordinates of states and effects as the bare channel sees them, and the transfer matrices of `applied`."""
+    transfers, scratch = np.empty((2, len(sigma), len(sigma))), np.empty_like(applied)
+    turned_inputs, turned_outputs = np.empty_like(inputs), np.empty_like(outputs)
+    for side in range(2):
+        transfer_of(sigma, applied[side], scratch, transfers[side])
+    multiply(inputs, False, transfers[0], True, turned_inputs)
+    multiply(outputs, False, transfers[1], False, turned_outputs)
+    return turned_inputs, turned_outputs, transfers

@@ -42,7 +42,7 @@ def estimate_line(estimate: Mapping[str, Any]) -> str:
     when = "-" if estimate["t"] is None else f"{estimate['t']:.3f}"
     parts = [estimate["link"], f"t {when}", f"batches {estimate['batches']}", estimate["status"]]
     if estimate["chi"] is not None:
-        parts += [f"fidelity {estimate['fidelity']:.4f}", f"error_95 {estimate['error_95']:.4f}"]
+        parts += [f"{key} {estimate[key]:.4f}" for key in ("fidelity", "error_95") if estimate[key] is not None]
     if qber := estimate["qber"]:
         parts.append("QBER " + " ".join(f"{basis} {rate:.2%}" for basis, rate in qber.items() if rate is not None))
     return "  ".join([*parts, f"({estimate['reason']})"] if estimate["reason"] else parts)

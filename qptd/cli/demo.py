@@ -36,21 +36,24 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _show(daemon: "ChildDaemon", options: argparse.Namespace) -> None:
+    from qptd.channel import waveplate_unitary
     from qptd.cli.demo_view import DemoView
     from qptd.client import Detector, Subscriber
     from qptd.simulation import SCENARIOS, SimulatedLink
 
-    start = time.time()
+    start, unitary = time.time(), waveplate_unitary([0, 0, 0])
     link = SimulatedLink(SCENARIOS[options.scenario], seed=options.seed, detections=options.detections, start=start)
     with (
         Detector("demo", daemon.ingest, source="simulator") as detector,
         Subscriber("demo", daemon.publish) as subscriber,
-        DemoView(options.scenario, f"http://{daemon.http}/metrics") as view,
+        DemoView(options.scenario, f"http://{daemon.http}/") as view,
     ):
         while options.duration is None or link.t - start < options.duration:
-            batch = link.step()
+            batch = link.step(before=unitary)
             time.sleep(max(0.0, link.t - time.time()))
-            detector.send(batch["counts"], t=link.t, dt=link.dt, sent=batch["sent"])
+            detector.send(batch["counts"], t=link.t, dt=link.dt, sent=batch["sent"], before=unitary)
             while (estimate := subscriber.newest(timeout=10)).batches <= batch["seq"]:
                 pass
-            view.update(link.t - start, estimate, link.chi)
+            view.update(link.t - start, estimate, link)
+            if estimate.status == "ok":
+                unitary = waveplate_unitary(estimate["correction"]["waveplates"])

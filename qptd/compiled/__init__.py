@@ -4,6 +4,7 @@ A `kernel` is called from Python. It releases the GIL and is cached on disk. A `
 kernels. It runs without Numba's reference counting, so it cannot allocate: the caller lends it memory.
 """
 
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -17,6 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, but NaN and infinity keep their meaning: the checks for failure depend on them.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+_CHECKED = bool(os.environ.get("QPTD_CHECK_KERNELS"))  # the tests set it
 
 
 def kernel(function: Function) -> Function:
@@ -31,17 +33,22 @@ def kernel(function: Function) -> Function:
 def direct(compiled: Function) -> Function:
     """A kernel without Numba's type dispatch, which can cost as much as the work.
 
-    Nothing is checked after the first call: only use it with arrays that qptd itself has made.
+    Nothing is checked after the first call: only use it with arrays that qptd itself has made, in C order.
     """
-    entry = None
+    dispatcher, entry = cast(Any, compiled), None
 
     def call(*arguments: Any) -> Any:
         nonlocal entry
         if entry is None:
-            entry = cast(Any, compiled).compile(tuple(map(numba.typeof, arguments)))
+            entry = dispatcher.compile(tuple(map(numba.typeof, arguments)))
         return entry(*arguments)
 
-    return cast(Function, call)
+    def checked(*arguments: Any) -> Any:
+        result = dispatcher(*arguments)
+        assert len(dispatcher.signatures) == 1, dispatcher.signatures
+        return result
+
+    return cast(Function, checked if _CHECKED else call)
 
 
 def routine(function: Function) -> Function:

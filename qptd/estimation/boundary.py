@@ -23,7 +23,7 @@ def squared_error(setting: Setting, chi: Complex, information: Real) -> Real:
     d, covariance = setting.dimension, np.linalg.inv(information)
     noise = np.sqrt(covariance.trace()) / d  # about how far an eigenvalue of chi moves
     if d not in _DRAWS or np.linalg.eigvalsh(chi)[0] > 3 * noise or np.linalg.norm(covariance) > 0.9:
-        return covariance
+        return np.ascontiguousarray(covariance)
     theta, blank = theta_from_chi(chi), np.zeros_like(setting._blank)
     root = np.linalg.cholesky(information)
     draws = np.random.default_rng(0).normal(size=(_DRAWS[d], len(theta))) @ root.T

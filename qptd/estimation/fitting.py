@@ -12,6 +12,7 @@ from qptd.errors import InputError, quoted, suggestion
 from qptd.estimation.barrier import barrier_method
 from qptd.estimation.design import Design
 from qptd.estimation.newton import minimise
+from qptd.estimation.partial import centring
 from qptd.estimation.result import Fit
 from qptd.estimation.setting import Setting
 from qptd.estimation.solution import COLD, UNWATCHED
@@ -58,11 +59,12 @@ def fit(
     else:
         tally = _tally(setting, counts, trials)
     inputs, outputs, traits = setting._design
+    quadratic = centring(setting.dimension**4 - setting.dimension**2) if setting.partial else NOTHING
     if progress is None:
-        solution = minimise(setting._directions, inputs, outputs, traits, tally, NOTHING, pair, UNWATCHED)
+        solution = minimise(setting._directions, inputs, outputs, traits, tally, quadratic, pair, UNWATCHED)
     else:
         state = np.array([0, np.inf])
-        solve = partial(minimise, setting._directions, inputs, outputs, traits, tally, NOTHING, pair, state)
+        solve = partial(minimise, setting._directions, inputs, outputs, traits, tally, quadratic, pair, state)
         solution = run_aside(solve, lambda: progress(int(state[0]), float(state[1])))
     if not solution[1]:
         _tally(setting, counts, trials)  # names the value that stopped it

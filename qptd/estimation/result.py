@@ -7,18 +7,19 @@ import numpy as np
 
 from qptd.arrays import Complex, Real
 from qptd.channel.basis import theta_from_chi
-from qptd.channel.figures import linear_figures
 from qptd.errors import InputError
 from qptd.estimation import diagnosis
 from qptd.estimation.boundary import squared_error
 from qptd.estimation.goodness import Goodness, appraise, radius_95, significance
 from qptd.estimation.information import CHANCES, linearise
 from qptd.estimation.newton import minimise
+from qptd.estimation.partial import partial_report
 from qptd.estimation.resampling import resample
 from qptd.estimation.setting import Setting
 from qptd.estimation.solution import UNWATCHED
 from qptd.estimation.tally import HITS, MISSES, NOTHING, SHARES
 from qptd.protocol.wire import Message, encode_matrix
+from qptd.qkd.report import Reporter
 
 
 class Fit:
@@ -50,6 +51,8 @@ class Fit:
     @property
     def error_95(self) -> float:
         """The radius, in Frobenius norm, that holds the true chi 95% of the time."""
+        if self.setting.partial:
+            return self._partial[0]
         moment = self._squared_error
         return min(radius_95(float(moment.trace()), float(np.vdot(moment, moment))), 2**0.5 * self.setting.dimension)
 
@@ -65,11 +68,13 @@ class Fit:
 
     def to_dict(self) -> dict[str, Any]:
         """All figures as plain data, with the keys of a published estimate."""
+        reporter = Reporter(self.setting.dimension, self.setting.partial, self.setting._two_bases)
         return {
             **self._verdict,
             "chi": encode_matrix(self.chi),
             "error_95": self.error_95,
-            **linear_figures(self._theta, self._squared_error),
+            **reporter.report(np.ascontiguousarray(self.chi), self._theta, self._squared_error, 1e-6),
+            "partial": self._partial[2] if self.setting.partial else None,
             "solver": {"steps": self.steps, "gap": self.gap, "converged": self.converged},
         }
 
@@ -92,7 +97,7 @@ class Fit:
 
     @cached_property
     def _linear(self) -> tuple[Real, Real]:
-        """The information on θ, and the residuals. Without counts, a direction keeps the size of the set of channels."""
+        """The information on θ, and the residuals. What has no counts keeps a variance of 1."""
         chances = self._tally[[HITS, MISSES, SHARES]].sum() * self.setting.dimension / self._tally[0].size
         information, _, residuals = linearise(self.setting._design, self._tally, self._theta, 1 / (2 + chances))
         information[np.diag_indices_from(information)] += 1
@@ -101,6 +106,10 @@ class Fit:
     @cached_property
     def _squared_error(self) -> Real:
         return squared_error(self.setting, self.chi, self._linear[0])
+
+    @cached_property
+    def _partial(self) -> tuple[float, float, Message]:
+        return partial_report(self.setting, self.chi, self._squared_error)
 
     @cached_property
     def _goodness(self) -> Goodness:
@@ -114,12 +123,12 @@ class Fit:
     def _verdict(self) -> Message:
         goodness, residuals = self._goodness, self._linear[1]
         pinned = int((np.linalg.eigvalsh(self.chi) < 1e-4).sum()) ** 2  # parameters that positivity fixes
-        sigma = significance(goodness.chi_square, goodness.freedom - max(len(self._theta) - pinned, 0))
+        sigma = significance(goodness.chi_square, goodness.freedom - max(self.setting._determined - pinned, 0))
         report, status, reason = diagnosis.misfit_report(self.setting, goodness, sigma), "ok", None
         if sigma > diagnosis.SIGNIFICANT and goodness.size > diagnosis.LARGE:
             information, score, _ = linearise(self.setting._design, self._tally, self._theta, 1.0)
             unconstrained = self._theta + np.linalg.solve(information + 1e-6 * np.eye(len(score)), score)
             status, reason = "misfit", diagnosis.explain_misfit(self.setting, report, residuals, unconstrained)
-        elif goodness.squares**0.5 > diagnosis.VAGUE:
+        elif (self._partial[1] if self.setting.partial else goodness.squares**0.5) > diagnosis.VAGUE:
             status, reason = "warming_up", diagnosis.explain_shortage(self.setting, residuals[CHANCES] > 0)
         return {"status": status, "reason": reason, "misfit": report}

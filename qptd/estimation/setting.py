@@ -1,5 +1,6 @@
 """What is prepared and what is measured."""
 
+from math import prod
 from typing import Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from qptd.errors import InputError, listed
 from qptd.estimation import identifiability
 from qptd.estimation.bases import find_bases
 from qptd.estimation.cone import directions
-from qptd.estimation.design import IDENTITY, Arrays, Design
+from qptd.estimation.design import GAIN, IDENTITY, Arrays, Design
 from qptd.estimation.memory import check_memory
 from qptd.estimation.operators import Entries, read_operators
 from qptd.estimation.tally import EXPOSURE, LAYERS
@@ -24,13 +25,19 @@ class Setting:
     An entry is a label (`"H"`, `"HD"`), a ket or a matrix. A mapping gives its entries names of your own.
     A setting that cannot determine chi raises `InputError`, which says what to add.
 
+    Args:
+        efficiency: for each effect, the chance that its detector registers a photon that reaches it.
+        partial: accept such a setting all the same. Results then say what is not determined.
+
     Attributes:
         prepare, measure: the names, which are `#0`, `#1`, ... for unnamed kets and matrices.
         states, effects: the matrices, as [entries, d, d].
         bases: the sets of effects, by position, that are all the outcomes of one measurement.
     """
 
-    def __init__(self, prepare: Entries, measure: Entries) -> None:
+    def __init__(
+        self, prepare: Entries, measure: Entries, *, efficiency: ArrayLike | None = None, partial: bool = False
+    ) -> None:
         self.prepare, self.states = read_operators(prepare, "prepare")
         self.measure, self.effects = read_operators(measure, "measure")
         self.dimension: int = self.states.shape[1]
@@ -41,6 +48,8 @@ class Setting:
         self.states.flags.writeable = self.effects.flags.writeable = False
         self.bases = find_bases(self.measure, self.effects)
         design = _design(self.states, self.effects, self.bases)
+        if efficiency is not None:
+            design.traits[GAIN] = _efficiencies(efficiency, len(self.measure))
         self._design: Arrays = design[:]
         self._needs_trials = not design.traits[IDENTITY].any()  # an unknown intensity would hide part of chi
         self._directions = directions(self.dimension)
@@ -49,8 +58,16 @@ class Setting:
         self._basis = np.full(len(self.measure), -1)
         for b, members in enumerate(self.bases):
             self._basis[list(members)] = b
-        if faults := identifiability.faults(design.inputs, design.outputs):
-            raise InputError(f"this setting cannot determine chi: {'; '.join(faults)}")
+        self._missing = "; ".join(identifiability.faults(design.inputs, design.outputs))
+        if self._missing and not partial:
+            raise InputError(f"this setting cannot determine chi: {self._missing}")
+        self.partial = bool(self._missing)
+        sides = design.inputs, design.outputs[:, 1:]
+        self._determined = prod(side.shape[1] - len(identifiability.unseen(side)) for side in sides)
+        if not self._determined:
+            raise InputError("this setting determines nothing of chi")
+        blind_to_y = self.dimension == 2 and max(abs(design.inputs[:, 2]).max(), abs(design.outputs[:, 2]).max()) < 1e-4
+        self._two_bases = bool(blind_to_y) and self._determined == 6
 
     @classmethod
     def minimal(cls, dimension: int) -> Self:
@@ -74,6 +91,16 @@ class Setting:
 
     def __repr__(self) -> str:
         return f"Setting(prepare=[{listed(self.prepare, 16)}], measure=[{listed(self.measure, 16)}])"
+
+
+def _efficiencies(values: ArrayLike, count: int) -> Real:
+    try:
+        array = np.asarray(values, float)
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.shape != (count,) or not ((array >= 1e-6) & (array <= 1)).all():
+        raise InputError(f"efficiency must be {count} numbers above 0 and at most 1, one for each effect")
+    return array
 
 
 def _design(prepared: Complex, effects: Complex, bases: tuple[tuple[int, ...], ...]) -> Design:

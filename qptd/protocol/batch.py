@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qptd.arrays import Real
+from qptd.arrays import Complex, Real
 from qptd.errors import InputError, listed, quoted, suggestion
 from qptd.protocol.counts import MOST_COUNTS, NEEDS_TRIALS, cell_fault, first_fault
 from qptd.protocol.wire import VERSION
@@ -47,6 +47,8 @@ class Batch:
     trials: Real | None = None
     measured: Real | None = None  # 1 for the cells that a sparse batch lists
     sent: Real | None = None  # [prepare]
+    applied: Complex | None = None  # [2, d, d]: the unitaries before and after the channel
+    controlled: tuple[bool, bool] = (False, False)  # which of them the batch gave
 
 
 def read_batch(message: Any, layouts: Mapping[str, Layout]) -> Batch:
@@ -68,7 +70,10 @@ def read_batch(message: Any, layouts: Mapping[str, Layout]) -> Batch:
     if trials is None and layout.needs_trials:
         raise Refusal("counts", NEEDS_TRIALS)
     sent = None if message.get("sent") is None else _sent(message["sent"], layout)
-    return Batch(link, source, run, seq, float(message["t"]), float(message["dt"]), counts, trials, measured, sent)
+    batch = Batch(link, source, run, seq, float(message["t"]), float(message["dt"]), counts, trials, measured, sent)
+    if message.get("applied") is not None:
+        batch.applied, batch.controlled = _applied(message["applied"], layout.dimension)
+    return batch
 
 
 def sequence_number(message: Any) -> int | None:
@@ -164,3 +169,27 @@ def _sent(sent: Any, layout: Layout) -> Real:
     if not ((pulses >= 0) & (pulses <= MOST_COUNTS)).all():
         raise Refusal("counts", f"sent must hold numbers from 0 to {MOST_COUNTS:g}")
     return pulses
+
+
+def _applied(applied: Any, d: int) -> tuple[Complex, tuple[bool, bool]]:
+    if type(applied) is not dict or not applied.keys() <= {"before", "after"}:
+        raise Refusal("applied", "applied must be a map with the keys before, after or both")
+    unitaries = np.empty((2, d, d), complex)
+    for side, name in enumerate(("before", "after")):
+        unitaries[side] = np.eye(d) if applied.get(name) is None else _unitary(applied[name], d, f"applied.{name}")
+    return unitaries, (applied.get("before") is not None, applied.get("after") is not None)
+
+
+def _unitary(encoded: Any, d: int, name: str) -> Complex:
+    """Rounding to a few decimals is forgiven, and mended."""
+    if type(encoded) is not dict or encoded.keys() != {"re", "im"}:
+        raise Refusal("applied", f"{name} must be a map with the keys re and im")
+    real, imaginary = (numbers(encoded[part], d, d, f"{name}.{part}") for part in ("re", "im"))
+    if not all(-2 < value < 2 for value in real + imaginary):
+        raise Refusal("applied", f"{name} is not unitary: it has an entry that is too large, or not a number")
+    matrix = np.array(list(map(complex, real, imaginary))).reshape(d, d)
+    while (error := np.abs(excess := matrix.conj().T @ matrix - np.eye(d)).max()) > 1e-13:
+        if error > 2e-3:
+            raise Refusal("applied", f"{name} is not unitary: U†U is off from the identity by {error:.2g}")
+        matrix = matrix - matrix @ excess / 2
+    return matrix

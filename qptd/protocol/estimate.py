@@ -35,6 +35,13 @@ class Estimate(Mapping[str, Any]):
             return self.chi
         return surround(self.chi, after=unitary_from_turn(seconds * np.array(self["drift"]["turn"])))
 
+    def correction(self, ahead: float = 0.0) -> Complex | None:
+        """The best unitary to apply before the channel at `t + ahead`. None until there is one."""
+        if self["correction"] is None:
+            return None
+        unitary = decode_matrix(self["correction"]["unitary"])
+        return unitary @ unitary_from_turn(-ahead * np.array(self["drift"]["turn"])) if self["drift"] else unitary
+
     def __getitem__(self, key: str) -> Any:
         return self._message[key]
 

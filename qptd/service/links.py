@@ -1,7 +1,13 @@
 """The [links.NAME] tables of a configuration."""
 
 import re
+from collections.abc import Sequence
 
+import numpy as np
+
+from qptd.arrays import Real
+from qptd.channel.states import BASIS_OF, is_label
+from qptd.errors import InputError, listed, quoted
 from qptd.estimation.operators import read_operators
 from qptd.estimation.setting import Setting
 from qptd.service.toml import Table
@@ -18,18 +24,64 @@ def read_links(table: Table) -> dict[str, LinkOptions]:
 
 
 def _read_link(table: Table) -> LinkOptions:
-    table.allow("prepare", "measure", "memory", "stale_after")
-    return LinkOptions(_read_setting(table), _read_memory(table), table.positive("stale_after", "seconds, above 0"))
-
-
-def _read_setting(table: Table) -> Setting:
-    for side in ("prepare", "measure"):
-        if side not in table.values:
-            raise table.error(None, f'{side} is missing; give a list such as ["H", "V", "D", "A", "R", "L"]')
-        with table.blame(side):
-            read_operators(table.values[side], side)
+    table.allow("prepare", "measure", "memory", "stale_after", "partial", "efficiency", "splitting", "dark_counts")
+    detectors = [_read_names(table, side) for side in ("prepare", "measure")][1]
+    efficiency = _read_numbers(table, "efficiency", detectors, 1.0, (1e-3, 1))
+    gains = (np.ones(len(detectors)) if efficiency is None else efficiency) * _read_splitting(table, detectors)
+    partial = table.get("partial", bool, "true or false", False)
     with table.blame(None):
-        return Setting(table.values["prepare"], table.values["measure"])
+        try:
+            setting = Setting(table.values["prepare"], table.values["measure"], efficiency=gains, partial=partial)
+        except InputError as error:
+            hint = "; or set partial = true to estimate only what it can" if "cannot determine" in str(error) else ""
+            raise InputError(f"{error}{hint}") from None
+    return LinkOptions(
+        setting,
+        _read_memory(table),
+        table.positive("stale_after", "seconds, above 0"),
+        efficiency,
+        _read_numbers(table, "dark_counts", detectors, 0.0, (0, 1e12)),
+    )
+
+
+def _read_names(table: Table, side: str) -> tuple[str, ...]:
+    if side not in table.values:
+        raise table.error(None, f'{side} is missing; give a list such as ["H", "V", "D", "A", "R", "L"]')
+    with table.blame(side):
+        return read_operators(table.values[side], side)[0]
+
+
+def _read_numbers(
+    table: Table, key: str, names: Sequence[str], default: float, limits: tuple[float, float]
+) -> Real | None:
+    """One number for all the names, a list in their order, or a table of some of them."""
+    if (given := table.get(key, int | float | list | dict, "a number, a list or a table")) is None:
+        return None
+    if isinstance(given, dict):
+        table.table(key).allow(*names)
+        given = [given.get(name, default) for name in names]
+    values = given if isinstance(given, list) else [given] * len(names)
+    if len(values) != len(names):
+        raise table.error(key, f"needs {len(names)} numbers, for {listed(names, 16)}")
+    for name, value in zip(names, values, strict=True):
+        if type(value) not in (int, float) or not limits[0] <= value <= limits[1]:
+            raise table.error(
+                key, f"{name} must have a number from {limits[0]:g} to {limits[1]:g}, not {quoted(value)}"
+            )
+    return np.array(values, float)
+
+
+def _read_splitting(table: Table, detectors: Sequence[str]) -> Real | float:
+    if "splitting" not in table.values:
+        return 1.0
+    if not all(map(is_label, detectors)):
+        raise table.error("splitting", "needs labels in measure; for other effects, include it in efficiency")
+    bases = ["".join(BASIS_OF[letter] for letter in name) for name in detectors]
+    table.table("splitting").allow(*bases)
+    if missing := [basis for basis in bases if basis not in table.values["splitting"]]:
+        raise table.error("splitting", f"the share of basis {missing[0]} is missing")
+    shares = _read_numbers(table, "splitting", bases, 1.0, (1e-3, 1))
+    return 1.0 if shares is None else shares
 
 
 def _read_memory(table: Table) -> Memory:

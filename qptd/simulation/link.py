@@ -5,8 +5,9 @@ import numpy as np
 from qptd.arrays import Complex, Real
 from qptd.channel.random import random_isometry
 from qptd.channel.rotations import surround, unitary_from_turn
+from qptd.estimation.design import GAIN
 from qptd.estimation.setting import Setting
-from qptd.protocol.wire import VERSION, Message
+from qptd.protocol.wire import VERSION, Message, encode_matrix
 from qptd.simulation.scenarios import Scenario
 
 TRANSMITTANCE = 1e-3  # at mean brightness
@@ -24,6 +25,7 @@ class SimulatedLink:
 
     Attributes:
         t, chi: the time, and the true channel then.
+        seen: what the last batch was drawn from: the channel in its middle, with the applied unitaries.
     """
 
     def __init__(
@@ -43,20 +45,22 @@ class SimulatedLink:
         self._trials = trials or self.setting._needs_trials
         self._head = {"v": VERSION, "link": link, "source": "simulator", "run": f"{seed}-{start:.3f}"}
         self._world, self._counter = np.random.default_rng(seed).spawn(2)
-        self._start, self._seq = start, 0
+        self._start, self._seq, self._brightness = start, 0, 1.0
         d = self.setting.dimension
         self._unitary, self._axis = random_isometry(self._world, d, d), self._direction()
         decay = np.zeros((d, d, d))
         decay[0] = np.diag([1] + [np.sqrt(1 - scenario.damping)] * (d - 1))
         decay[range(1, d), 0, range(1, d)] = np.sqrt(scenario.damping)
         self._damping = decay.reshape(d, -1).T @ decay.reshape(d, -1)
-        self.chi = self._channel(1.0)
+        self.chi = self.seen = self._channel(1.0)
 
     def knock(self, degrees: float) -> None:
         """Turn the channel at once, about a random axis."""
         self._turn(np.radians(degrees) * self._direction())
+        self.chi = self._channel(self._brightness)
 
-    def step(self) -> Message:
+    def step(self, before: Complex | None = None, after: Complex | None = None) -> Message:
+        """The next batch, counted with these unitaries around the channel."""
         scenario, dt = self.scenario, self.dt
         if scenario.knock_every and self._world.random() < dt / scenario.knock_every:
             self.knock(scenario.knock)
@@ -67,16 +71,19 @@ class SimulatedLink:
         )
         brightness = self._world.lognormal(-(scenario.fading**2) / 2, scenario.fading)
         brightness *= 0.4 + 1.2 * height if scenario.sweep else 1.0
+        self._brightness = brightness
         self._turn(turn / 2)
-        seen = self._channel(brightness)
+        self.seen = surround(self._channel(brightness), before, after)
         self._turn(turn / 2)
         batch = self._head | {"seq": self._seq, "t": self._start + (self._seq + 1) * dt, "dt": dt}
         self._seq += 1
         self.t, self.chi = self._start + self._seq * dt, self._channel(brightness)
-        return batch | self._count(seen, brightness)
+        if applied := {name: encode_matrix(u) for name, u in (("before", before), ("after", after)) if u is not None}:
+            batch["applied"] = applied
+        return batch | self._count(self.seen, brightness)
 
     def _count(self, chi: Complex, brightness: float) -> Message:
-        p = self.setting.probabilities(chi).clip(0, 1)
+        p = self.setting.probabilities(chi).clip(0, 1) * self.setting._design[2][GAIN]
         per_cell = self.detections * self.setting.dimension / p.size
         if self._trials:
             trials = self._counter.poisson(brightness * per_cell, p.shape)

@@ -9,15 +9,18 @@ import numpy as np
 from qptd.arrays import Complex, Real
 from qptd.channel.basis import hermitian_basis
 from qptd.channel.rotations import turn_from_unitary
+from qptd.channel.turning import surrounded
 from qptd.estimation.design import Design
+from qptd.estimation.partial import seen_axes
 from qptd.estimation.setting import Setting
 from qptd.protocol.wire import Message
-from qptd.tracking.belief import EVENTS, FRAMES, SQUARES, choose_axes, ignorance, new_belief
+from qptd.tracking.belief import EVENTS, FRAMES, SQUARES, choose_axes, ignorance, new_belief, set_axes
 from qptd.tracking.filtering import absorb
 from qptd.tracking.forecasting import forecast
 from qptd.tracking.frames import Frame
 from qptd.tracking.work import new_work
 
+_ABSURD = 20  # no parameter of a channel is above √d
 _SETTLING = 3  # frames over which the size of a jump is refined
 _scratch = threading.local()  # links on one thread share their working memory, which keeps it in the cache
 
@@ -25,7 +28,7 @@ _scratch = threading.local()  # links on one thread share their working memory, 
 class Forecast(NamedTuple):
     quadratic: Real  # for the solver
     moments: Real  # [n + 1, n]: the covariance of θ, then its mean
-    motion: Real  # the turn per second, then the memory in seconds of rotation, shrinking and the rest
+    motion: Real  # the turn per second and its standard error, then the memory of each block in seconds
 
 
 class AdaptiveFilter:
@@ -40,6 +43,8 @@ class AdaptiveFilter:
         self._jump_age = self._settling = 0
         new_work(size := np.ones(1), Design(*self._design), setting.dimension)
         self._words = int(size[0])
+        self._seen = seen_axes(self._design) if setting.partial else None
+        self._faced = b""
 
     @property
     def informed(self) -> bool:
@@ -61,13 +66,17 @@ class AdaptiveFilter:
         elapsed = 0.0 if self.middle is None else middle - self.middle
         if elapsed >= 0:
             self.middle = middle
+        if self._seen and frame.applied.tobytes() != self._faced:
+            self._face(*self._seen, frame.applied)
         if frame.events:
             self._history.append((frame.end, self.belief.unitary.copy()))
         age, stale = absorb(
             self.memory, self._pool(), self._design, self._sigma, frame.applied, frame.tally,
             frame.events, elapsed, frame.end - frame.start,
         )  # fmt: skip
-        if stale:
+        if stale and not np.abs(self.belief.body).max() < _ABSURD:  # it must never stay lost: start afresh
+            self.memory[:], self._faced, age = ignorance(len(self._sigma[0]), *frame.tally.shape[1:]), b"", -1
+        elif stale and not self._seen:
             choose_axes(self.belief)
         if age >= 0:
             self.jumps, self._jump_age, self._settling = self.jumps + 1, age, _SETTLING
@@ -78,10 +87,16 @@ class AdaptiveFilter:
         ahead = 0.0 if self.middle is None else t - self.middle
         return Forecast._make(forecast(self.memory, self._pool(), self._design, self._sigma, ahead))
 
+    def _face(self, outputs: Real, inputs: Real, applied: Complex) -> None:
+        """In a partial setting no axis may mix the seen with the unseen, whose variance would drown it."""
+        before, after = surrounded(*self._design[:2], self._sigma, applied)[2]
+        set_axes(self.belief, np.kron(outputs @ after[1:, 1:], inputs @ before.T))
+        self._faced = applied.tobytes()
+
     def _measure_jump(self) -> None:
         t, before = self._history[max(0, len(self._history) - 1 - self._jump_age)]
         turn = turn_from_unitary(self.belief.unitary @ before.conj().T)
-        self.last_jump = {"t": t, "degrees": float(np.degrees(np.linalg.norm(turn)))}
+        self.last_jump = {"t": t, "degrees": None if self._seen else float(np.degrees(np.linalg.norm(turn)))}
         self._jump_age, self._settling = self._jump_age + 1, self._settling - 1
 
     def _pool(self) -> Real:

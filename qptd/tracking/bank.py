@@ -25,7 +25,9 @@ _GAINS = np.array(
 )
 _PACE = np.minimum(_GAINS.max(1), 1.0)
 # Very fast models get little of the prior: a first violent step is taken for a jump.
-_PRIOR = np.concatenate([[0.4], 0.6 * (_slow := 1 / (1 + 8 * _PACE[1:])) / _slow.sum()])
+_PRIOR = np.concatenate(
+    [[0.4], 0.6 * (_slow := 1 / (1 + 8 * _GAINS[1:].max(1) + 8 * _GAINS[1:].max(1) ** 3)) / _slow.sum()]
+)
 _OLD = 30  # frames, after which a jump that is still in doubt is an ordinary model
 STEADY = len(_GAINS)
 MODELS = STEADY + 6  # the last are the jumps
@@ -60,10 +62,10 @@ def new_bank(pool: Real, coordinates: int) -> Bank:
     return Bank(state, rows[0], rows[1], rows[2], rows[3], take(pool, (5,), np.float64))
 
 
-def reset(bank: Bank, jump_rate: float) -> None:
-    """`jump_rate` is the chance of a jump in a frame, until some have been seen."""
+def reset(bank: Bank, still: float, jump_rate: float) -> None:
+    """Start with this weight on standing still, and this chance of a jump in a frame until some have been seen."""
     bank.state[..., _OO] = DIFFUSE
-    bank.weight[:STEADY] = bank.habit[:STEADY] = _PRIOR
+    bank.weight[:STEADY] = bank.habit[:STEADY] = np.concatenate([[still], (1 - still) * _PRIOR[1:] / _PRIOR[1:].sum()])
     bank.kind[:STEADY] = range(STEADY)
     bank.facts[_JUMP_RATE], bank.facts[_QUIET] = jump_rate, _OLD
 
@@ -249,7 +251,7 @@ def _widen_jump(bank: Bank, information: Real, score: Real) -> None:
     for k in range(STEADY, MODELS):
         if bank.age[k] == 0 and surprise > 100 * len(score):
             for i in range(len(score)):
-                bank.state[k, i, _OO] = max(bank.state[k, i, _OO], surprise / total)
+                bank.state[k, i, _OO] = max(bank.state[k, i, _OO], min(surprise / total, DIFFUSE))
 
 
 @routine
@@ -289,3 +291,11 @@ def unrest(bank: Bank) -> float:
 def quiet_for(bank: Bank, frames: float) -> bool:
     """Whether so many frames have passed without a jump."""
     return bool(bank.facts[_JUMPS] == 0 or bank.facts[_QUIET] >= frames - 1)
+
+
+@routine
+def velocity_variance(bank: Bank, i: int, mean: float) -> float:
+    total = 0.0
+    for k in range(MODELS):
+        total += bank.weight[k] * (bank.state[k, i, _VV] + (bank.state[k, i, _VELOCITY] - mean) ** 2)
+    return total

@@ -74,11 +74,10 @@ def ignorance(d: int, states: int, effects: int) -> Real:
     belief.axes[:] = np.eye(len(belief.body))
     belief.remainder[:] = belief.axes[: d * d - 1]
     belief.covariance[:] = bank.DIFFUSE * belief.axes
-    bank.reset(belief.rotation, jump_rate=2e-4)
-    bank.reset(
-        belief.shrinking, jump_rate=1e-7
-    )  # knocks are common; sudden noise is not, and a few stray counts mimic it
-    bank.reset(belief.rest, jump_rate=1e-7)
+    # Knocks are common. Sudden noise is not, and a few stray counts can mimic it. Background light is seldom steady.
+    bank.reset(belief.rotation, still=0.4, jump_rate=2e-4)
+    bank.reset(belief.shrinking, still=0.2, jump_rate=1e-7)
+    bank.reset(belief.rest, still=0.4, jump_rate=1e-7)
     return memory
 
 

@@ -70,7 +70,7 @@ def _absorb(memory: Real, pool: Real, given: Frame, elapsed: float, length: floa
     distance = 0.0
     for a in range(len(belief.body)):
         distance += (belief.body[a] - belief.anchor[a]) ** 2
-    return jump, distance > _STALE_AXES**2 * max(1.0, dot(belief.body, belief.body, len(belief.body)))
+    return jump, not distance <= _STALE_AXES**2 * max(1.0, dot(belief.anchor, belief.anchor, len(belief.body)))
 
 
 @routine

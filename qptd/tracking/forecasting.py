@@ -11,7 +11,7 @@ from qptd.compiled.references import refer
 from qptd.estimation.design import Arrays, Design
 from qptd.tracking import bank
 from qptd.tracking.belief import PERIOD, new_belief
-from qptd.tracking.work import consult, move, new_work, set_variances
+from qptd.tracking.work import Work, consult, move, new_work, set_variances
 
 _NEGLIGIBLE = 1e-7  # a model's weight
 
@@ -22,10 +22,10 @@ def forecast(memory: Real, pool: Real, lab: Arrays, sigma: Complex, ahead: float
     """The belief `ahead` seconds after the last frame's middle, in the laboratory's frame. It is left unchanged.
 
     Returns it as the solver's quadratic term; as moments[n + 1, n], the covariance and then the mean; and its motion:
-    the turn per second, and then the memory of each block in seconds.
+    the turn per second and its standard error, and then the memory of each block in seconds.
     """
     d = sigma.shape[1]
-    both, motion = np.empty((2, d**4 - d * d + 1, d**4 - d * d)), np.empty(d * d + 2)
+    both, motion = np.empty((2, d**4 - d * d + 1, d**4 - d * d)), np.empty(d * d + 3)
     _forecast(memory, pool, Design(*lab), sigma, ahead, (both[0], both[1], motion))
     return both[0], both[1], motion
 
@@ -45,6 +45,9 @@ def _forecast(
     move(belief, sigma, work.offset, unitary, work.theta, work)
     assign(belief.covariance, work.posterior)
     set_variances(work.posterior, work.variance, work.score)
+
+    if belief.angles[0, 0] > 0:
+        _smooth(work)
 
     transfer_of(sigma, unitary, work.small, work.transfer)
     assign(work.transfer[1:, 1:], work.normal)
@@ -66,13 +69,47 @@ def _forecast(
         work.turn[a] = dot(belief.angles[a], work.velocity, r) / period if period > 0 else 0.0
     for a in range(r):
         motion[a] = dot(work.normal[a], work.turn, r)
-    start, block = 0, r
+    motion[r] = 0.0
+    for a in range(r if period > 0 else 0):
+        motion[r] += bank.velocity_variance(belief.rotation, a, work.velocity[a]) * dot(
+            belief.angles[a], belief.angles[a], r
+        )
+    motion[r] = np.sqrt(motion[r]) / max(period, 1e-300)
+    start, block = 0, r + 1
     for each in (belief.rotation, belief.shrinking, belief.rest):
         size, total = each.state.shape[1], 0.0
         for a in range(start, start + size):
             total += work.variance[a] * each.facts[bank.INFORMATION] / size
         motion[block] = period / total if total > 0 else 0.0
         start, block = start + size, block + 1
+
+
+@routine
+def _smooth(work: Work) -> None:
+    """Shrink the body's unevenness, its offset and the spread of its singular values, by James and Stein's rule.
+
+    Where it stands out from the noise this changes next to nothing. Where it does not, most of it was noise.
+    """
+    r, n = len(work.turn), len(work.theta)
+    body, uneven = view(work.theta, 0, (r, r + 1), np.float64), view(work.gradient, 0, (r, r + 1), np.float64)
+    mean = 1e-300
+    for j in range(r):
+        for k in range(r):
+            work.normal[j, k] = dot(body[j, 1:], body[k, 1:], r)
+        mean += work.normal[j, j] / r
+    multiply(work.normal, False, body, False, uneven)
+    for j in range(r):
+        for k in range(r + 1):
+            uneven[j, k] = (uneven[j, k] / mean - body[j, k]) / 2 if k else body[j, 0]
+    trace = squares = 0.0
+    for a in range(r + 1, n):
+        trace += work.posterior[a, a]
+        squares += dot(work.posterior[a, r + 1 :], work.posterior[a, r + 1 :], n - r - 1)
+    noise = trace * (r + r * (r + 1) / 2 - 1) / (n - r - 1) - 2 * squares / trace
+    if noise < 0.25 * r * mean:  # else there is no shape to speak of
+        add_multiple(
+            -min(1.0, max(noise, 0.0) / (dot(work.gradient, work.gradient, n) + 1e-300)), work.gradient, work.theta
+        )
 
 
 @routine

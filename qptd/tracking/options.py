@@ -3,17 +3,20 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from qptd.arrays import Real
 from qptd.estimation.setting import Setting
 from qptd.protocol.batch import Layout
 
 Memory = float | Literal["auto", "all"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LinkOptions:
-    setting: Setting
+    setting: Setting  # whose efficiencies include the splitting between bases
     memory: Memory = "auto"
     stale_after: float | None = None  # None follows the pace of the batches
+    efficiency: Real | None = None  # [measure]: of the detectors alone
+    dark_counts: Real | None = None  # [measure]: each second
 
     @property
     def layout(self) -> Layout:

@@ -5,136 +5,166 @@ from math import degrees, hypot, inf
 import numpy as np
 
 from qptd.arrays import Complex, Real
-from qptd.channel.basis import theta_from_chi
-from qptd.channel.figures import linear_figures
-from qptd.estimation.design import Arrays
+from qptd.channel.basis import hermitian_basis, theta_from_chi
+from qptd.channel.turning import surrounded
 from qptd.estimation.diagnosis import explain_misfit, explain_shortage, misfit_report
 from qptd.estimation.goodness import Goodness, appraise, radius_95, significance
 from qptd.estimation.information import CHANCES
 from qptd.estimation.newton import minimise
+from qptd.estimation.partial import centring, partial_report
 from qptd.estimation.solution import COLD, UNWATCHED, Solution
 from qptd.estimation.tally import NOTHING, filled_cells, tabulate
 from qptd.protocol.batch import Batch
 from qptd.protocol.wire import VERSION, Message, encode_matrix
+from qptd.qkd.report import KEYS, Reporter
 from qptd.tracking.adaptive import AdaptiveFilter, Forecast
 from qptd.tracking.frames import Frame, Framer
 from qptd.tracking.health import Health
 from qptd.tracking.options import LinkOptions
+from qptd.tracking.receiver import Receiver
 from qptd.tracking.window import Window
 
 # While many counts show no motion, "auto" maximises their exact likelihood. It drops them once the channel has moved.
-_STILL, _MOVED = 0.15, 0.01  # weights of the model that stands still
+_STILL, _MOVED = 0.08, 0.005  # weights of the model that stands still
 _MANY = 0.1  # error_95
 
-_UNKNOWN = dict.fromkeys(
-    ["chi", "error_95", "qber", "fidelity", "standard_error", "misfit", "drift", "memory", "solver"]
-)
+_UNKNOWN = dict.fromkeys(["chi", "error_95", *KEYS, "transmittance", "partial", "misfit", "drift", "memory", "solver"])
 
 
 class Tracker:
     """What `add` leaves behind never depends on when `estimate` was called, so solves can be skipped freely."""
 
     def __init__(self, name: str, options: LinkOptions) -> None:
-        self.name, self.setting = name, options.setting
-        self.filter, self.framer, self.health = AdaptiveFilter(self.setting), Framer(self.setting.shape), Health()
+        self.name, self.setting = name, (setting := options.setting)
+        self.filter, self.framer, self.health = AdaptiveFilter(setting), Framer(setting.shape), Health()
+        self.receiver = Receiver(options)
+        self.reporter = Reporter(setting.dimension, setting.partial, setting._two_bases)
         self.fixed = options.memory != "auto"
-        self.window: Window | None = Window(
-            self.setting.shape, inf if isinstance(options.memory, str) else options.memory
-        )
+        tau = inf if isinstance(options.memory, str) else options.memory
+        self.window = Window(setting.shape, tau) if self.fixed or not setting.partial else None
         self.t: float | None = None
         self.batches = 0
-        self.applied: Complex = np.array([np.eye(self.setting.dimension)] * 2, complex)
         self.solution: Solution | None = None  # of the last estimate
         self.errors: Real | None = None  # and how far each cell was from it
+        self._nothing_applied: Complex = np.array([np.eye(setting.dimension)] * 2, complex)
+        self.applied, self._design = self._nothing_applied, setting._design
         self._starts = [COLD, COLD]
-        self._no_counts = np.zeros_like(self.setting._blank)
+        self._no_counts = np.zeros_like(setting._blank)
 
     def add(self, batch: Batch) -> None:
         exposure = NOTHING if batch.measured is None else batch.measured * (batch.dt or 1.0)
-        trials = NOTHING if batch.trials is None else batch.trials
-        tally, events, lopsided = tabulate(self.setting._basis, batch.counts, trials, exposure, NOTHING)
+        trials, dark = NOTHING if batch.trials is None else batch.trials, self.receiver.dark_counts(batch)
+        tally, events, lopsided = tabulate(self.setting._basis, batch.counts, trials, exposure, dark)
         cells = filled_cells(self.setting._basis, tally) if lopsided else None
         if batch.measured is not None:
             cells = batch.measured > 0
-        frame = Frame(tally, events, batch.t - batch.dt, batch.t, self.applied)
-        for complete in self.framer.add(frame, cells):
-            self.filter.add(complete)
-            self.health.count(complete.events)
+        ahead = 0.0 if self.t is None else batch.t - self.t
+        applied = self._nothing_applied if batch.applied is None else batch.applied
+        if applied is not self.applied and applied.tobytes() != self.applied.tobytes():
+            self.apply(applied)
+        self.reporter.controlled = batch.controlled
+        for frame in self.framer.add(Frame(tally, events, batch.t - batch.dt, batch.t, applied), cells):
+            self.filter.add(frame)
+            self.health.count(frame.events)
         if self.window:
-            self.window.add(tally, events, 0.0 if self.t is None else batch.t - self.t)
+            self.window.add(tally, events, ahead)
             if not self.fixed and (self.filter.stillness < _MOVED or self.filter.jumps):
                 self.window = None
-        self.t = batch.t if self.t is None else max(self.t, batch.t)
+        self.receiver.count(batch, dark)
+        if ahead >= 0:
+            self.t = batch.t
         self.batches += 1
 
+    def apply(self, applied: Complex) -> None:
+        """From now on, counts are taken with these unitaries around the channel."""
+        if self.window and self.t is not None:
+            if self.fixed:
+                self.window.fold(self._design, self.filter.forecast(self.t).moments)
+            else:
+                self.window = None
+        inputs, outputs, traits = self.setting._design
+        inputs, outputs, self.reporter.applied = surrounded(inputs, outputs, hermitian_basis(len(applied[0])), applied)
+        self.applied, self._design = applied, (inputs, outputs, traits)
+
     def estimate(self) -> Message:
-        message = {"v": VERSION, "link": self.name, "t": self.t, "batches": self.batches, "status": "warming_up"}
+        message: Message = {
+            "v": VERSION,
+            "link": self.name,
+            "t": self.t,
+            "batches": self.batches,
+            "status": "warming_up",
+        }
         message |= {"reason": "no counts yet", "jumps": self.filter.jumps, "last_jump": self.filter.last_jump}
-        pending = self.framer.pending
-        if self.t is None or not (self.filter.informed or (pending and pending.events)):
+        if self.t is None or not (self.filter.informed or (self.framer.pending and self.framer.pending.events)):
             return message | _UNKNOWN
-        design, forecast = self.setting._design, self.filter.forecast(self.t)
-        self.solution = self._solve(0, design, self._no_counts, forecast.quadratic)
+        forecast = self.filter.forecast(self.t)
+        solution = self._solve(0, self._no_counts, forecast.quadratic)
         goodness = Goodness._make(
             appraise(
-                self.setting._directions, design, self.solution.pair[0], forecast.moments, forecast.quadratic,
+                self.setting._directions, self._design, solution.pair[0], forecast.moments, forecast.quadratic,
                 self.filter.belief.residuals, self.filter.discount,
             )
         )  # fmt: skip
-        theta, covariance = goodness.theta, forecast.moments[:-1]
-        error = radius_95(goodness.trace, goodness.squares)
-        if self.window and (self.fixed or (error < _MANY and self.filter.stillness > _STILL)):
-            self.solution = self._solve(1, design, self.window.tally, NOTHING)
-            theta = theta_from_chi(self.solution.pair[0])
-            lag = theta - goodness.theta  # the filter is the better guess of the truth, so this is the window's error
-            error = float(np.sqrt(error**2 + lag @ lag + 2 * self.fixed * np.sqrt(abs(lag @ covariance @ lag))))
-            covariance = covariance + np.outer(lag, lag)
-        elif pending:
-            self.solution = self._solve(1, design, pending.tally, forecast.quadratic)
-            theta = theta_from_chi(self.solution.pair[0])
-        message["chi"], message["error_95"] = (
-            encode_matrix(self.solution.pair[0]),
-            min(error, 2**0.5 * self.setting.dimension),
-        )
-        message |= linear_figures(theta, covariance)
-        message |= self._judge(goodness, forecast) | self._motion(forecast)
-        message["solver"] = {
-            "steps": self.solution.steps,
-            "gap": self.solution.gap,
-            "converged": self.solution.converged,
-        }
+        solution, theta, covariance, error = self._choose(solution, goodness, forecast)
+        chi, vagueness, partial = solution.pair[0], goodness.squares**0.5, None
+        if self.setting.partial:
+            error, vagueness, partial = partial_report(self.setting, chi, covariance)
+        message["chi"], message["error_95"] = encode_matrix(chi), min(error, 2**0.5 * self.setting.dimension)
+        self.reporter.receiver = self.receiver.detectors(self.filter.belief.typical)
+        message |= self.reporter.report(chi, theta, covariance, error)
+        message["transmittance"], message["standard_error"]["transmittance"] = self.receiver.transmittance()
+        message["partial"] = partial
+        self._judge(message, goodness, vagueness, forecast)
+        self._describe_motion(message, forecast)
+        message["solver"] = {"steps": solution.steps, "gap": solution.gap, "converged": solution.converged}
+        self.solution, self.errors = solution, goodness.errors
         return message
 
-    def _solve(self, which: int, design: Arrays, tally: Real, quadratic: Real) -> Solution:
+    def _choose(self, filtered: Solution, goodness: Goodness, forecast: Forecast) -> tuple[Solution, Real, Real, float]:
+        """What to publish: the solution, its θ, its mean squared error, and error_95."""
+        covariance, error = forecast.moments[:-1], radius_95(goodness.trace, goodness.squares)
+        if self.window and (self.fixed or (error < _MANY and self.filter.stillness > _STILL)):
+            quadratic = self.window.quadratic
+            if self.setting.partial:
+                quadratic = centring(len(covariance)) + (quadratic if len(quadratic) else 0)
+            solution = self._solve(1, self.window.tally, quadratic)
+            theta = theta_from_chi(solution.pair[0])
+            lag = theta - goodness.theta  # the filter is the better guess of the truth, so this is the window's error
+            error = float(np.sqrt(error**2 + lag @ lag + 2 * self.fixed * np.sqrt(abs(lag @ covariance @ lag))))
+            return solution, theta, covariance + lag[:, None] * lag, error
+        if self.framer.pending:
+            solution = self._solve(1, self.framer.pending.tally, forecast.quadratic)
+            return solution, theta_from_chi(solution.pair[0]), covariance, error
+        return filtered, goodness.theta, covariance, error
+
+    def _solve(self, which: int, tally: Real, quadratic: Real) -> Solution:
         start, self._starts[which] = self._starts[which], COLD
-        solution = Solution._make(minimise(self.setting._directions, *design, tally, quadratic, start, UNWATCHED))
+        solution = Solution._make(minimise(self.setting._directions, *self._design, tally, quadratic, start, UNWATCHED))
         if not solution.gap < 1.0:
             raise ArithmeticError(f"no convergence in {solution.steps} steps")
         self._starts[which] = solution.pair
         return solution
 
-    def _judge(self, goodness: Goodness, forecast: Forecast) -> Message:
+    def _judge(self, message: Message, goodness: Goodness, vagueness: float, forecast: Forecast) -> None:
         sigma = significance(goodness.chi_square, goodness.freedom + len(goodness.theta) / 2)
-        status = self.health.status(self.batches, goodness.squares**0.5, goodness.size, sigma)
-        report, residuals, self.errors = (
-            misfit_report(self.setting, goodness, sigma),
-            self.filter.belief.residuals,
-            goodness.errors,
-        )
-        reason = None
+        status = self.health.status(self.batches, vagueness, goodness.size, sigma)
+        report, residuals, reason = misfit_report(self.setting, goodness, sigma), self.filter.belief.residuals, None
         if status == "misfit":
             reason = explain_misfit(self.setting, report, residuals, forecast.moments[-1])
         elif status == "coasting":
             reason = f"next to no counts in the last {self.health.dry} batches; chi is extrapolated"
         elif status == "warming_up":
             reason = explain_shortage(self.setting, (residuals[CHANCES] >= 1) | (self.framer.visits > 0))
-        return {"status": status, "reason": reason, "misfit": report}
+        message["status"], message["reason"], message["misfit"] = status, reason, report
 
-    def _motion(self, forecast: Forecast) -> Message:
-        *turn, rotation, _, noise = forecast.motion.tolist()
+    def _describe_motion(self, message: Message, forecast: Forecast) -> None:
+        *turn, doubt, rotation, _, noise = forecast.motion.tolist()
+        drift = {"degrees_per_second": degrees(hypot(*turn)), "turn": turn}
+        if self.setting.partial:  # its rotation cannot be told from the rest
+            rotation = noise
         if self.window and self.fixed:
             rotation = noise = self.window.tau if self.window.tau < inf else None
-        return {
-            "drift": {"degrees_per_second": degrees(hypot(*turn)), "turn": turn},
-            "memory": {"rotation": rotation, "noise": noise},
-        }
+        message["drift"], message["standard_error"]["drift"] = (
+            (None, None) if self.setting.partial else (drift, degrees(doubt))
+        )
+        message["memory"] = {"rotation": rotation, "noise": noise}

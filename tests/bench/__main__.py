@@ -4,7 +4,7 @@ import sys
 
 os.environ["OMP_NUM_THREADS"] = os.environ["RAYON_NUM_THREADS"] = "1"
 
-USUAL = ["solver", "daemon"]
+USUAL = ["solver", "daemon", "control"]
 SLOW = ["three_qubits"]
 
 for name in sys.argv[1:] or USUAL:

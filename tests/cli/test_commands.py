@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -44,5 +45,6 @@ def test_simulate_into_a_daemon(serve, peer):
 
 def test_demo_prints_plain_lines():
     lines = qptd("demo", "--duration", 2.5).stdout.splitlines()
-    assert sum(" ok " in line for line in lines) >= 2
+    uncorrected, corrected = map(float, re.findall(r"([\d.]+)%", lines[-1]))
+    assert corrected < 5 < uncorrected
     assert "\x1b" not in "".join(lines)

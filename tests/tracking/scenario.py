@@ -4,6 +4,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from qptd.channel import qber
+from qptd.protocol.wire import decode_matrix
 from tests.support import Feed, chi_of, unphysicality
 
 
@@ -26,6 +28,19 @@ def follow(link, batches, feed=None, reshape=lambda batch: batch):
         coverage=np.mean((errors <= bars)[settled]),
         statuses=[estimate["status"] for estimate in estimates],
     )
+
+
+def close_loop(link, batches, feed=None, side="before"):
+    """The mean Z and X error rate of each batch, with every `ok` correction applied at once to the next."""
+    feed, unitary, rates = feed or Feed(link.setting), np.eye(link.setting.dimension), []
+    for _ in range(batches):
+        estimate = feed.add(link.step(**{side: unitary}))
+        rates.append((qber(link.seen)["Z"] + qber(link.seen)["X"]) / 2)
+        if estimate["status"] == "ok":
+            unitary = decode_matrix(
+                (estimate["correction"] if side == "before" else estimate["correction"]["after"])["unitary"]
+            )
+    return np.array(rates), estimate
 
 
 def changes(statuses):

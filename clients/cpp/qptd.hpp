@@ -1,0 +1,135 @@
+// qptd's messages and sockets for C++17, on libzmq (through cppzmq) and msgpack.
+#pragma once
+
+#include <chrono>
+#include <complex>
+#include <cstdint>
+#include <cstdlib>
+#include <fstream>
+#include <map>
+#include <optional>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include <msgpack.hpp>
+#include <zmq.hpp>
+
+namespace qptd {
+
+using Counts = std::vector<std::vector<std::uint64_t>>;  // [prepare][measure]
+using Matrix = std::vector<std::vector<std::complex<double>>>;
+using Map = std::map<std::string, msgpack::object>;
+
+struct Batch {
+    std::string link, source, run;
+    std::uint64_t seq = 0;
+    double t = 0, dt = 0;
+    Counts counts;
+};
+
+struct Estimate {
+    std::string link, status;
+    std::uint64_t batches = 0;
+    std::optional<double> t, error_95;
+    Matrix chi, correction;  // empty until there is one
+    std::map<std::string, std::optional<double>> qber;
+};
+
+inline std::string encode(const Batch& batch) {
+    msgpack::sbuffer buffer;
+    msgpack::packer<msgpack::sbuffer> out(buffer);
+    out.pack_map(8).pack("v").pack(1).pack("link").pack(batch.link).pack("source").pack(batch.source);
+    out.pack("run").pack(batch.run).pack("seq").pack(batch.seq).pack("t").pack(batch.t).pack("dt").pack(batch.dt);
+    out.pack("counts").pack(batch.counts);
+    return {buffer.data(), buffer.size()};
+}
+
+inline Matrix decode_matrix(const msgpack::object& object) {
+    const auto parts = object.as<std::map<std::string, std::vector<std::vector<double>>>>();
+    Matrix matrix(parts.at("re").size());
+    for (std::size_t i = 0; i < matrix.size(); ++i)
+        for (std::size_t j = 0; j < matrix.size(); ++j)
+            matrix[i].emplace_back(parts.at("re").at(i).at(j), parts.at("im").at(i).at(j));
+    return matrix;
+}
+
+// Keys that are not asked for are ignored, so later releases of the daemon work too.
+inline Estimate decode_estimate(const std::string& frame) {
+    const auto handle = msgpack::unpack(frame.data(), frame.size());
+    const auto map = handle->as<Map>();
+    Estimate estimate;
+    map.at("link").convert(estimate.link);
+    map.at("status").convert(estimate.status);
+    map.at("batches").convert(estimate.batches);
+    map.at("t").convert(estimate.t);
+    map.at("error_95").convert(estimate.error_95);
+    map.at("qber").convert_if_not_nil(estimate.qber);
+    if (!map.at("chi").is_nil()) estimate.chi = decode_matrix(map.at("chi"));
+    if (!map.at("correction").is_nil()) estimate.correction = decode_matrix(map.at("correction").as<Map>().at("unitary"));
+    return estimate;
+}
+
+inline zmq::socket_t open_socket(zmq::context_t& context, zmq::socket_type type, const std::string& endpoint) {
+    zmq::socket_t socket(context, type);
+    socket.set(zmq::sockopt::linger, 0);
+    socket.set(zmq::sockopt::tcp_keepalive, 1);
+    socket.set(zmq::sockopt::tcp_keepalive_idle, 10);
+    socket.connect(endpoint);
+    return socket;
+}
+
+// Sends one batch at a time, and sends it again until the daemon answers. The daemon counts a repeat once.
+class Detector {
+public:
+    Detector(zmq::context_t& context, const std::string& endpoint)
+        : socket_(open_socket(context, zmq::socket_type::dealer, endpoint)) {
+        socket_.set(zmq::sockopt::rcvtimeo, 1000);
+    }
+
+    // Throws if the batch is refused, or has no answer after that many seconds.
+    void send(const Batch& batch, int seconds = 30) {
+        const auto frame = encode(batch);
+        for (int attempt = 0; attempt < seconds; ++attempt) {
+            socket_.send(zmq::buffer(frame), zmq::send_flags::dontwait);
+            for (zmq::message_t message; socket_.recv(message);) {
+                const auto handle = msgpack::unpack(message.data<char>(), message.size());
+                const auto reply = handle->as<Map>();
+                if (reply.at("seq").as<std::optional<std::uint64_t>>() != batch.seq || reply.count("retry")) continue;
+                if (reply.at("ok").as<bool>()) return;
+                throw std::runtime_error("batch " + std::to_string(batch.seq) + " was refused: " + reply.at("error").as<std::string>());
+            }
+        }
+        throw std::runtime_error("no reply from the daemon");
+    }
+
+private:
+    zmq::socket_t socket_;
+};
+
+// Receives one link's estimates. ZeroMQ reconnects by itself, and repeats are dropped here.
+class Subscriber {
+public:
+    Subscriber(zmq::context_t& context, const std::string& endpoint, const std::string& link)
+        : socket_(open_socket(context, zmq::socket_type::sub, endpoint)) {
+        socket_.set(zmq::sockopt::subscribe, "chi/" + link + "/");
+    }
+
+    // The newest estimate that has arrived, or nothing if none does in time.
+    std::optional<Estimate> newest(std::chrono::milliseconds timeout) {
+        socket_.set(zmq::sockopt::rcvtimeo, static_cast<int>(timeout.count()));
+        bool fresh = false;
+        for (zmq::message_t topic, body; socket_.recv(topic, fresh ? zmq::recv_flags::dontwait : zmq::recv_flags::none);) {
+            if (!socket_.recv(body) || body.to_string_view() == last_) continue;
+            last_ = body.to_string();
+            fresh = true;
+        }
+        return fresh ? std::optional(decode_estimate(last_)) : std::nullopt;
+    }
+
+private:
+    zmq::socket_t socket_;
+    std::string last_;
+};
+
+}  // namespace qptd

@@ -1,0 +1,36 @@
+"""Settings that determine only part of chi, such as plain BB84.
+
+A faint pull towards the centre makes the estimate the least extreme channel that fits.
+"""
+
+import numpy as np
+
+from qptd.arrays import Complex, Real
+from qptd.estimation.design import Arrays
+from qptd.estimation.goodness import radius_95
+from qptd.estimation.setting import Setting
+from qptd.protocol.wire import Message
+
+
+def centring(parameters: int) -> Real:
+    """That pull, as a quadratic term."""
+    return np.eye(parameters + 1, parameters)
+
+
+def seen_axes(design: Arrays) -> tuple[Real, Real]:
+    """Orthonormal rows for the traceless outputs and for the inputs, with those that the setting is blind to first."""
+    outputs, inputs = (np.linalg.eigh(side.T @ side)[1].T for side in (design[1][:, 1:], design[0]))
+    return outputs, inputs
+
+
+def partial_report(setting: Setting, chi: Complex, covariance: Real) -> tuple[float, float, Message]:
+    """error_95 for all of chi; how vague the part that should be determined still is; and what to say of the rest.
+
+    The least extreme of a convex set of channels is at most √(tr true² − tr chi²) from any other, and tr true² ≤ d².
+    """
+    variances, widest = np.abs(np.linalg.eigvalsh(covariance)), 2.0 * len(chi)
+    seen = variances[: setting._determined]
+    radius = radius_95(float(seen.sum()), float(seen @ seen))
+    room = len(chi) - np.vdot(chi, chi).real + 2 * np.sqrt(len(chi)) * radius
+    report = {"determined": len(seen), "parameters": len(variances), "error_95": radius, "missing": setting._missing}
+    return float(np.sqrt(min(radius**2 + room, widest))), float(np.linalg.norm(seen)), report

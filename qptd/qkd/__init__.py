@@ -1,0 +1,1 @@
+"""What a key-distribution controller reads from a channel: corrections, error rates and key fractions."""
