@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from qptd.errors import InputError
     from qptd.estimation.fitting import fit
+    from qptd.estimation.inversion import Inversion, invert
     from qptd.estimation.result import Fit
     from qptd.estimation.setting import Setting
     from qptd.protocol.estimate import Estimate
     from qptd.service.replaying import replay
+    from qptd.tables import Table, read_table
 
 __version__ = "0.1.0"
-__all__ = ["Estimate", "Fit", "InputError", "Setting", "fit", "replay"]
+__all__ = ["Estimate", "Fit", "InputError", "Inversion", "Setting", "Table", "fit", "invert", "read_table", "replay"]
 
 _HOMES = {
     "Estimate": "protocol.estimate",
@@ -20,6 +22,10 @@ _HOMES = {
     "InputError": "errors",
     "Setting": "estimation.setting",
     "fit": "estimation.fitting",
+    "Inversion": "estimation.inversion",
+    "invert": "estimation.inversion",
+    "Table": "tables",
+    "read_table": "tables",
     "replay": "service.replaying",
 }
 

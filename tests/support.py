@@ -1,5 +1,6 @@
 """What several test files share."""
 
+import importlib
 import json
 import os
 import shutil
@@ -157,3 +158,8 @@ def need(*tools):
     """Skip without these programs or files. In CI, which installs them, that is a failure."""
     if missing := [tool for tool in tools if not (shutil.which(tool) or os.path.isfile(tool))]:
         (pytest.fail if os.environ.get("QPTD_REQUIRE_TOOLS") else pytest.skip)(f"needs {', '.join(missing)}")
+
+
+def library(name):
+    """Import an optional library, or skip as `need` does."""
+    return importlib.import_module(name) if os.environ.get("QPTD_REQUIRE_TOOLS") else pytest.importorskip(name)

@@ -18,6 +18,12 @@ def process_fidelity(chi: Complex, unitary: Complex | None = None) -> float:
     return float(np.vdot(target, chi @ target).real) / d**2
 
 
+def average_fidelity(chi: Complex, unitary: Complex | None = None) -> float:
+    """The mean over pure inputs ψ of ⟨ψ|U† E(ψ) U|ψ⟩, which is (d F + 1)/(d + 1) for the process fidelity F."""
+    d = isqrt(len(chi))
+    return (d * process_fidelity(chi, unitary) + 1) / (d + 1)
+
+
 def qber(chi: Complex) -> dict[str, float]:
     """For each basis of a qubit, the chance that one of its two states is found as the other."""
     stay, turn = float(chi[0, 3].real), float(chi[1, 2].real)

@@ -14,6 +14,8 @@ COMMANDS = {
     "serve": "run the daemon",
     "fit": "estimate one channel from a table of counts",
     "replay": "run a recording through the estimator",
+    "setting": "check a setting, suggest a minimal one, or plan the counts",
+    "study": "repeat the three experiments of the paper",
     "simulate": "send a simulated link to a daemon, or write it to a file",
 }
 

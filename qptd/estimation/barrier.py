@@ -11,7 +11,6 @@ from qptd.channel.basis import chi_from_theta
 from qptd.estimation.design import GROUP, Design
 from qptd.estimation.loss import new_lists, read_tally, tolerance
 from qptd.estimation.solution import Solution
-from qptd.estimation.tally import NOTHING
 
 MU = 20.0  # the growth of q
 GAMMA = 0.1  # the share of the promised decrease that a step must deliver
@@ -20,15 +19,17 @@ _MOST_STEPS = 200  # for each centring
 _ROUNDING = 3e-15  # the smallest eigenvalue of chi that means anything
 
 
-def barrier_method(design: Design, tally: Real) -> Solution:
+def barrier_method(design: Design, tally: Real, quadratic: Real) -> Solution:
+    """`quadratic` is the Gaussian functional, as in `system.Problem`, or empty."""
     size = design.inputs.shape[1]
     rows, offsets, counts = _logarithms(design, tally)
-    goal = tolerance(tally, NOTHING)
+    goal = tolerance(tally, quadratic)
     theta = np.zeros(size * (size - 1))
     basis = np.array([chi_from_theta(unit) - chi_from_theta(theta) for unit in np.eye(len(theta))])
-    q, steps = size / max(np.abs(counts).sum(), goal), 0
+    quadratic = quadratic if len(quadratic) else np.zeros((len(theta) + 1, len(theta)))
+    q, steps = size / max(np.abs(counts).sum() + quadratic.trace(), goal), 0
     while True:
-        theta, more, centred = _centre(theta, q * counts, rows, offsets, basis)
+        theta, more, centred = _centre(theta, q * counts, q * quadratic, rows, offsets, basis)
         chi, steps = chi_from_theta(theta), steps + more
         lowest = np.linalg.eigvalsh(chi)[0]
         if not centred or size / q <= goal or lowest < 2 * _ROUNDING:
@@ -50,23 +51,29 @@ def _logarithms(design: Design, tally: Real) -> tuple[Real, Real, Real]:
     )
 
 
-def _centre(theta: Real, counts: Real, rows: Real, offsets: Real, basis: Complex) -> tuple[Real, int, bool]:
+def _centre(
+    theta: Real, counts: Real, quadratic: Real, rows: Real, offsets: Real, basis: Complex
+) -> tuple[Real, int, bool]:
+    precision, pull = quadratic[:-1], quadratic[-1]
+    strengths, axes = np.linalg.eigh(precision)
+    root = axes * np.sqrt(strengths.clip(0))
     for steps in range(1, _MOST_STEPS + 1):
         values, vectors = np.linalg.eigh(chi_from_theta(theta))
         whiten = vectors / np.sqrt(values)
         moves = whiten.conj().T @ basis @ whiten  # chi^(−½) Q chi^(−½)
         flat = moves.reshape(len(theta), -1).view(float)
         slopes = rows / (rows @ theta + offsets)[:, None]
-        gradient = -counts @ slopes - np.einsum("nii->n", moves).real
-        step = -_solve_newton(flat, slopes, counts, gradient)
+        gradient = precision @ theta - pull - counts @ slopes - np.einsum("nii->n", moves).real
+        step = -_solve_newton(np.hstack([flat, root]), slopes, counts, gradient)
         decrement = -gradient @ step
 
-        # Along the step, G changes by −Σ weights log(1 + length rates): exact even when G itself is huge.
+        # Along the step, each logarithm in G changes by log(1 + length rate): exact even when G itself is huge.
         rates = np.concatenate([slopes @ step, np.linalg.eigvalsh(np.tensordot(step, moves, 1))])
+        linear, square = (pull - precision @ theta) @ step, step @ precision @ step / 2
         weights, length = np.concatenate([counts, np.ones(len(values))]), 1.0
         while length > 1e-20 and not (
             (length * rates > -0.99).all()
-            and weights @ np.log1p(length * rates) >= GAMMA * length * decrement
+            and weights @ np.log1p(length * rates) + length * (linear - length * square) >= GAMMA * length * decrement
             and _is_inside(theta + length * step, rows, offsets)
         ):
             length /= 2

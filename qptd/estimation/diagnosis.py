@@ -6,8 +6,9 @@ from qptd.arrays import Complex, Mask, Real
 from qptd.channel.basis import chi_from_theta
 from qptd.channel.states import qubit_count
 from qptd.errors import listed
+from qptd.estimation.design import GAIN
 from qptd.estimation.goodness import Goodness
-from qptd.estimation.information import CHANCES, OBSERVED
+from qptd.estimation.information import BINOMIAL, CHANCES, OBSERVED
 from qptd.estimation.setting import Setting
 from qptd.protocol.wire import Message
 
@@ -15,6 +16,23 @@ from qptd.protocol.wire import Message
 SIGNIFICANT = 5.0
 LARGE = 0.04
 VAGUE = 0.3  # the Frobenius norm of the covariance while some direction is not yet known
+
+
+LOSSY = "only {:.2g} of the trials gave a count, so they look like pulses sent through a lossy link"
+
+
+def lost_share(setting: Setting, counts: Real, trials: Real) -> float | None:
+    """The share of the trials that was detected, if it is plainly too small for a link without loss."""
+    _, outputs, traits = setting._design
+    measured = trials > 0
+    if not measured.any() or not counts.any():
+        return None
+    f = counts / np.where(measured, trials, 1) / traits[GAIN]
+    sums = [f[s, list(basis)].sum() for basis in setting.bases for s in range(len(f)) if measured[s, list(basis)].all()]
+    if sums:  # one dead detector spoils only the sums that it is in
+        return float(np.mean(sums)) if np.mean(sums) < 0.85 and np.quantile(sums, 0.75) < 0.92 else None
+    share = float(f[measured].mean() / (outputs[:, 0].mean() / setting.dimension**0.5))
+    return share if share < 0.25 else None
 
 
 def misfit_report(setting: Setting, goodness: Goodness, sigma: float) -> Message:
@@ -38,6 +56,8 @@ def explain_misfit(setting: Setting, report: Message, residuals: Real, unconstra
     """Also points `report` at a dead detector: the fit bends to please it, so the largest errors are elsewhere."""
     extent = f"probabilities are off by {report['size']:.1%}, at {report['sigma']:.0f} σ"
     clicks, chances = residuals[OBSERVED].sum(0), residuals[CHANCES].sum(0)
+    if residuals[BINOMIAL].any() and (share := lost_share(setting, residuals[OBSERVED], residuals[CHANCES])):
+        return f"{LOSSY.format(share)}: leave trials out, or on a live link give them as sent"
     if len(dead := np.flatnonzero((chances > 100) & (clicks < 0.02 * chances / setting.dimension))):
         report["worst_cell"] = report["worst_cell"] | {"measure": setting.measure[dead[0]], "error": None}
         return (

@@ -8,7 +8,7 @@ from qptd.arrays import Complex, Real
 from qptd.compiled import direct, kernel, routine
 from qptd.estimation import cone
 from qptd.estimation.design import Arrays
-from qptd.estimation.information import BINOMIAL, CHANCES, EXPECTED, OBSERVED, SLOPE
+from qptd.estimation.information import BINOMIAL, CHANCES, EXPECTED, GAUSSIAN, OBSERVED, SLOPE
 
 
 class Goodness(NamedTuple):
@@ -67,6 +67,8 @@ def _cells(residuals: Real, discount: float, errors: Real) -> tuple[int, float, 
             binomial, share = residuals[BINOMIAL, s, m] / chances, min(max(expected / chances, 0.0), 1.0)
             middle = min((observed / chances + share) / 2, 1.0)
             variance = discount * chances * middle * (1 - binomial * middle) + 0.3
+            if residuals[GAUSSIAN, s, m] > 0:
+                variance, binomial = discount * chances, 1.0
             chi_square += (observed - expected) ** 2 / variance
             freedom += 1 - (1 - binomial) * share
             errors[s, m] += (observed - expected) / slope

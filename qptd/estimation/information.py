@@ -10,7 +10,7 @@ from qptd.compiled.pool import take
 from qptd.compiled.references import refer
 from qptd.estimation import design, loss
 from qptd.estimation.design import GAIN, GROUP, Arrays, Design, Scratch
-from qptd.estimation.tally import EXPOSURE, HITS, MISSES, SHARE_DARK, SHARES
+from qptd.estimation.tally import EXPOSURE, HITS, MISSES, READINGS, SHARE_DARK, SHARES, WEIGHT
 
 # Layers of residuals[layer, state, effect]. Like a tally, they add up.
 OBSERVED = 0
@@ -18,7 +18,8 @@ EXPECTED = 1
 CHANCES = 2  # the trials, or the counts of the whole group
 BINOMIAL = 3  # how many of those chances were trials
 SLOPE = 4  # of EXPECTED with respect to the cell's probability
-RESIDUAL_LAYERS = 5
+GAUSSIAN = 5  # how many of the chances were the weights of readings
+RESIDUAL_LAYERS = 6
 
 
 class Linear(NamedTuple):
@@ -61,6 +62,12 @@ def _linearise(
     return True
 
 
+def quadratic_term(design: Arrays, tally: Real, theta: Real, softness: float) -> Real:
+    """The Gaussian approximation of a tally around θ, as the solver takes it. For readings it is exact."""
+    information, score, _ = linearise(design, tally, theta, softness)
+    return np.vstack([information, information @ theta + score])
+
+
 @routine
 def compare(model: Design, tally: Real, typical: Real, theta: Real, softness: float, out: Linear) -> float:
     """Weigh each cell against θ, which need not be physical. Returns Pearson's χ².
@@ -73,7 +80,7 @@ def compare(model: Design, tally: Real, typical: Real, theta: Real, softness: fl
     total = 0.0
     for s in range(tally.shape[1]):
         for m in range(tally.shape[2]):
-            total += _binomial(model, tally, s, m, softness, out)
+            total += _binomial(model, tally, s, m, softness, out) + _gaussian(tally, s, m, out)
         for g in range(loss.group_count(model)):
             total += _relative(model, tally, typical, s, g, softness, out)
     return total
@@ -108,6 +115,21 @@ def _binomial(model: Design, tally: Real, s: int, m: int, softness: float, out: 
     out.residuals[CHANCES, s, m] = out.residuals[BINOMIAL, s, m] = trials
     out.residuals[SLOPE, s, m] = trials * slope
     return error**2 / (trials * variance)
+
+
+@routine
+def _gaussian(tally: Real, s: int, m: int, out: Linear) -> float:
+    weight = tally[WEIGHT, s, m]
+    if not weight > 0:
+        return 0.0
+    error = tally[READINGS, s, m] - weight * out.p[s, m]
+    out.weight[s, m] += weight
+    out.pull[s, m] += error
+    out.residuals[OBSERVED, s, m] += tally[READINGS, s, m]
+    out.residuals[EXPECTED, s, m] += weight * out.p[s, m]
+    for layer in (CHANCES, SLOPE, GAUSSIAN):
+        out.residuals[layer, s, m] += weight
+    return error**2 / weight
 
 
 @routine

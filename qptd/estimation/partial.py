@@ -12,9 +12,10 @@ from qptd.estimation.setting import Setting
 from qptd.protocol.wire import Message
 
 
-def centring(parameters: int) -> Real:
-    """That pull, as a quadratic term."""
-    return np.eye(parameters + 1, parameters)
+def with_centring(quadratic: Real, d: int) -> Real:
+    """A quadratic term, which may be empty, with that pull added."""
+    pull = np.eye(d**4 - d**2 + 1, d**4 - d**2)
+    return quadratic + pull if len(quadratic) else pull
 
 
 def seen_axes(design: Arrays) -> tuple[Real, Real]:

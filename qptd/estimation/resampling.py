@@ -2,15 +2,32 @@
 
 import numpy as np
 
-from qptd.arrays import Real
+from qptd.arrays import Complex, Real
 from qptd.estimation.design import GROUP, Arrays
-from qptd.estimation.information import CHANCES, EXPECTED, linearise
-from qptd.estimation.tally import HITS, MISSES, SHARES
+from qptd.estimation.information import CHANCES, EXPECTED, linearise, quadratic_term
+from qptd.estimation.newton import minimise
+from qptd.estimation.partial import with_centring
+from qptd.estimation.setting import Setting
+from qptd.estimation.solution import UNWATCHED
+from qptd.estimation.tally import HITS, MISSES, NOTHING, READINGS, SHARES, WEIGHT
 
 
-def resample(design: Arrays, tally: Real, theta: Real, rng: np.random.Generator) -> Real:
+def refit(setting: Setting, tally: Real, theta: Real, start: Complex, rng: np.random.Generator) -> Complex:
+    """chi, fitted to a new draw from the channel θ."""
+    drawn, quadratic = _resample(setting._design, tally, theta, rng), NOTHING
+    if drawn[WEIGHT].any():
+        quadratic = quadratic_term(setting._design, drawn, theta, 1.0)
+    if setting.partial:
+        quadratic = with_centring(quadratic, setting.dimension)
+    return minimise(setting._directions, *setting._design, drawn, quadratic, start, UNWATCHED)[0][0]
+
+
+def _resample(design: Arrays, tally: Real, theta: Real, rng: np.random.Generator) -> Real:
     """A tally with the same trials and totals, drawn from the channel θ."""
     residuals, drawn = linearise(design, tally, theta, 1.0)[2], tally.copy()
+    drawn[READINGS] = residuals[EXPECTED] * (tally[WEIGHT] > 0) + np.sqrt(tally[WEIGHT]) * rng.normal(
+        size=tally.shape[1:]
+    )
     p = (residuals[EXPECTED] / np.maximum(residuals[CHANCES], 1e-300)).clip(0, 1)
     trials = np.round(tally[HITS] + tally[MISSES]).astype(np.int64)
     drawn[HITS] = rng.binomial(trials, p)

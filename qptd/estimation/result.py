@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qptd.arrays import Complex, Real
 from qptd.channel.basis import theta_from_chi
@@ -12,14 +13,13 @@ from qptd.estimation import diagnosis
 from qptd.estimation.boundary import squared_error
 from qptd.estimation.goodness import Goodness, appraise, radius_95, significance
 from qptd.estimation.information import CHANCES, linearise
-from qptd.estimation.newton import minimise
 from qptd.estimation.partial import partial_report
-from qptd.estimation.resampling import resample
+from qptd.estimation.resampling import refit
 from qptd.estimation.setting import Setting
-from qptd.estimation.solution import UNWATCHED
-from qptd.estimation.tally import HITS, MISSES, NOTHING, SHARES
+from qptd.estimation.solution import Answer
+from qptd.estimation.tally import HITS, MISSES, SHARES
 from qptd.protocol.wire import Message, encode_matrix
-from qptd.qkd.report import Reporter
+from qptd.qkd.report import Reporter, fidelity_to
 
 
 class Fit:
@@ -29,8 +29,9 @@ class Fit:
         chi: the Choi matrix, ordered output ⊗ input, with trace d.
     """
 
-    def __init__(self, setting: Setting, tally: Real, solution: tuple[Complex, int, float, bool, bool]) -> None:
-        self.setting, self._tally, self._solution = setting, tally, solution
+    def __init__(self, setting: Setting, solution: Answer, evidence: tuple[Setting, Real, Message | None]) -> None:
+        """Not for users. The evidence is the setting as it was solved, the tally, and a report on its noise."""
+        self.setting, self._solution, self._evidence = setting, solution, evidence
         self.chi: Complex = solution[0][0]
 
     @property
@@ -49,8 +50,10 @@ class Fit:
         return self._solution[3]
 
     @property
-    def error_95(self) -> float:
-        """The radius, in Frobenius norm, that holds the true chi 95% of the time."""
+    def error_95(self) -> float | None:
+        """The radius, in Frobenius norm, that holds the true chi 95% of the time. None if the noise is not known."""
+        if self._noise_unknown:
+            return None
         if self.setting.partial:
             return self._partial[0]
         moment = self._squared_error
@@ -69,27 +72,41 @@ class Fit:
     def to_dict(self) -> dict[str, Any]:
         """All figures as plain data, with the keys of a published estimate."""
         reporter = Reporter(self.setting.dimension, self.setting.partial, self.setting._two_bases)
+        figures = reporter.report(np.ascontiguousarray(self.chi), self._theta, self._squared_error, 1e-6)
+        if self._noise_unknown:
+            figures["standard_error"] = figures["key_fraction"] = None
         return {
             **self._verdict,
             "chi": encode_matrix(self.chi),
             "error_95": self.error_95,
-            **reporter.report(np.ascontiguousarray(self.chi), self._theta, self._squared_error, 1e-6),
+            **figures,
+            "noise": self._evidence[2],
             "partial": self._partial[2] if self.setting.partial else None,
             "solver": {"steps": self.steps, "gap": self.gap, "converged": self.converged},
         }
+
+    def fidelity(self, target: ArrayLike | None = None) -> tuple[float, float | None]:
+        """The process fidelity to a unitary, which is the identity by default, and its standard error."""
+        d = self.setting.dimension
+        unitary = np.eye(d) if target is None else np.asarray(target, complex)
+        if unitary.shape != (d, d) or not np.allclose(unitary.conj().T @ unitary, np.eye(d), atol=2e-3):
+            raise InputError(f"the target must be a unitary matrix of dimension {d}")
+        value, error = fidelity_to(unitary, self._theta, self._squared_error)
+        return value, None if self._noise_unknown else error
 
     def bootstrap(self, samples: int = 200, *, seed: int = 0) -> Complex:
         """chi[samples, d², d²], each fitted to counts drawn from this result. Their spread checks the error bars."""
         if samples < 1:
             raise InputError(f"samples must be at least 1, not {samples}")
-        rng, setting, pair = np.random.default_rng(seed), self.setting, self._solution[0]
-        tallies = (resample(setting._design, self._tally, self._theta, rng) for _ in range(samples))
-        return np.array(
-            [minimise(setting._directions, *setting._design, t, NOTHING, pair, UNWATCHED)[0][0] for t in tallies]
-        )
+        rng, (model, tally, _) = np.random.default_rng(seed), self._evidence
+        return np.array([refit(model, tally, self._theta, self._solution[0], rng) for _ in range(samples)])
 
     def __repr__(self) -> str:
         return f"Fit(dimension={self.setting.dimension}, steps={self.steps}, converged={self.converged})"
+
+    @property
+    def _noise_unknown(self) -> bool:
+        return self._evidence[2] is not None and self._evidence[2]["sigma"] is None
 
     @cached_property
     def _theta(self) -> Real:
@@ -98,8 +115,9 @@ class Fit:
     @cached_property
     def _linear(self) -> tuple[Real, Real]:
         """The information on θ, and the residuals. What has no counts keeps a variance of 1."""
-        chances = self._tally[[HITS, MISSES, SHARES]].sum() * self.setting.dimension / self._tally[0].size
-        information, _, residuals = linearise(self.setting._design, self._tally, self._theta, 1 / (2 + chances))
+        model, tally, _ = self._evidence
+        chances = tally[[HITS, MISSES, SHARES]].sum() * model.dimension / tally[0].size
+        information, _, residuals = linearise(model._design, tally, self._theta, 1 / (2 + chances))
         information[np.diag_indices_from(information)] += 1
         return information, residuals
 
@@ -113,7 +131,7 @@ class Fit:
 
     @cached_property
     def _goodness(self) -> Goodness:
-        moments, setting = np.vstack([np.linalg.inv(self._linear[0]), self._theta]), self.setting
+        moments, setting = np.vstack([np.linalg.inv(self._linear[0]), self._theta]), self._evidence[0]
         chi = np.ascontiguousarray(self.chi)
         return Goodness._make(
             appraise(setting._directions, setting._design, chi, moments, moments, self._linear[1], 1.0)
@@ -126,7 +144,7 @@ class Fit:
         sigma = significance(goodness.chi_square, goodness.freedom - max(self.setting._determined - pinned, 0))
         report, status, reason = diagnosis.misfit_report(self.setting, goodness, sigma), "ok", None
         if sigma > diagnosis.SIGNIFICANT and goodness.size > diagnosis.LARGE:
-            information, score, _ = linearise(self.setting._design, self._tally, self._theta, 1.0)
+            information, score, _ = linearise(self._evidence[0]._design, self._evidence[1], self._theta, 1.0)
             unconstrained = self._theta + np.linalg.solve(information + 1e-6 * np.eye(len(score)), score)
             status, reason = "misfit", diagnosis.explain_misfit(self.setting, report, residuals, unconstrained)
         elif (self._partial[1] if self.setting.partial else goodness.squares**0.5) > diagnosis.VAGUE:

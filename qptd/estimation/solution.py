@@ -8,6 +8,7 @@ from qptd.arrays import Complex
 
 COLD: Complex = np.empty((0, 0, 0), complex)
 UNWATCHED = np.zeros(2)  # takes the progress of solves that no one follows
+Answer = tuple[Complex, int, float, bool, bool]  # a Solution as a kernel returns it
 
 
 class Solution(NamedTuple):

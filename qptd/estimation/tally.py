@@ -12,7 +12,9 @@ HIT_DARK = 2  # how many of the hits are expected to be dark counts
 SHARES = 3  # relative cells: counts at an unknown intensity
 EXPOSURE = 4  # how long each was counted; 0 where it was not measured
 SHARE_DARK = 5
-LAYERS = 6
+READINGS = 6  # Gaussian cells: the frequency, times its weight
+WEIGHT = 7  # 1/variance. The solver takes these two as a quadratic term.
+LAYERS = 8
 
 NOTHING: Real = np.empty((0, 0))
 

@@ -33,6 +33,7 @@ class Layout:
     measure: tuple[str, ...]
     dimension: int
     needs_trials: bool
+    dense_only: bool = False
 
 
 @dataclass(slots=True)
@@ -135,6 +136,8 @@ def _dense(message: dict[str, Any], layout: Layout) -> tuple[Real, Real | None, 
 
 def _sparse(message: dict[str, Any], layout: Layout) -> tuple[Real, Real | None, Real]:
     cells = message["cells"]
+    if layout.dense_only:
+        raise Refusal("shape", "a link with Gaussian noise takes whole tables as counts, not cells")
     if message.get("counts") is not None or message.get("trials") is not None:
         raise Refusal("malformed", "a batch with cells has no counts or trials beside them")
     if type(cells) is not list or not 0 < len(cells) <= len(layout.prepare) * len(layout.measure):

@@ -9,6 +9,7 @@ from qptd.arrays import Real
 from qptd.channel.states import BASIS_OF, is_label
 from qptd.errors import InputError, listed, quoted
 from qptd.estimation.operators import read_operators
+from qptd.estimation.readings import read_covariance
 from qptd.estimation.setting import Setting
 from qptd.service.toml import Table
 from qptd.tracking.options import LinkOptions, Memory
@@ -24,7 +25,18 @@ def read_links(table: Table) -> dict[str, LinkOptions]:
 
 
 def _read_link(table: Table) -> LinkOptions:
-    table.allow("prepare", "measure", "memory", "stale_after", "partial", "efficiency", "splitting", "dark_counts")
+    table.allow(
+        "prepare",
+        "measure",
+        "memory",
+        "stale_after",
+        "partial",
+        "efficiency",
+        "splitting",
+        "dark_counts",
+        "noise",
+        "covariance",
+    )
     detectors = [_read_names(table, side) for side in ("prepare", "measure")][1]
     efficiency = _read_numbers(table, "efficiency", detectors, 1.0, (1e-3, 1))
     gains = (np.ones(len(detectors)) if efficiency is None else efficiency) * _read_splitting(table, detectors)
@@ -41,7 +53,22 @@ def _read_link(table: Table) -> LinkOptions:
         table.positive("stale_after", "seconds, above 0"),
         efficiency,
         _read_numbers(table, "dark_counts", detectors, 0.0, (0, 1e12)),
+        *_read_noise(table, setting),
     )
+
+
+def _read_noise(table: Table, setting: Setting) -> tuple[bool, Real | None]:
+    noise = table.get("noise", str, "text", "gaussian" if "covariance" in table.values else "counts")
+    if noise not in ("counts", "gaussian") or (noise == "counts" and "covariance" in table.values):
+        raise table.error(
+            "noise", f'must be "counts", or "gaussian", which alone may have a covariance; not {quoted(noise)}'
+        )
+    if "covariance" in table.values:
+        with table.blame("covariance"):
+            return True, read_covariance(table.values["covariance"], setting.shape[1])
+    if noise == "gaussian" and setting.shape[0] * (setting.shape[1] - len(setting.bases)) <= setting._determined:
+        raise table.error("noise", "this setting has no spare cells from which to estimate the noise; give covariance")
+    return noise == "gaussian", None
 
 
 def _read_names(table: Table, side: str) -> tuple[str, ...]:

@@ -24,5 +24,5 @@ SCENARIOS = {
     "satellite": Scenario(sweep=20, fading=0.6, background=0.005),
     "knocks": Scenario(knock_every=10),
     "dawn": Scenario(dawn=0.3),
-    "mixed": Scenario(wander=0.5, sweep=20, fading=0.6, background=0.005, knock_every=15),
+    "mixed": Scenario(wander=0.5, sweep=20, period=30, fading=0.6, background=0.005, knock_every=15),
 }

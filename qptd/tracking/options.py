@@ -17,8 +17,10 @@ class LinkOptions:
     stale_after: float | None = None  # None follows the pace of the batches
     efficiency: Real | None = None  # [measure]: of the detectors alone
     dark_counts: Real | None = None  # [measure]: each second
+    gaussian: bool = False  # the batches hold readings, not counts
+    covariance: Real | None = None  # of those; None to estimate it
 
     @property
     def layout(self) -> Layout:
         setting = self.setting
-        return Layout(setting.prepare, setting.measure, setting.dimension, setting._needs_trials)
+        return Layout(setting.prepare, setting.measure, setting.dimension, setting._needs_trials, self.gaussian)

@@ -8,11 +8,13 @@ from qptd.arrays import Real
 from qptd.channel.states import BASES, labelled_projector
 from qptd.estimation.design import GAIN, Design
 from qptd.estimation.loss import dark_floor
-from qptd.estimation.tally import NOTHING
+from qptd.estimation.readings import LEAST_VARIANCE, GaussianNoise
+from qptd.estimation.tally import NOTHING, WEIGHT
 from qptd.protocol.batch import Batch
 from qptd.qkd.report import IDEAL_RECEIVER
 from qptd.tracking.options import LinkOptions
 
+_KEEP_SCATTER = 0.99
 _AVERAGE = 2500  # detections behind a transmittance, which is then good to 2%
 
 
@@ -26,6 +28,18 @@ class Receiver:
             if all(match.any() for match in matches):
                 self._pairs[b] = [int(match.argmax()) for match in matches]
         self.sums = [0.0, 0.0, 0.0, 0.0]  # recent photons, pulses, the variance of the first, and detections
+        self.scatter = [0.0, 0.0]  # of recent readings: squared residuals, and their degrees of freedom
+
+    def as_readings(self, gaussian: GaussianNoise, tally: Real) -> tuple[Real, float]:
+        """The tally of a batch that holds readings, and about how many counts would say as much."""
+        if gaussian.variance is None and (scatter := gaussian.scatter(tally))[1] > 0:
+            self.scatter = [_KEEP_SCATTER * old + new for old, new in zip(self.scatter, scatter, strict=True)]
+        readings = gaussian.tally(tally, self.variance(gaussian) or np.inf)
+        return readings, float(readings[WEIGHT].sum()) / 4 / self._setting.dimension
+
+    def variance(self, gaussian: GaussianNoise) -> float | None:
+        squares, freedom = self.scatter
+        return gaussian.variance or (max(squares / freedom, LEAST_VARIANCE) if freedom else None)
 
     def dark_counts(self, batch: Batch) -> Real:
         """How many to expect in each cell. A detector's are shared among the states, as their pulses are."""

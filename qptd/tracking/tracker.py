@@ -9,9 +9,11 @@ from qptd.channel.basis import hermitian_basis, theta_from_chi
 from qptd.channel.turning import surrounded
 from qptd.estimation.diagnosis import explain_misfit, explain_shortage, misfit_report
 from qptd.estimation.goodness import Goodness, appraise, radius_95, significance
-from qptd.estimation.information import CHANCES
+from qptd.estimation.information import CHANCES, quadratic_term
 from qptd.estimation.newton import minimise
-from qptd.estimation.partial import centring, partial_report
+from qptd.estimation.noise import noise_report
+from qptd.estimation.partial import partial_report, with_centring
+from qptd.estimation.readings import GaussianNoise
 from qptd.estimation.solution import COLD, UNWATCHED, Solution
 from qptd.estimation.tally import NOTHING, filled_cells, tabulate
 from qptd.protocol.batch import Batch
@@ -28,14 +30,17 @@ from qptd.tracking.window import Window
 _STILL, _MOVED = 0.08, 0.005  # weights of the model that stands still
 _MANY = 0.1  # error_95
 
-_UNKNOWN = dict.fromkeys(["chi", "error_95", *KEYS, "transmittance", "partial", "misfit", "drift", "memory", "solver"])
+_UNKNOWN = dict.fromkeys(
+    ["chi", "error_95", *KEYS, "transmittance", "partial", "noise", "misfit", "drift", "memory", "solver"]
+)
 
 
 class Tracker:
     """What `add` leaves behind never depends on when `estimate` was called, so solves can be skipped freely."""
 
     def __init__(self, name: str, options: LinkOptions) -> None:
-        self.name, self.setting = name, (setting := options.setting)
+        self.gaussian = GaussianNoise(options.setting, options.covariance) if options.gaussian else None
+        self.name, self.setting = name, (setting := self.gaussian.setting if self.gaussian else options.setting)
         self.filter, self.framer, self.health = AdaptiveFilter(setting), Framer(setting.shape), Health()
         self.receiver = Receiver(options)
         self.reporter = Reporter(setting.dimension, setting.partial, setting._two_bases)
@@ -55,7 +60,9 @@ class Tracker:
         exposure = NOTHING if batch.measured is None else batch.measured * (batch.dt or 1.0)
         trials, dark = NOTHING if batch.trials is None else batch.trials, self.receiver.dark_counts(batch)
         tally, events, lopsided = tabulate(self.setting._basis, batch.counts, trials, exposure, dark)
-        cells = filled_cells(self.setting._basis, tally) if lopsided else None
+        cells = filled_cells(self.setting._basis, tally) if lopsided and not self.gaussian else None
+        if self.gaussian:
+            tally, events = self.receiver.as_readings(self.gaussian, tally)
         if batch.measured is not None:
             cells = batch.measured > 0
         ahead = 0.0 if self.t is None else batch.t - self.t
@@ -113,7 +120,11 @@ class Tracker:
         self.reporter.receiver = self.receiver.detectors(self.filter.belief.typical)
         message |= self.reporter.report(chi, theta, covariance, error)
         message["transmittance"], message["standard_error"]["transmittance"] = self.receiver.transmittance()
-        message["partial"] = partial
+        message["partial"], message["noise"] = partial, None
+        if self.gaussian:
+            message["noise"] = noise_report(
+                "gaussian", self.receiver.variance(self.gaussian), not self.gaussian.variance
+            )
         self._judge(message, goodness, vagueness, forecast)
         self._describe_motion(message, forecast)
         message["solver"] = {"steps": solution.steps, "gap": solution.gap, "converged": solution.converged}
@@ -125,8 +136,11 @@ class Tracker:
         covariance, error = forecast.moments[:-1], radius_95(goodness.trace, goodness.squares)
         if self.window and (self.fixed or (error < _MANY and self.filter.stillness > _STILL)):
             quadratic = self.window.quadratic
+            if self.gaussian:
+                readings = quadratic_term(self._design, self.window.tally, goodness.theta, 1.0)
+                quadratic = quadratic + readings if len(quadratic) else readings
             if self.setting.partial:
-                quadratic = centring(len(covariance)) + (quadratic if len(quadratic) else 0)
+                quadratic = with_centring(quadratic, self.setting.dimension)
             solution = self._solve(1, self.window.tally, quadratic)
             theta = theta_from_chi(solution.pair[0])
             lag = theta - goodness.theta  # the filter is the better guess of the truth, so this is the window's error

@@ -10,7 +10,7 @@ import numpy as np
 
 from qptd.arrays import Real
 from qptd.estimation.design import Arrays
-from qptd.estimation.information import least_softness, linearise
+from qptd.estimation.information import least_softness, quadratic_term
 from qptd.estimation.tally import HITS, LAYERS, MISSES, NOTHING, SHARES
 
 _FAINTEST = 1e-20  # a long silence must not round the last counts away: they are all that is known
@@ -39,7 +39,6 @@ class Window:
         theta, d = moments[-1].copy(), design[0].shape[1] ** 0.5
         chances = self.tally[[HITS, MISSES, SHARES]].sum() * d / self.tally[0].size
         softness = float(np.hypot(least_softness(chances), np.sqrt(np.median(moments.diagonal()) / 2)))
-        information, score, _ = linearise(design, self.tally, theta, softness)
-        term = np.vstack([information, information @ theta + score])
+        term = quadratic_term(design, self.tally, theta, softness)
         self.quadratic = self.quadratic + term if len(self.quadratic) else term
         self.tally[:] = 0

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from tests.support import QUBIT, SIX, channel, chi_of, link_table, qptd
+from tests.support import chi_of, link_table, qptd
 
 
 def test_help_imports_nothing_heavy():
@@ -14,14 +14,6 @@ def test_help_imports_nothing_heavy():
     )
     assert "simulate" in result.stdout
     assert "numpy" not in result.stderr
-
-
-def test_fit_reads_a_tidy_table():
-    chi = channel(np.random.default_rng(0), 2, 0.2)
-    rows = [f"{SIX[s]},{SIX[m]},{1e6 * p:.0f}" for (s, m), p in np.ndenumerate(QUBIT.probabilities(chi))]
-    result = json.loads(qptd("fit", "-", "--json", input="\n".join(["prepare,measure,counts", *rows])).stdout)
-    assert result["status"] == "ok"
-    assert np.linalg.norm(chi_of(result) - chi) < 1e-4 < result["error_95"]
 
 
 def test_a_missing_file_is_one_line():

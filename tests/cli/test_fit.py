@@ -1,0 +1,83 @@
+import json
+
+import numpy as np
+import pytest
+
+from qptd import Setting
+from qptd.channel import from_kraus, from_pauli_transfer
+from qptd.channel.rotations import unitary_from_turn
+from qptd.protocol.wire import decode_matrix
+from tests.support import chi_of, library, link_table, measured_data, qptd
+
+SETTING = Setting(list("HVDR"), list("HVDR"))
+CHI = 0.9 * from_kraus(unitary_from_turn(np.radians([0, 60, 0]))) + 0.1 * np.eye(4) / 2
+TABLE = ",H,V,D,R\n" + "\n".join(  # one detector, and a source that differs from state to state
+    ",".join([state, *(f"{count:.0f}" for count in brightness * row)])
+    for state, brightness, row in zip("HVDR", (1e5, 3e5, 2e5, 5e5), SETTING.probabilities(CHI), strict=True)
+)
+
+
+def fitted(*arguments, **keywords):
+    return json.loads(qptd("fit", *arguments, "--json", **keywords).stdout)
+
+
+def test_the_diagnosis_fits_one_screen(tmp_path):
+    library("matplotlib")
+    lines = qptd("fit", "-", "--target", "ry(pi/3)", "--plot", tmp_path / "chi.png", input=TABLE).stdout.splitlines()
+    assert len(lines) <= 24
+    assert lines[0] == "status    ok"
+    assert lines[2].split()[0].startswith("0.925")
+    assert "60.0° about (X, Y, Z) = (0.000, 1.000, 0.000)" in lines[4]
+    assert (tmp_path / "chi.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("options", [[], ["--method", "barrier"], ["--method", "inversion"], ["--noise", "gaussian"]])
+def test_every_method_finds_the_channel(options):
+    result = fitted("-", "--form", "pauli-transfer", *options, input=TABLE)
+    assert result["status"] == "ok"
+    assert np.linalg.norm(chi_of(result) - CHI) < 1e-4
+    assert np.allclose(from_pauli_transfer(decode_matrix(result["pauli_transfer"])), chi_of(result))
+
+
+def test_a_plot_never_replaces_a_table(tmp_path):
+    assert "must end in .png" in qptd("fit", "-", "--plot", tmp_path / "counts.csv", input=TABLE, status=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "figure", "value", "status"),
+    [
+        ("kwiat-polarisation/rl-swapped.csv", [], "fidelity", "0.415", "ok"),
+        ("kwiat-polarisation/rl-swapped.csv", [], "top", "0.995", "ok"),
+        ("kwiat-polarisation/as-labelled.csv", [], "fidelity", "0.318", "misfit"),
+        ("kwiat-polarisation/as-labelled.csv", ["--swap-rl", "measure"], "fidelity", "0.415", "ok"),
+        ("kwiat-polarisation/repeats.csv", [], "fidelity", "0.318", "misfit"),
+        ("olomouc-waveplate/free-space.csv", [], "fidelity", "0.996", "ok"),
+        ("olomouc-waveplate/quarter-wave-plate.csv", [], "top", "0.989", "ok"),
+        ("ion-rx90/counts.csv", ["--target", "RX90"], "fidelity", "0.7815", "ok"),
+        ("ibm-teleportation-sic/counts.csv", ["--effects", "readout_corrected"], "fidelity", "0.8512", "ok"),
+        ("ibm-teleportation-sic/counts.csv", ["--effects", "ideal"], "fidelity", "0.7785", "ok"),
+    ],
+)
+def test_measured_tables_give_their_known_values(table, options, figure, value, status):
+    path = measured_data(table)
+    result = fitted(
+        path, *options, *(["--operators", path.with_name("operators.json")] if "--effects" in options else [])
+    )
+    found = result["eigenvalues"][0] if figure == "top" else (result["target"] or result)["fidelity"]
+    assert (f"{found:.{len(value) - 2}f}", result["status"]) == (value, status)
+
+
+def test_setting_checks_and_suggests(tmp_path):
+    assert "add R or L" in qptd("setting", "--prepare", "H,V,D,R", "--measure", "h", "x+", status=1).stdout
+    qptd("setting", "--suggest", 3, "--output", tmp_path / "operators.json")
+    report = json.loads(qptd("setting", "--operators", tmp_path / "operators.json", "--json").stdout)
+    assert (report["dimension"], report["minimal"], report["needs_trials"]) == (3, True, True)
+
+
+def test_study_and_replay_draw_their_plots(tmp_path, config):
+    library("matplotlib")
+    results = json.loads(qptd("study", "--samples", 3, "--runs", 3, "--output", tmp_path, "--json").stdout)
+    assert len(results["settings"]) == 12
+    recording = qptd("simulate", "--duration", 1).stdout
+    qptd("replay", "-", "--config", config(link_table("sim")), "--plot", tmp_path / "replay.png", input=recording)
+    assert {path.stem for path in tmp_path.glob("*.png")} == {"methods", "settings", "mean", "replay"}
