@@ -116,7 +116,13 @@ def run(options: argparse.Namespace) -> None:
     binner = Binner(len(prepare), len(measure), round(width) if options.binary and width >= 1 else width)
     with ExitStack() as stack:
         stream = sys.stdin.buffer if options.events == "-" else stack.enter_context(open(options.events, "rb"))
-        detector = None if options.print else stack.enter_context(Detector(options.link, options.ingest))
+        detector = (
+            None
+            if options.print
+            else stack.enter_context(
+                Detector(options.link, options.ingest, key=options.key, server_key=options.server_key)
+            )
+        )
         blocks = read_binary(stream) if options.binary else read_text(stream, prepare, measure)
         origin = options.origin
 
@@ -152,6 +158,8 @@ def main() -> None:
     parser.add_argument("--tick", type=float, help="seconds for each unit of time; default: 1, or 1e-12 if binary")
     parser.add_argument("--origin", type=float, help="the Unix time of tick 0; default: the first batch ends now")
     parser.add_argument("--ingest", default="tcp://127.0.0.1:5555")
+    parser.add_argument("--key", help="this client's .key_secret file")
+    parser.add_argument("--server-key", help="the daemon's .key file")
     parser.add_argument("--print", action="store_true", help="write a recording to standard output instead")
     options = parser.parse_args()
     if not options.dt > 0 or (options.tick is not None and not options.tick > 0):

@@ -58,7 +58,11 @@ def await_estimate(subscriber: Subscriber, t: float, patience: float) -> Estimat
 def run(options: argparse.Namespace) -> None:
     start, plates, rates = time.time(), PlateStack(options.speed), []
     link = SimulatedLink(SCENARIOS[options.scenario], seed=options.seed, start=start)
-    with Detector(options.link, options.ingest) as detector, Subscriber(options.link, options.publish) as subscriber:
+    keys = {"key": options.key, "server_key": options.server_key}
+    with (
+        Detector(options.link, options.ingest, **keys) as detector,
+        Subscriber(options.link, options.publish, **keys) as subscriber,
+    ):
         subscriber.receive(timeout=10)
         while link.t - start < options.duration:
             unitary = waveplate_unitary(plates.angles.tolist())
@@ -83,6 +87,8 @@ def main() -> None:
     parser.add_argument("link", help="a link of the daemon, with H, V, D, A, R, L on both sides")
     parser.add_argument("--ingest", default="tcp://127.0.0.1:5555")
     parser.add_argument("--publish", default="tcp://127.0.0.1:5556")
+    parser.add_argument("--key", help="this client's .key_secret file")
+    parser.add_argument("--server-key", help="the daemon's .key file")
     parser.add_argument("--scenario", choices=SCENARIOS, default="satellite")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--speed", type=float, default=720, help="of the motors, in degrees a second; default: 720")

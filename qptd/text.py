@@ -6,7 +6,7 @@ import io
 import os
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import Any
 
@@ -30,7 +30,7 @@ def read_text(path: File) -> str:
     return "".join(read_lines(path))
 
 
-def read_lines(path: File) -> Iterator[str]:
+def read_lines(path: File, progress: Callable[[float], None] | None = None) -> Iterator[str]:
     """The lines of a file, or of standard input for "-", unzipped and decoded as its first bytes say.
 
     A byte that is not UTF-8 becomes U+FFFD. That is harmless in a comment, and in data it is reported with its line.
@@ -38,11 +38,14 @@ def read_lines(path: File) -> Iterator[str]:
     try:
         with ExitStack() as stack:
             stream: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
+            raw, size = stream, os.fstat(stream.fileno()).st_size if progress and stream.seekable() else 0
             if stream.peek(2)[:2] == b"\x1f\x8b":
                 stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
             text = io.TextIOWrapper(stream, _encoding(stream.peek(4)[:4]), errors="replace")
             stack.callback(text.detach)
-            for line in iter(text.readline, ""):
+            for number, line in enumerate(iter(text.readline, "")):
+                if progress and size and number % 256 == 0:
+                    progress(raw.tell() / size)
                 yield line.lstrip("\ufeff").rstrip("\x1a")  # marks of files joined together, and of DOS's end of file
     except EOFError:
         raise Truncated(f"{file_name(path)} is cut short: its compressed stream has no end") from None

@@ -6,6 +6,7 @@ os.environ.setdefault("QPTD_CHECK_KERNELS", "1")
 import pytest
 from hypothesis import HealthCheck, settings
 
+from qptd.protocol.keys import make_keys
 from qptd.service.child import FREE_PORTS, ChildDaemon
 from tests.support import LINK, Peer
 
@@ -59,3 +60,12 @@ def peer():
     yield connect
     for each in opened:
         each.close()
+
+
+@pytest.fixture
+def keys(tmp_path):
+    """The directory of keys that `SECURED` refers to."""
+    (tmp_path / "keys").mkdir()
+    for name in ("server", "alice", "wall", "stranger"):
+        make_keys(tmp_path / "keys" / name)
+    return tmp_path / "keys"

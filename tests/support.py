@@ -19,6 +19,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from qptd import Setting
 from qptd.channel.random import random_channel
+from qptd.client.connection import connect
 from qptd.protocol.batch import read_batch
 from qptd.protocol.wire import decode_matrix
 from qptd.tracking.options import LinkOptions
@@ -80,12 +81,12 @@ class Feed:
 
 
 class Peer:
-    def __init__(self, daemon, topic=b"chi/", kind=zmq.DEALER):
+    def __init__(self, daemon, topic=b"chi/", kind=zmq.DEALER, keys=None):
         context = zmq.Context.instance()
         self.sender, self.feed = context.socket(kind), context.socket(zmq.SUB)
         for socket, endpoint in ((self.sender, daemon.ingest), (self.feed, daemon.publish)):
             socket.linger, socket.rcvtimeo, socket.sndtimeo = 0, 1000 * PATIENCE, 1000 * PATIENCE
-            socket.connect(endpoint)
+            connect(socket, endpoint, keys)
         self.feed.subscribe(topic)
 
     def send(self, message):
@@ -163,3 +164,11 @@ def need(*tools):
 def library(name):
     """Import an optional library, or skip as `need` does."""
     return importlib.import_module(name) if os.environ.get("QPTD_REQUIRE_TOOLS") else pytest.importorskip(name)
+
+
+SECURED = f"""{LINK}{link_table("b", stale_after=0.2)}
+[security]
+server_key = "keys/server.key_secret"
+clients.alice = {{ key = "keys/alice.key", links = ["a"] }}
+clients.wall = {{ key = "keys/wall.key", send = false }}
+"""

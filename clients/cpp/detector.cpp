@@ -9,7 +9,7 @@ int main(int argc, char** argv) try {
     if (argc < 3 || argc > 4) throw std::runtime_error("usage: detector LINK COLUMNS [ENDPOINT]");
     const auto columns = std::strtoul(argv[2], nullptr, 10);
     zmq::context_t context;
-    qptd::Detector detector(context, argc > 3 ? argv[3] : "tcp://127.0.0.1:5555");
+    qptd::Detector detector(context, argc > 3 ? argv[3] : "tcp://127.0.0.1:5555", qptd::Keys::from_environment());
     qptd::Batch batch;
     batch.link = argv[1];
     batch.source = "cpp";
@@ -24,7 +24,7 @@ int main(int argc, char** argv) try {
         }
         if (!numbers.eof()) throw std::runtime_error("line " + std::to_string(batch.seq + 1) + " is not dt and whole counts");
         batch.t = std::chrono::duration<double>(std::chrono::system_clock::now().time_since_epoch()).count();
-        detector.send(batch);
+        if (!detector.send(batch)) std::cerr << "detector: batch " << batch.seq << " was counted but not stored\n";
     }
     std::cout << batch.seq << " batches acknowledged\n";
 } catch (const std::exception& error) {

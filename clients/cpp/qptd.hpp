@@ -70,8 +70,31 @@ inline Estimate decode_estimate(const std::string& frame) {
     return estimate;
 }
 
-inline zmq::socket_t open_socket(zmq::context_t& context, zmq::socket_type type, const std::string& endpoint) {
+// For CURVE: the paths of this client's .key_secret file and of the daemon's .key file. Both are empty without it.
+struct Keys {
+    std::string key, server_key;
+
+    static Keys from_environment() {
+        const char *key = std::getenv("QPTD_KEY"), *server_key = std::getenv("QPTD_SERVER_KEY");
+        return {key ? key : "", server_key ? server_key : ""};
+    }
+};
+
+inline std::string read_key(const std::string& path, const std::string& kind) {
+    std::ifstream file(path);
+    for (std::string line; std::getline(file, line);)
+        if (line.find(kind + "-key") < line.find('"') && line.find('"') != std::string::npos)
+            return line.substr(line.find('"') + 1, 40);
+    throw std::runtime_error("cannot read a " + kind + " key from '" + path + "'");
+}
+
+inline zmq::socket_t open_socket(zmq::context_t& context, zmq::socket_type type, const std::string& endpoint, const Keys& keys) {
     zmq::socket_t socket(context, type);
+    if (!keys.key.empty() || !keys.server_key.empty()) {
+        socket.set(zmq::sockopt::curve_secretkey, read_key(keys.key, "secret"));
+        socket.set(zmq::sockopt::curve_publickey, read_key(keys.key, "public"));
+        socket.set(zmq::sockopt::curve_serverkey, read_key(keys.server_key, "public"));
+    }
     socket.set(zmq::sockopt::linger, 0);
     socket.set(zmq::sockopt::tcp_keepalive, 1);
     socket.set(zmq::sockopt::tcp_keepalive_idle, 10);
@@ -82,13 +105,14 @@ inline zmq::socket_t open_socket(zmq::context_t& context, zmq::socket_type type,
 // Sends one batch at a time, and sends it again until the daemon answers. The daemon counts a repeat once.
 class Detector {
 public:
-    Detector(zmq::context_t& context, const std::string& endpoint)
-        : socket_(open_socket(context, zmq::socket_type::dealer, endpoint)) {
+    Detector(zmq::context_t& context, const std::string& endpoint, const Keys& keys = {})
+        : socket_(open_socket(context, zmq::socket_type::dealer, endpoint, keys)) {
         socket_.set(zmq::sockopt::rcvtimeo, 1000);
     }
 
+    // Returns false if the daemon counted the batch but could not store it.
     // Throws if the batch is refused, or has no answer after that many seconds.
-    void send(const Batch& batch, int seconds = 30) {
+    bool send(const Batch& batch, int seconds = 30) {
         const auto frame = encode(batch);
         for (int attempt = 0; attempt < seconds; ++attempt) {
             socket_.send(zmq::buffer(frame), zmq::send_flags::dontwait);
@@ -96,7 +120,7 @@ public:
                 const auto handle = msgpack::unpack(message.data<char>(), message.size());
                 const auto reply = handle->as<Map>();
                 if (reply.at("seq").as<std::optional<std::uint64_t>>() != batch.seq || reply.count("retry")) continue;
-                if (reply.at("ok").as<bool>()) return;
+                if (reply.at("ok").as<bool>() || reply.count("counted")) return !reply.count("counted");
                 throw std::runtime_error("batch " + std::to_string(batch.seq) + " was refused: " + reply.at("error").as<std::string>());
             }
         }
@@ -110,8 +134,8 @@ private:
 // Receives one link's estimates. ZeroMQ reconnects by itself, and repeats are dropped here.
 class Subscriber {
 public:
-    Subscriber(zmq::context_t& context, const std::string& endpoint, const std::string& link)
-        : socket_(open_socket(context, zmq::socket_type::sub, endpoint)) {
+    Subscriber(zmq::context_t& context, const std::string& endpoint, const std::string& link, const Keys& keys = {})
+        : socket_(open_socket(context, zmq::socket_type::sub, endpoint, keys)) {
         socket_.set(zmq::sockopt::subscribe, "chi/" + link + "/");
     }
 

@@ -3,6 +3,7 @@
 import argparse
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -14,6 +15,8 @@ COMMANDS = {
     "serve": "run the daemon",
     "fit": "estimate one channel from a table of counts",
     "replay": "run a recording through the estimator",
+    "export": "write stored batches as a recording",
+    "keygen": "make a key pair",
     "setting": "check a setting, suggest a minimal one, or plan the counts",
     "study": "repeat the three experiments of the paper",
     "simulate": "send a simulated link to a daemon, or write it to a file",
@@ -33,6 +36,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # BLAS threads slow small matrices down
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
+    warnings.showwarning = lambda message, *_, **__: print(f"qptd: {message}", file=sys.stderr)
+    warnings.filterwarnings("always", category=UserWarning, module="qptd")
     try:
         status = options.run(options) or 0
         sys.stdout.flush()

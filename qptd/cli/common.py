@@ -4,8 +4,13 @@ import argparse
 import json
 import sys
 from collections.abc import Callable, Mapping
-from math import isfinite
-from typing import Any
+from contextlib import suppress
+from datetime import UTC, datetime
+from math import inf, isfinite
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qptd.config.endpoints import Endpoints
 
 
 def bounded(kind: Callable[[str], float], lowest: float, highest: float = 1e12) -> Callable[[str], Any]:
@@ -21,6 +26,42 @@ def bounded(kind: Callable[[str], float], lowest: float, highest: float = 1e12) 
         return value
 
     return convert
+
+
+def add_key_arguments(parser: Any) -> None:
+    parser.add_argument("--key", metavar="FILE", help="this client's .key_secret file")
+    parser.add_argument("--server-key", metavar="FILE", help="the daemon's .key file")
+
+
+def add_range_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--link", help="only this link")
+    parser.add_argument(
+        "--since", type=_moment, default=-inf, metavar="TIME", help="Unix seconds, or 2026-05-03T21:00 (UTC)"
+    )
+    parser.add_argument("--until", type=_moment, default=inf, metavar="TIME")
+
+
+def _moment(text: str) -> float:
+    with suppress(ValueError):
+        if isfinite(seconds := float(text)):
+            return seconds
+    with suppress(ValueError):
+        moment = datetime.fromisoformat(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    raise argparse.ArgumentTypeError(f"{text!r} is neither seconds nor a date such as 2026-05-03T21:00")
+
+
+def endpoints_of(config: str | None) -> "Endpoints":
+    """Where this machine reaches the daemon of a configuration file, or the default one."""
+    from qptd.config.endpoints import Endpoints, reachable, read_endpoints
+    from qptd.config.toml import Table
+    from qptd.text import read_text
+
+    if config is None:
+        return Endpoints()
+    return Endpoints(
+        *map(reachable, vars(read_endpoints(Table.parse(read_text(config), config).table("endpoints"))).values())
+    )
 
 
 def json_line(message: Mapping[str, Any]) -> str:

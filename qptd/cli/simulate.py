@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from itertools import count
 from typing import TYPE_CHECKING
 
-from qptd.cli.common import bounded, json_line, note
+from qptd.cli.common import add_key_arguments, bounded, endpoints_of, json_line, note
 from qptd.errors import InputError, suggestion
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--duration", type=bounded(float, 0), help="seconds; default: 60, or for ever with --send")
     parser.add_argument("--dt", type=bounded(float, 1e-6, 1e6), default=0.02, help="seconds a batch; default: 0.02")
     parser.add_argument("--trials", action="store_true", help="give each cell's trials")
+    add_key_arguments(parser)
 
 
 def add_link_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,13 +45,17 @@ def run(options: argparse.Namespace) -> None:
     from qptd.client import Detector
     from qptd.protocol.wire import encode_matrix
 
-    link, name, endpoint = _link(options)
+    (link, name), endpoint = _link(options), endpoints_of(options.config).ingest
     sending = options.send is not None
     duration = 60.0 if options.duration is None and not sending else options.duration
     with ExitStack() as stack:
         output = stack.enter_context(open(options.output, "w")) if options.output not in (None, "-") else sys.stdout
         truth = stack.enter_context(open(options.truth, "w")) if options.truth else None
-        detector = Detector(name, options.send or endpoint, source="simulator") if sending else None
+        detector = (
+            Detector(name, options.send or endpoint, source="simulator", key=options.key, server_key=options.server_key)
+            if sending
+            else None
+        )
         if detector:
             stack.callback(detector.close, 0)
         for seq in count() if duration is None else range(round(duration / options.dt)):
@@ -68,20 +73,19 @@ def run(options: argparse.Namespace) -> None:
             detector.flush()
 
 
-def _link(options: argparse.Namespace) -> "tuple[SimulatedLink, str, str]":
-    from qptd.protocol.wire import INGEST
+def _link(options: argparse.Namespace) -> "tuple[SimulatedLink, str]":
     from qptd.simulation import SCENARIOS, SimulatedLink
 
     check_scenario(options.scenario)
-    name, setting, endpoint = options.link or "sim", None, INGEST
+    name, setting = options.link or "sim", None
     if options.config:
-        from qptd.service.config import load_config
+        from qptd.config.loading import load_config
 
         config = load_config(options.config)
-        name, endpoint = options.link or next(iter(config.links)), config.endpoints.ingest
+        name = options.link or next(iter(config.links))
         if name not in config.links:
             raise InputError(f"{options.config} has no link {name!r}; {suggestion(name, config.links)}")
         setting = config.links[name].setting
     given = {key: getattr(options, key) for key in ("seed", "detections", "dt", "trials")}
     start = 0.0 if options.send is None else time.time()
-    return SimulatedLink(SCENARIOS[options.scenario], setting, start=start, link=name, **given), name, endpoint
+    return SimulatedLink(SCENARIOS[options.scenario], setting, start=start, link=name, **given), name

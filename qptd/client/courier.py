@@ -2,11 +2,12 @@
 
 import time
 import uuid
+import warnings
 from collections import deque
 
 import zmq
 
-from qptd.client.connection import connect
+from qptd.client.connection import Keys, connect
 from qptd.errors import InputError
 from qptd.protocol import wire
 from qptd.protocol.transport import open_socket
@@ -23,9 +24,9 @@ class Courier:
     When it breaks, a new socket starts again from the oldest frame, and the daemon counts repeats once.
     """
 
-    def __init__(self, endpoint: str) -> None:
+    def __init__(self, endpoint: str, keys: Keys) -> None:
         self.refusals: deque[tuple[int | None, str]] = deque(maxlen=1000)
-        self._endpoint = endpoint
+        self._endpoint, self._keys, self.unstored = endpoint, keys, 0
         self._waiting: deque[bytes] = deque()
         self._flying: deque[bytes] = deque()
         self._deadline = self._resume = 0.0
@@ -71,12 +72,17 @@ class Courier:
             self._flying.clear()
             self.close()
             self._open()
+            self._resume = now + RETRY
             replies, self._deadline = [], now + PATIENCE
         for reply in map(wire.unpack, replies):
             frame = self._flying.popleft()
             if reply.get("retry"):
                 self._waiting.append(frame)
                 self._resume = now + RETRY
+            elif reply.get("counted"):  # sending it again would not mend the daemon's disk
+                self.unstored += 1
+                if self.unstored & (self.unstored - 1) == 0:
+                    warnings.warn(f"{reply['error']} ({self.unstored} batches so far)", RuntimeWarning, stacklevel=1)
             elif not reply["ok"]:
                 self.refusals.append((reply["seq"], reply["error"]))
         while self._waiting and len(self._flying) < IN_FLIGHT and now >= self._resume:
@@ -91,7 +97,7 @@ class Courier:
         self._socket.sndhwm = self._socket.rcvhwm = 2 * IN_FLIGHT
         self._breaks = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED, f"inproc://{uuid.uuid4()}")
         try:
-            connect(self._socket, self._endpoint)
+            connect(self._socket, self._endpoint, self._keys)
         except InputError:
             self._breaks.close(linger=0)
             raise

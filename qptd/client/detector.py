@@ -10,10 +10,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qptd.client.connection import load_keys
 from qptd.client.courier import Courier
 from qptd.errors import InputError
 from qptd.protocol import wire
 from qptd.protocol.wire import Message
+from qptd.text import File
 
 
 class BatchRefused(InputError):
@@ -37,21 +39,34 @@ class Detector:
     Args:
         source: who counts. The default is this machine's name.
         buffer: the most batches to keep while the daemon is away.
+        key, server_key: for CURVE, this client's .key_secret file and the daemon's .key file.
     """
 
     def __init__(
-        self, link: str, endpoint: str = wire.INGEST, *, source: str | None = None, buffer: int = 100_000
+        self,
+        link: str,
+        endpoint: str = wire.INGEST,
+        *,
+        source: str | None = None,
+        buffer: int = 100_000,
+        key: File | None = None,
+        server_key: File | None = None,
     ) -> None:
         if buffer < 1:
             raise InputError(f"buffer must be at least 1, not {buffer}")
         source = socket.gethostname() if source is None else source
         self._head = {"v": wire.VERSION, "link": link, "source": source, "run": uuid.uuid4().hex[:16]}
-        self._courier, self._buffer, self._seq = Courier(endpoint), buffer, 0
+        self._courier, self._buffer, self._seq = Courier(endpoint, load_keys(key, server_key)), buffer, 0
 
     @property
     def pending(self) -> int:
         """How many batches have no reply yet."""
         return len(self._courier)
+
+    @property
+    def unstored(self) -> int:
+        """How many batches the daemon has counted but could not store."""
+        return self._courier.unstored
 
     def send(
         self,
@@ -92,7 +107,9 @@ class Detector:
         done = self._courier.wait(0, timeout)
         self._report()
         if not done:
-            raise TimeoutError(f"{self.pending} batches have no reply after {timeout:g} s; is the daemon running?")
+            raise TimeoutError(
+                f"{self.pending} batches have no reply after {timeout:g} s; is the daemon running, with these keys?"
+            )
 
     def close(self, timeout: float = 2.0) -> int:
         """Wait up to `timeout` for replies, and disconnect. Returns, and warns of, the number still without one."""
@@ -112,7 +129,9 @@ class Detector:
 
     def _send(self, body: Message, dt: float, t: float | None) -> int:
         if self.pending >= self._buffer and not self._courier.wait(self._buffer - 1, 0.1):
-            raise BufferFull(f"the buffer is full: {self.pending} batches have no reply; is the daemon running?")
+            raise BufferFull(
+                f"the buffer is full: {self.pending} batches have no reply; is the daemon running, with these keys?"
+            )
         seq, given = self._seq, {key: value for key, value in body.items() if value is not None}
         when = time.time() if t is None else float(t)
         self._courier.put(wire.pack({**self._head, "seq": seq, "t": when, "dt": float(dt), **given}))

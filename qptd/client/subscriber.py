@@ -6,10 +6,11 @@ from typing import Self
 
 import zmq
 
-from qptd.client.connection import connect
+from qptd.client.connection import connect, load_keys
 from qptd.protocol import wire
 from qptd.protocol.estimate import Estimate
 from qptd.protocol.transport import open_socket
+from qptd.text import File
 
 _BACKLOG = 100  # estimates waiting in a row
 _LONGEST_SKIP = 1.0  # seconds
@@ -21,16 +22,25 @@ class Subscriber:
     Args:
         link: one link, several, or None for all.
         endpoint: one daemon, or several.
+        key, server_key: for CURVE, this client's .key_secret file and the daemon's .key file.
     """
 
-    def __init__(self, link: str | Sequence[str] | None = None, endpoint: str | Sequence[str] = wire.PUBLISH) -> None:
+    def __init__(
+        self,
+        link: str | Sequence[str] | None = None,
+        endpoint: str | Sequence[str] = wire.PUBLISH,
+        *,
+        key: File | None = None,
+        server_key: File | None = None,
+    ) -> None:
         links = [link] if isinstance(link, str) else list(link or [])
+        keys = load_keys(key, server_key)
         self._frames: dict[bytes, bytes] = {}  # the newest of each topic
         self._socket = open_socket(zmq.Context.instance(), zmq.SUB)
         for prefix in [wire.topic(name) for name in links] or [b"chi/"]:
             self._socket.subscribe(prefix)
         for address in [endpoint] if isinstance(endpoint, str) else endpoint:
-            connect(self._socket, address)
+            connect(self._socket, address, keys)
 
     def receive(self, timeout: float | None = None) -> Estimate:
         """The next estimate, in order. Raises `TimeoutError` if none comes in `timeout` seconds."""

@@ -13,7 +13,7 @@ from qptd.protocol.wire import VERSION
 
 LONGEST_NAME = 200
 _NUMBERS = {int, float}
-_LAST_SEQ = 2**64 - 1
+_LAST_SEQ = 2**63 - 1
 _LAST_TIME = 1e19  # nanoseconds since the epoch still pass here, to be named as a wrong unit later
 
 
@@ -91,9 +91,14 @@ def _wrong(message: dict[str, Any], key: str, wanted: str) -> Refusal:
 
 def _text(message: dict[str, Any], key: str) -> str:
     value = message.get(key)
-    if type(value) is not str or len(value) > LONGEST_NAME:
+    if type(value) is not str or len(value) > LONGEST_NAME or not (value.isascii() or _is_unicode(value)):
         raise _wrong(message, key, f"text of at most {LONGEST_NAME} characters")
     return value
+
+
+def _is_unicode(text: str) -> bool:
+    """JSON can hold half of a surrogate pair, which nothing else can."""
+    return not any("\ud800" <= character <= "\udfff" for character in text)
 
 
 def numbers(rows: Any, height: int, width: int, name: str, meaning: str = "") -> list[float]:

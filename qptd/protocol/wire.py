@@ -10,7 +10,7 @@ from qptd.arrays import Complex
 from qptd.errors import InputError, quoted
 
 VERSION = 1
-LARGEST_FRAME = 4 << 20  # ZeroMQ drops the connection of a peer that sends more
+LARGEST_FRAME = 1 << 20  # ZeroMQ drops the connection of a peer that sends more
 INGEST = "tcp://127.0.0.1:5555"
 PUBLISH = "tcp://127.0.0.1:5556"
 HTTP = "127.0.0.1:9555"

@@ -1,119 +1,132 @@
-"""The daemon's loop: take in what has arrived, publish what has changed, and answer."""
+"""The daemon's loop: take in what has arrived, publish what has changed, store it, and answer."""
 
+import threading
 import time
-from collections import Counter
-from functools import partial
+from collections.abc import Callable, Collection
+from typing import Any
 
 import zmq
 
+from qptd.config.loading import Config, load_config
 from qptd.errors import InputError
-from qptd.protocol import wire
-from qptd.protocol.batch import Batch, Refusal, read_batch, sequence_number
 from qptd.protocol.transport import Socket
-from qptd.protocol.wire import Message
-from qptd.service.config import Config
-from qptd.service.live import LiveLink
-from qptd.service.logs import Throttle
+from qptd.service.access import Gate
+from qptd.service.intake import MOST_UNANSWERED, Intake
+from qptd.service.logs import Throttle, log
 from qptd.service.mailbox import Mailbox
 from qptd.service.publisher import Publisher
-from qptd.service.worker import Worker
+from qptd.service.roster import Roster
+from qptd.service.systemd import Notifier
+from qptd.storage.database import FILE_NAME, reading
+from qptd.storage.recovery import recover
+from qptd.storage.writer import Writer
+from qptd.text import File
 from qptd.tracking.link import Link
 
 TICK = 0.1  # seconds between looks at the clock
-LONGEST_DRAIN = 0.005  # seconds of taking in batches before estimates are due
-_MORE, _NOW = int(zmq.SNDMORE), int(zmq.NOBLOCK)
+
+
+def recover_links(config: Config, names: Collection[str]) -> list[Link]:
+    with reading(config.storage.directory / FILE_NAME) as database:
+        return [recover(database, name, config.links[name]) for name in names]
 
 
 class Daemon:
-    def __init__(self, config: Config, ingest: Socket, publish: Socket, mailbox: Mailbox) -> None:
-        self.links: dict[str, LiveLink] = {}
-        self.refused: Counter[str] = Counter()  # batches that name no known link
-        self.ticked = time.monotonic()
-        self._ingest, self._publisher, self._mailbox = ingest, Publisher(publish), mailbox
-        self._layouts = {name: options.layout for name, options in config.links.items()}
-        self._workers: dict[str, Worker] = {}
-        self._changed: dict[LiveLink, float] = {}  # with the arrival of the oldest unpublished batch
-        self._throttle = Throttle()
-        self._running = True
-        for name, options in config.links.items():
-            live = self.links[name] = LiveLink(Link(name, options))
-            self._publisher.publish(live, live.latest)
-            if options.setting.dimension > 2:
-                self._workers[name] = Worker(live, partial(mailbox.post, self._publisher.publish))
+    """All of it runs on one thread, which owns the sockets. Other threads only read its attributes."""
+
+    def __init__(self, config: Config, links: list[Link], ingest: Socket, publish: Socket, gate: Gate | None) -> None:
+        self.config, self.gate, self.mailbox, self.notifier = config, gate, Mailbox(), Notifier()
+        self.writer = Writer(config.storage.directory / FILE_NAME, config.storage)
+        self._publisher = Publisher(publish, gate)
+        self.roster = Roster(self._publisher, self.writer, self.mailbox)
+        self.intake = Intake(ingest, gate, self.roster, self.writer, self.mailbox)
+        self.ticked, self.reload_error = time.monotonic(), ""
+        self._throttle, self._running, self._failing, self._reloading = Throttle(), True, False, threading.Lock()
+        for link in links:
+            self.roster.add(link)
 
     def stop(self) -> None:
         self._running = False
 
     def run(self) -> None:
-        poller, mail = zmq.Poller(), self._mailbox.fileno()
-        for source in (self._ingest, self._publisher.socket, mail):
-            poller.register(source, zmq.POLLIN)
+        handlers: dict[Any, Callable[[], None]] = {
+            self.intake.socket: self._take_in,
+            self.mailbox.fileno(): self.mailbox.deliver,
+            self._publisher.socket: lambda: self._publisher.welcome(self.roster.links.values()),
+        }
+        if self.gate:
+            handlers[self.gate.socket] = self.gate.answer
+        sources = [(source, int(zmq.POLLIN)) for source in handlers]
         while self._running:
-            for source, _ in poller.poll(int(1000 * TICK)):
-                if source is self._ingest:
-                    self._drain()
-                elif source == mail:
-                    self._mailbox.deliver()
-                else:
-                    self._publisher.welcome(self.links.values())
+            for source, _ in zmq.zmq_poll(sources[self.intake.unanswered > MOST_UNANSWERED :], int(1000 * TICK)):
+                handlers[source]()
             if (now := time.monotonic()) - self.ticked >= TICK:
                 self._tick(now)
-        for worker in self._workers.values():
-            worker.stop()
+        self.notifier.send("STOPPING=1")
+        self.roster.close(timeout=1.0)
+        self.writer.close(timeout=3.0)
+        self.mailbox.deliver()
 
-    def _drain(self) -> None:
+    def _take_in(self) -> None:
         """Under load many batches wait, and one solve serves all those of a link."""
-        replies, deadline = [], time.monotonic() + LONGEST_DRAIN
-        while (now := time.monotonic()) < deadline:
-            try:
-                frames = self._ingest.recv_multipart(_NOW)
-            except zmq.Again:
-                break
-            split = frames.index(b"", 1, 3) + 1 if b"" in frames[1:-1][:2] else 1  # REQ adds an empty frame
-            replies.append((frames[:split], self._receive(frames[split:], now)))
-        for live, arrived in self._changed.items():
+        for live, arrived in self.intake.drain().items():
             self._publisher.publish(live, live.solve(), arrived)
-        self._changed.clear()
-        for envelope, reply in replies:
-            for frame in envelope:
-                self._ingest.send(frame, _MORE)
-            self._ingest.send(wire.pack(reply))
-
-    def _receive(self, frames: list[bytes], now: float) -> Message:
-        message = None
-        try:
-            if len(frames) != 1:
-                raise InputError(f"a batch is one frame, not {len(frames)}")
-            message = wire.unpack(frames[0])
-            batch = read_batch(message, self._layouts)
-            self._take(batch, now)
-        except InputError as error:
-            self._count_refusal(message, error)
-            return {"ok": False, "seq": sequence_number(message), "error": str(error)}
-        return {"ok": True, "seq": batch.seq}
-
-    def _take(self, batch: Batch, now: float) -> None:
-        live = self.links[batch.link]
-        if not live.link.admit(batch):
-            live.statistics.repeated += 1
-            return
-        live.note(batch, now)
-        if worker := self._workers.get(batch.link):
-            worker.put(batch, now)
-        else:
-            live.absorb(batch)
-            self._changed.setdefault(live, now)
-
-    def _count_refusal(self, message: object, error: InputError) -> None:
-        kind = error.kind if isinstance(error, Refusal) else "malformed"
-        name = message.get("link") if isinstance(message, dict) else None
-        live = self.links.get(name) if isinstance(name, str) else None
-        (live.statistics.refused if live else self.refused)[kind] += 1
-        name = live.name if live else None
-        self._throttle.log((name, kind), "warning", "batch_refused", link=name, reason=kind, error=str(error))
+        self.intake.commit()
 
     def _tick(self, now: float) -> None:
-        self.ticked = now
-        for live in self.links.values():
+        self.ticked, writer, spare = now, self.writer, 5  # checkpoints are spread out, so that no turn is long
+        if not writer.alive:
+            raise RuntimeError("the storage thread has died")
+        self.notifier.feed_watchdog(now)
+        for live in self.roster.links.values():
             if reminder := live.stale(now):
                 self._publisher.publish(live, reminder)
+            if spare and (live.checkpoint_due(now) or (live.name in writer.holes and not writer.failure)):
+                live.checkpoint(forced=live.name in writer.holes)
+                spare -= 1
+        if writer.failure:
+            self._throttle.log(
+                None, "error", "storage_failing", error=writer.failure, note="batches are counted but not stored"
+            )
+        elif self._failing:
+            log.info("storage_recovered", batches_not_recorded=writer.dropped)
+        self._failing = bool(writer.failure)
+
+    def reload(self, path: File) -> None:
+        """Read the file again on another thread, and then apply what has changed. A bad file changes nothing."""
+        threading.Thread(target=self._prepare_reload, args=(path,), name="reload", daemon=True).start()
+
+    def _prepare_reload(self, path: File) -> None:
+        self._reloading.acquire()
+        try:
+            new, old = load_config(path, serving=True), self.config
+            fixed = {
+                "endpoints": new.endpoints == old.endpoints,
+                "storage.directory": new.storage.directory == old.storage.directory,
+                "security.server_key": (new.security and new.security.secret) == (old.security and old.security.secret),
+            }
+            if changed := [key for key, same in fixed.items() if not same]:
+                raise InputError(f"a change of {' or '.join(changed)} needs a restart")
+            added = [name for name in new.links if name not in old.links]
+            if added and not self.writer.flush(timeout=5):
+                raise InputError("no link can be added while storage is failing")
+            self.mailbox.post(self._apply, new, recover_links(new, added))
+        except Exception as error:
+            self.reload_error = str(error)
+            log.error("reload_failed", error=str(error), note="the old configuration stays in force")
+            self._reloading.release()
+
+    def _apply(self, new: Config, added: list[Link]) -> None:
+        old, self.config, self.writer.options, self.reload_error = self.config.links, new, new.storage, ""
+        removed = [name for name in old if name not in new.links]
+        retuned = [name for name in old if name in new.links and new.links[name].table != old[name].table]
+        for name in removed:
+            self.roster.remove(name)
+        for name in retuned:
+            self.roster.retune(name, new.links[name])
+        for link in added:
+            self.roster.add(link)
+        if self.gate and new.security:
+            self.gate.security = new.security
+        log.info("reloaded", added=[link.name for link in added], removed=removed, retuned=retuned)
+        self._reloading.release()

@@ -28,7 +28,7 @@ class Throttle:
         self._interval = interval
         self._state: dict[object, tuple[float, int]] = {}
 
-    def log(self, key: object, level: str, event: str, **fields: Any) -> None:
+    def log(self, key: object, level: str, event: str, /, **fields: Any) -> None:
         due, suppressed = self._state.get(key, (0.0, 0))
         if (now := time.monotonic()) < due:
             self._state[key] = (due, suppressed + 1)

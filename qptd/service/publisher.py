@@ -1,13 +1,14 @@
 """The feed of estimates."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Collection
 
+import msgpack
 import zmq
 
-from qptd.protocol import wire
 from qptd.protocol.transport import Socket
 from qptd.protocol.wire import Message
+from qptd.service.access import Gate
 from qptd.service.live import LiveLink
 from qptd.service.logs import log
 
@@ -15,13 +16,13 @@ _MORE, _NOW = int(zmq.SNDMORE), int(zmq.NOBLOCK)
 
 
 class Publisher:
-    def __init__(self, socket: Socket) -> None:
-        self.socket = socket
+    def __init__(self, socket: Socket, gate: Gate | None) -> None:
+        self.socket, self._gate, self._pack = socket, gate, msgpack.Packer().pack
 
     def publish(self, live: LiveLink, message: Message, arrived: float | None = None) -> None:
         """`arrived` is when the oldest batch that is new in this estimate came in."""
         message["published"] = time.time()
-        live.frame = wire.pack(message)
+        live.frame = self._pack(message)
         self._send(live)
         live.published = time.monotonic()
         if arrived is not None:
@@ -30,21 +31,30 @@ class Publisher:
             (log.info if status == "ok" else log.warning)(
                 "status", link=live.name, status=status, reason=message["reason"]
             )
+        if message["jumps"] > live.latest["jumps"]:
+            log.info("jump", link=live.name, **message["last_jump"])
         live.latest = message
+        live.history.add(message, live.published)
 
-    def welcome(self, links: Iterable[LiveLink]) -> None:
+    def welcome(self, links: Collection[LiveLink]) -> None:
         """Send the latest estimates that new subscribers asked for. Others get them too, and drop the repeat."""
-        prefixes = []
-        for _ in range(1000):
+        wanted: dict[LiveLink, None] = {}
+        for _ in range(100):
             try:
-                request = self.socket.recv(_NOW)
+                frame = self.socket.recv(_NOW, copy=False)
             except zmq.Again:
                 break
-            if request[:1] == b"\x01":
-                prefixes.append(request[1:])
-        for live in links:
-            if live.topic.startswith(tuple(prefixes)):
-                self._send(live)
+            action, prefix = frame.bytes[:1], frame.bytes[1:]
+            matching = [live for live in links if live.topic.startswith(prefix)]
+            if self._gate and action in (b"\x00", b"\x01"):  # the socket then subscribes no one by itself
+                client = self._gate.client(frame)
+                matching = [live for live in matching if client.may_see(live.name)]
+                for topic in [prefix] if client.links is None else [live.topic for live in matching]:
+                    self.socket.setsockopt(zmq.SUBSCRIBE if action == b"\x01" else zmq.UNSUBSCRIBE, topic)
+            if action == b"\x01":
+                wanted |= dict.fromkeys(matching)
+        for live in wanted:
+            self._send(live)
 
     def _send(self, live: LiveLink) -> None:
         self.socket.send(live.topic, _MORE)

@@ -1,29 +1,75 @@
 """A recorded stream through the estimator that the daemon runs."""
 
-import json
+import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 
-from qptd.errors import InputError
-from qptd.protocol.batch import read_batch
+from qptd.config.loading import load_config
+from qptd.errors import InputError, quoted
+from qptd.protocol.batch import Layout, Refusal, read_batch
 from qptd.protocol.estimate import Estimate
-from qptd.protocol.wire import unique_keys
-from qptd.service.config import load_config
-from qptd.text import File, file_name, read_lines
+from qptd.storage.recordings import Header, Recording, RecordingWarning
+from qptd.text import File
 from qptd.tracking.link import Link
+from qptd.tracking.options import LinkOptions, Memory
 
 
-def replay(recording: File, config: File) -> Iterator[Estimate]:
-    """The estimate after each batch of a JSON Lines recording. The same input always gives the same output."""
-    links = {name: Link(name, options) for name, options in load_config(config).links.items()}
-    layouts = {name: link.options.layout for name, link in links.items()}
-    for number, line in enumerate(read_lines(recording), 1):
-        if not line.strip():
+def replay(
+    recording: File, config: File | None = None, *, link: str | None = None, memory: Memory | None = None
+) -> Iterator[Estimate]:
+    """The estimate after each batch. The same input always gives the same output.
+
+    Args:
+        recording: JSON Lines, perhaps gzipped, or a storage directory.
+        config: a configuration file. Its links take the place of any that the recording describes itself.
+        link: replay only this one.
+        memory: try this in place of each link's own.
+    """
+    return (Estimate(each.estimate()) for each in follow(Recording(recording, link), config, memory))
+
+
+def follow(recording: Recording, config: File | None, memory: Memory | None, skip_bad: bool = False) -> Iterator[Link]:
+    """The link of each batch, once it has taken that batch in."""
+    if not (memory in (None, "auto", "all") or (isinstance(memory, int | float) and memory > 0)):
+        raise InputError(f'memory must be "auto", "all" or a number of seconds above 0, not {quoted(memory)}')
+    links: dict[str, Link] = {}
+    layouts: dict[str, Layout] = {}
+    recorded: dict[str, LinkOptions] = {}
+
+    def configure(name: str, options: LinkOptions, afresh: bool) -> None:
+        options = options if memory is None else replace(options, memory=memory)
+        if name in links:
+            links[name].reconfigure(options, afresh=afresh)
+        else:
+            links[name] = Link(name, options)
+        layouts[name] = options.layout
+
+    given = load_config(config).links if config is not None else {}
+    for name, options in given.items():
+        configure(name, options, False)
+    count = 0
+    for item in recording:
+        if isinstance(item, Header):
+            changed = recorded.get(item.link, item.options).meaning != item.options.meaning
+            configure(item.link, given.get(item.link, item.options), changed)
+            recorded[item.link] = item.options
             continue
         try:
-            batch = read_batch(json.loads(line, object_pairs_hook=unique_keys), layouts)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{file_name(recording)}, line {number}: {error}") from None
-        link = links[batch.link]
-        if link.admit(batch):
-            link.tracker.add(batch)
-        yield Estimate(link.tracker.estimate())
+            if isinstance(item, InputError):
+                raise item
+            if not links:
+                raise InputError("this recording does not describe its links; give --config")
+            batch = read_batch(item, layouts)
+            if links[batch.link].admit(batch, vetted=batch.link in recorded):
+                links[batch.link].absorb(batch)
+        except InputError as error:
+            wild_time = isinstance(error, Refusal) and error.kind == "time"  # a daemon passes over it too
+            if not (wild_time or (skip_bad and links)):
+                raise InputError(f"{recording.where}: {error}") from None
+            warnings.warn(f"{recording.where}: passed over: {error}", RecordingWarning, stacklevel=1)
+            if not wild_time:
+                continue
+        count += 1
+        yield links[batch.link]
+    if not count:
+        raise InputError(f"no batch was found in {recording.name}")

@@ -10,8 +10,8 @@ from urllib.parse import urlsplit
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
+from qptd.config.endpoints import host_and_port
 from qptd.errors import InputError
-from qptd.service.endpoints import host_and_port
 from qptd.service.metrics import Collector
 
 if TYPE_CHECKING:

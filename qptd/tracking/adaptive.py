@@ -39,12 +39,12 @@ class AdaptiveFilter:
         self.middle: float | None = None  # of the newest frame
         self.jumps = 0
         self.last_jump: Message | None = None
-        self._history: deque[tuple[float, Complex]] = deque(maxlen=40)  # each frame's end, and the unitary before it
-        self._jump_age = self._settling = 0
+        self.history: deque[tuple[float, Complex]] = deque(maxlen=40)  # each frame's end, and the unitary before it
+        self.jump_age = self.settling = 0
         new_work(size := np.ones(1), Design(*self._design), setting.dimension)
         self._words = int(size[0])
         self._seen = seen_axes(self._design) if setting.partial else None
-        self._faced = b""
+        self.faced = b""
 
     @property
     def informed(self) -> bool:
@@ -66,21 +66,21 @@ class AdaptiveFilter:
         elapsed = 0.0 if self.middle is None else middle - self.middle
         if elapsed >= 0:
             self.middle = middle
-        if self._seen and frame.applied.tobytes() != self._faced:
+        if self._seen and frame.applied.tobytes() != self.faced:
             self._face(*self._seen, frame.applied)
         if frame.events:
-            self._history.append((frame.end, self.belief.unitary.copy()))
+            self.history.append((frame.end, self.belief.unitary.copy()))
         age, stale = absorb(
             self.memory, self._pool(), self._design, self._sigma, frame.applied, frame.tally,
             frame.events, elapsed, frame.end - frame.start,
         )  # fmt: skip
         if stale and not np.abs(self.belief.body).max() < _ABSURD:  # it must never stay lost: start afresh
-            self.memory[:], self._faced, age = ignorance(len(self._sigma[0]), *frame.tally.shape[1:]), b"", -1
+            self.memory[:], self.faced, age = ignorance(len(self._sigma[0]), *frame.tally.shape[1:]), b"", -1
         elif stale and not self._seen:
             choose_axes(self.belief)
         if age >= 0:
-            self.jumps, self._jump_age, self._settling = self.jumps + 1, age, _SETTLING
-        if self._settling and frame.events:
+            self.jumps, self.jump_age, self.settling = self.jumps + 1, age, _SETTLING
+        if self.settling and frame.events:
             self._measure_jump()
 
     def forecast(self, t: float) -> Forecast:
@@ -91,13 +91,13 @@ class AdaptiveFilter:
         """In a partial setting no axis may mix the seen with the unseen, whose variance would drown it."""
         before, after = surrounded(*self._design[:2], self._sigma, applied)[2]
         set_axes(self.belief, np.kron(outputs @ after[1:, 1:], inputs @ before.T))
-        self._faced = applied.tobytes()
+        self.faced = applied.tobytes()
 
     def _measure_jump(self) -> None:
-        t, before = self._history[max(0, len(self._history) - 1 - self._jump_age)]
+        t, before = self.history[max(0, len(self.history) - 1 - self.jump_age)]
         turn = turn_from_unitary(self.belief.unitary @ before.conj().T)
         self.last_jump = {"t": t, "degrees": None if self._seen else float(np.degrees(np.linalg.norm(turn)))}
-        self._jump_age, self._settling = self._jump_age + 1, self._settling - 1
+        self.jump_age, self.settling = self.jump_age + 1, self.settling - 1
 
     def _pool(self) -> Real:
         if len(getattr(_scratch, "pool", ())) < self._words:

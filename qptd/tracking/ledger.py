@@ -5,14 +5,15 @@ from bisect import bisect_right
 from qptd.protocol.batch import Batch
 
 MOST_RUNS = 1024  # (source, run) pairs; the one that has been quiet longest is forgotten
-MOST_GAPS = 16384  # in one run; the oldest is given up for lost
+MOST_GAPS = 65536  # in all runs together; beyond it, a run that makes a new gap gives its oldest up for lost
 
 
 class Ledger:
     """For each run of each source, the ranges of `seq` seen: [start, stop, start, stop, ...]."""
 
-    def __init__(self) -> None:
-        self.runs: dict[tuple[str, str], list[int]] = {}
+    def __init__(self, runs: dict[tuple[str, str], list[int]] | None = None) -> None:
+        self.runs = runs or {}
+        self._edges = sum(map(len, self.runs.values()))
         self.skipped = 0  # numbers that a source jumped over
         self.filled = 0  # and those of them that came later
 
@@ -33,7 +34,9 @@ class Ledger:
             self.skipped += seq - edges[-1] if i else edges[0] - seq - 1
         joins_left, joins_right = i > 0 and edges[i - 1] == seq, i < len(edges) and edges[i] == seq + 1
         edges[i - joins_left : i + joins_right] = [seq] * (not joins_left) + [seq + 1] * (not joins_right)
-        if len(edges) > 2 * MOST_GAPS + 2:
+        self._edges += 2 * (1 - joins_left - joins_right)
+        if self._edges > 2 * (MOST_GAPS + len(self.runs)) and len(edges) > 2:
             del edges[1:3]
+            self._edges -= 2
         if len(self.runs) > MOST_RUNS:
-            del self.runs[next(iter(self.runs))]
+            self._edges -= len(self.runs.pop(next(iter(self.runs))))

@@ -35,6 +35,11 @@ _UNKNOWN = dict.fromkeys(
 )
 
 
+def blank_estimate(link: str, t: float | None, batches: int) -> Message:
+    head = {"v": VERSION, "link": link, "t": t, "batches": batches, "status": "warming_up", "reason": "no counts yet"}
+    return {**head, **_UNKNOWN, "jumps": 0, "last_jump": None}
+
+
 class Tracker:
     """What `add` leaves behind never depends on when `estimate` was called, so solves can be skipped freely."""
 
@@ -93,17 +98,19 @@ class Tracker:
         inputs, outputs, self.reporter.applied = surrounded(inputs, outputs, hermitian_basis(len(applied[0])), applied)
         self.applied, self._design = applied, (inputs, outputs, traits)
 
+    def shift_clock(self, seconds: float) -> None:
+        """The source's clock has stepped by this much, and nothing has happened to the channel."""
+        self.t = None if self.t is None else self.t + seconds
+        self.filter.middle = None if self.filter.middle is None else self.filter.middle + seconds
+        self.filter.history.clear()
+        if pending := self.framer.pending:
+            pending.start, pending.end = pending.start + seconds, pending.end + seconds
+
     def estimate(self) -> Message:
-        message: Message = {
-            "v": VERSION,
-            "link": self.name,
-            "t": self.t,
-            "batches": self.batches,
-            "status": "warming_up",
-        }
-        message |= {"reason": "no counts yet", "jumps": self.filter.jumps, "last_jump": self.filter.last_jump}
+        message = blank_estimate(self.name, self.t, self.batches)
         if self.t is None or not (self.filter.informed or (self.framer.pending and self.framer.pending.events)):
-            return message | _UNKNOWN
+            return message
+        message["jumps"], message["last_jump"] = self.filter.jumps, self.filter.last_jump
         forecast = self.filter.forecast(self.t)
         solution = self._solve(0, self._no_counts, forecast.quadratic)
         goodness = Goodness._make(

@@ -4,7 +4,7 @@ import msgpack
 import pytest
 
 from qptd import Estimate, Setting
-from tests.support import ROOT, Feed, batch, need
+from tests.support import ROOT, SECURED, Feed, batch, need
 
 GOLDEN = ROOT / "clients" / "golden"
 
@@ -17,18 +17,21 @@ def test_python_turns_the_golden_batch_into_the_golden_estimate():
     assert Estimate(found).correction() == pytest.approx(Estimate(expected).correction(), abs=2e-3)
 
 
-def test_the_programs_build_and_talk_to_a_daemon(serve, tmp_path):
+def test_the_programs_build_and_talk_to_a_daemon(serve, keys, tmp_path, monkeypatch):
     need("g++", "make", "/usr/include/zmq.hpp", "/usr/include/msgpack.hpp")
     subprocess.run(
         ["make", "-s", "-C", ROOT / "clients" / "cpp", f"BUILD={tmp_path}", "CXXFLAGS=-Wall -Wextra -Werror"],
         check=True,
     )
 
+    monkeypatch.setenv("QPTD_KEY", str(keys / "alice.key_secret"))
+    monkeypatch.setenv("QPTD_SERVER_KEY", str(keys / "server.key"))
+
     def run(program, *arguments, **keywords):
         return subprocess.run([tmp_path / program, *arguments], capture_output=True, text=True, timeout=100, **keywords)
 
     assert run("golden", GOLDEN).stdout == "golden messages match\n"
-    daemon, line = serve(), " ".join(["0.1", *(f"{count:.0f}" for row in batch()["counts"] for count in row)])
+    daemon, line = serve(SECURED), " ".join(["0.1", *(f"{count:.0f}" for row in batch()["counts"] for count in row)])
     assert run("detector", "a", "6", daemon.ingest, input=f"{line}\n" * 20).stdout == "20 batches acknowledged\n"
     words = run("subscriber", "a", daemon.publish, "1").stdout.split()
     assert words[:3] == ["a", "batches", "20"]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from qptd import InputError, Setting, fit, invert, planning, study
-from qptd.service.config import load_config
+from qptd.config.loading import load_config
 from qptd.simulation import Scenario, SimulatedLink
 from tests.support import QUBIT, SIX, Feed, channel, link_table, unphysicality
 from tests.tracking.scenario import follow

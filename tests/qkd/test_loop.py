@@ -5,8 +5,8 @@ from qptd import Estimate, Setting, fit
 from qptd.channel import process_fidelity, qber
 from qptd.channel.random import random_isometry
 from qptd.channel.rotations import surround
+from qptd.config.loading import load_config
 from qptd.protocol.wire import decode_matrix
-from qptd.service.config import load_config
 from qptd.simulation import SCENARIOS, Scenario, SimulatedLink
 from tests.support import QUBIT, SIX, Feed, chi_of, link_table
 from tests.tracking.scenario import close_loop, follow

@@ -1,7 +1,7 @@
 import pytest
 
 from qptd import InputError
-from qptd.service.config import load_config
+from qptd.config.loading import load_config
 from tests.support import LINK, link_table
 
 

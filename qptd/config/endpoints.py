@@ -2,10 +2,11 @@
 
 import re
 from dataclasses import dataclass
+from ipaddress import ip_address
 
+from qptd.config.toml import Table
 from qptd.errors import quoted
 from qptd.protocol import wire
-from qptd.service.toml import Table
 
 _ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[^\s:/\[\]]+):(\d{1,5}|\*)")
 
@@ -37,3 +38,19 @@ def host_and_port(address: str) -> tuple[str, int] | None:
     if match is None or (port := int(match[2].replace("*", "0"))) > 65535:
         return None
     return match[1].strip("[]"), port
+
+
+def is_local(endpoint: str) -> bool:
+    """Whether only this machine can reach a ZeroMQ endpoint."""
+    if endpoint.startswith("ipc://"):
+        return True
+    host, _ = host_and_port(endpoint.removeprefix("tcp://")) or ("", 0)
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host in ("localhost", "lo")
+
+
+def reachable(endpoint: str) -> str:
+    """Where a client on this machine finds what was bound here."""
+    return re.sub(r"(^|//)(\*|0\.0\.0\.0):", r"\g<1>127.0.0.1:", endpoint).replace("[::]:", "[::1]:")

@@ -7,11 +7,11 @@ import numpy as np
 
 from qptd.arrays import Real
 from qptd.channel.states import BASIS_OF, is_label
+from qptd.config.toml import Table
 from qptd.errors import InputError, listed, quoted
 from qptd.estimation.operators import read_operators
 from qptd.estimation.readings import read_covariance
 from qptd.estimation.setting import Setting
-from qptd.service.toml import Table
 from qptd.tracking.options import LinkOptions, Memory
 
 _NAME = re.compile(r"[^/\x00-\x1f\x7f\ufffd]{1,200}")
@@ -21,10 +21,10 @@ def read_links(table: Table) -> dict[str, LinkOptions]:
     for name in table.values:
         if not _NAME.fullmatch(name):  # a slash would make one link's topic the prefix of another's
             raise table.error(name, "a link's name is 1 to 200 characters of UTF-8, with no slash or control code")
-    return {name: _read_link(table.table(name)) for name in table.values}
+    return {name: read_link(table.table(name)) for name in table.values}
 
 
-def _read_link(table: Table) -> LinkOptions:
+def read_link(table: Table) -> LinkOptions:
     table.allow(
         "prepare",
         "measure",
@@ -54,6 +54,7 @@ def _read_link(table: Table) -> LinkOptions:
         efficiency,
         _read_numbers(table, "dark_counts", detectors, 0.0, (0, 1e12)),
         *_read_noise(table, setting),
+        table.values,
     )
 
 

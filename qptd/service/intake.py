@@ -1,0 +1,119 @@
+"""Receiving batches, and answering them once they are stored."""
+
+import time
+from collections import Counter
+from functools import partial
+
+import msgpack
+import zmq
+
+from qptd.errors import InputError, quoted
+from qptd.protocol import wire
+from qptd.protocol.batch import Batch, Refusal, read_batch, sequence_number
+from qptd.protocol.transport import Socket
+from qptd.protocol.wire import Message
+from qptd.service.access import Gate
+from qptd.service.live import LiveLink
+from qptd.service.logs import Throttle
+from qptd.service.mailbox import Mailbox
+from qptd.service.roster import Roster
+from qptd.storage.writer import Row, Writer
+
+LONGEST_DRAIN = 0.005  # seconds of taking in batches before estimates are due
+MOST_UNANSWERED = 50_000  # batches waiting for the disk, at which reading pauses
+WORKER_BACKLOG = 5_000_000  # cells waiting for a slow link's thread, at which its senders are asked to retry
+_MORE, _NOW = int(zmq.SNDMORE), int(zmq.NOBLOCK)
+
+Reply = tuple[list[bytes], str | None, Message]  # the envelope, the link if the batch counted, and the message
+
+
+class Intake:
+    def __init__(self, socket: Socket, gate: Gate | None, roster: Roster, writer: Writer, mailbox: Mailbox) -> None:
+        self.socket, self._gate, self._roster, self._writer, self._mailbox = socket, gate, roster, writer, mailbox
+        self.refused: Counter[str] = Counter()  # batches that name no known link
+        self.unanswered = 0
+        self._replies: list[Reply] = []
+        self._rows: dict[LiveLink, Row] = {}
+        self._changed: dict[LiveLink, float] = {}
+        self._throttle, self._pack = Throttle(), msgpack.Packer().pack
+
+    def drain(self) -> dict[LiveLink, float]:
+        """Take in what is waiting. Returns the links that now need a solve, each with its oldest batch's arrival."""
+        self._changed, deadline, receive = {}, time.monotonic() + LONGEST_DRAIN, self.socket.recv
+        while (now := time.monotonic()) < deadline:
+            try:
+                frames = [receive(_NOW)]
+            except zmq.Again:
+                break
+            frames.append((last := receive(copy=False)).bytes)
+            while last.more:
+                frames.append((last := receive(copy=False)).bytes)
+            split = frames.index(b"", 1, 3) + 1 if b"" in frames[1:-1][:2] else 1  # REQ adds an empty frame
+            self._replies.append((frames[:split], *self._receive(frames[split:], last, now)))
+        return self._changed
+
+    def commit(self) -> None:
+        """Hand what was drained to the disk. Every reply takes this way, which keeps them in order."""
+        if self._replies:
+            self.unanswered += len(self._replies)
+            self._writer.store(list(self._rows.values()), partial(self._mailbox.post, self._answer, self._replies))
+            self._replies, self._rows = [], {}
+
+    def _answer(self, replies: list[Reply], unsafe: frozenset[str] | None) -> None:
+        self.unanswered -= len(replies)
+        for envelope, link, reply in replies:
+            if link is not None and (unsafe is None or link in unsafe):
+                cause = self._writer.failure or "waiting for a checkpoint"
+                reply = reply | {"ok": False, "counted": True, "error": f"counted, but not stored: {cause}"}
+            for frame in envelope:
+                self.socket.send(frame, _MORE)
+            self.socket.send(self._pack(reply))
+
+    def _receive(self, frames: list[bytes], last: zmq.Frame, now: float) -> tuple[str | None, Message]:
+        message = None
+        try:
+            if len(frames) != 1:
+                raise InputError(f"a batch is one frame, not {len(frames)}")
+            message = wire.unpack(frames[0])
+            if self._gate and isinstance(message, dict):
+                client, name = self._gate.client(last), message.get("link")
+                if not (client.send and client.may_see(name if isinstance(name, str) else "")):
+                    raise Refusal("forbidden", f"this key may not send to link {quoted(name)}")
+            batch = read_batch(message, self._roster.layouts)
+            self._take(batch, frames[0], now)
+        except InputError as error:
+            kind = error.kind if isinstance(error, Refusal) else "malformed"
+            self._count_refusal(message, kind, str(error))
+            reply = {"ok": False, "seq": sequence_number(message), "error": str(error)}
+            return None, reply | {"retry": True} if kind == "overloaded" else reply
+        return batch.link, {"ok": True, "seq": batch.seq}
+
+    def _take(self, batch: Batch, frame: bytes, now: float) -> None:
+        live = self._roster.links[batch.link]
+        if live.worker and live.worker.backlog * batch.counts.size > WORKER_BACKLOG:
+            raise Refusal("overloaded", "this link has too many batches waiting; send it again later")
+        if not live.link.admit(batch):
+            live.statistics.repeated += 1
+            return
+        live.note(batch, now)
+        if row := self._rows.get(live):
+            row.frames.append(frame)
+            row.admitted, row.earliest, row.latest = (
+                live.link.admitted,
+                min(row.earliest, batch.t),
+                max(row.latest, batch.t),
+            )
+        else:
+            self._rows[live] = Row(live.name, live.link.options, [frame], live.link.admitted, batch.t, batch.t)
+        if live.worker:
+            live.worker.put(batch, now)
+        else:
+            live.absorb(batch)
+            self._changed.setdefault(live, now)
+
+    def _count_refusal(self, message: object, kind: str, error: str) -> None:
+        name = message.get("link") if isinstance(message, dict) else None
+        live = self._roster.links.get(name) if isinstance(name, str) else None
+        (live.statistics.refused if live else self.refused)[kind] += 1
+        name = live.name if live else None
+        self._throttle.log((name, kind), "warning", "batch_refused", link=name, reason=kind, error=error)

@@ -1,0 +1,1 @@
+"""Batches and checkpoints on disk: the database, and recordings in JSON Lines."""

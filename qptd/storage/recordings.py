@@ -1,0 +1,133 @@
+"""Reading recorded batches, from JSON Lines or from a database, in constant memory.
+
+A line {"qptd_recording": 1, "link": ..., "options": {...}} gives the configuration of the link's batches that follow.
+"""
+
+import json
+import warnings
+from collections.abc import Iterator
+from math import inf
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from qptd.config.links import read_link
+from qptd.config.toml import Table
+from qptd.errors import InputError, quoted
+from qptd.protocol.wire import Message, unique_keys
+from qptd.storage.database import FILE_NAME, reading, stored_options
+from qptd.storage.recovery import messages_in
+from qptd.text import File, Truncated, file_name, read_lines
+from qptd.tracking.options import LinkOptions
+
+VERSION = 1
+_MARK = "qptd_recording"
+_PAGE = 200  # rows read at a time, so that a slow reader never holds up the daemon's log
+
+
+class RecordingWarning(UserWarning):
+    """Part of a recording was passed over."""
+
+
+class Header(NamedTuple):
+    link: str
+    options: LinkOptions
+
+    def to_message(self) -> Message:
+        return {_MARK: VERSION, "link": self.link, "options": self.options.table}
+
+
+class Recording:
+    """Iterating gives a `Header` or a batch's message at a time. A line that is not JSON comes as an `InputError`.
+
+    Attributes:
+        where, fraction: the place of the last item, and how much has been read, if that is known.
+    """
+
+    def __init__(self, path: File, link: str | None = None, since: float = -inf, until: float = inf) -> None:
+        self._path, self._link, self._since, self._until = path, link, since, until
+        self.where = self.name = file_name(path)
+        self.fraction: float | None = None
+
+    def __iter__(self) -> Iterator[Any]:
+        database = _database_at(self._path)
+        for item in self._from_database(database) if database else self._from_lines():
+            if isinstance(item, Header):
+                wanted = self._link in (None, item.link)
+            elif isinstance(item, dict) and type(t := item.get("t")) in (int, float):
+                wanted = self._link in (None, item.get("link")) and not (t < self._since or t > self._until)  # type: ignore[operator]
+            else:
+                wanted = True
+            if wanted:
+                yield item
+
+    def _from_database(self, path: Path) -> Iterator[Any]:
+        query = (
+            "SELECT id, link, configuration, crc, frames FROM batches NOT INDEXED WHERE id > ? AND id <= ?"
+            f" AND link = ifnull(?, link) AND latest >= ? AND earliest <= ? ORDER BY id LIMIT {_PAGE}"
+        )
+        with reading(path) as database:
+            first, last = (
+                database.execute(f"SELECT ifnull({end}(id), 0) FROM batches").fetchone()[0] for end in ("min", "max")
+            )
+            number = first - 1
+            current: dict[str, int] = {}
+            while rows := database.execute(query, [number, last, self._link, self._since, self._until]).fetchall():
+                for number, link, configuration, crc, frames in rows:
+                    self.where, self.fraction = f"{path}, row {number}", (number - first) / (last - first + 1)
+                    if current.get(link) != configuration:
+                        current[link] = configuration
+                        yield Header(link, stored_options(database, configuration))
+                    yield from messages_in(frames, crc)
+
+    def _from_lines(self) -> Iterator[Any]:
+        torn = None
+        try:
+            for number, line in enumerate(read_lines(self._path, self._advance), 1):
+                if not line.strip() or line.lstrip().startswith(("#", "//", "```")):
+                    continue
+                if torn:  # it was not the last
+                    yield torn
+                self.where, torn = f"{self.name}, line {number}", None
+                try:
+                    item = json.loads(line, object_pairs_hook=unique_keys)
+                except json.JSONDecodeError as error:
+                    torn = InputError(
+                        f"not JSON: {error.msg} (column {error.colno}); a recording has one batch on each line"
+                    )
+                    if number == 1 and (line.endswith("\n") or not line.startswith("{")):
+                        torn, item = None, torn
+                    else:
+                        continue
+                except (ValueError, RecursionError) as error:
+                    item = InputError(str(error))
+                yield self._header(item) if isinstance(item, dict) and _MARK in item else item
+        except Truncated as error:
+            warnings.warn(f"{error}; what came before was used", RecordingWarning, stacklevel=1)
+        if torn:
+            warnings.warn(
+                f"{self.where}: the last line is torn; what came before was used", RecordingWarning, stacklevel=1
+            )
+
+    def _advance(self, fraction: float) -> None:
+        self.fraction = fraction
+
+    def _header(self, item: Message) -> Header:
+        if item[_MARK] != VERSION:
+            raise InputError(
+                f"{self.where}: format version {quoted(item[_MARK])} is not {VERSION}; is it from a newer qptd?"
+            )
+        if not isinstance(link := item.get("link"), str) or not isinstance(item.get("options"), dict):
+            raise InputError(f"{self.where}: a header needs link and options")
+        return Header(link, read_link(Table(item["options"], self.where, path=("options",))))
+
+
+def _database_at(path: File) -> Path | None:
+    if Path(path).is_dir():
+        return Path(path, FILE_NAME)
+    if Path(path).is_file():  # not a pipe, whose first bytes must stay unread
+        try:
+            with open(path, "rb") as file:
+                return Path(path) if file.read(16) == b"SQLite format 3\x00" else None
+        except OSError:
+            return None  # reading it as text will say why
+    return None

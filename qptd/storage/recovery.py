@@ -1,0 +1,41 @@
+"""Picking a link up where it stopped: its checkpoint, and then the few batches since."""
+
+import io
+import sqlite3
+from collections.abc import Iterator
+from typing import Any
+
+import msgpack
+
+from qptd.errors import InputError
+from qptd.protocol.batch import read_batch
+from qptd.storage.database import intact, stored_options
+from qptd.tracking.link import Link
+from qptd.tracking.options import LinkOptions
+from qptd.tracking.state import FORMAT
+
+
+def messages_in(frames: bytes, crc: int) -> Iterator[Any]:
+    return msgpack.Unpacker(io.BytesIO(intact(frames, crc)))
+
+
+def recover(database: sqlite3.Connection, name: str, options: LinkOptions) -> Link:
+    link, current = Link(name, options), None
+    query = "SELECT configuration, crc, state FROM checkpoints WHERE link = ?"
+    for current, crc, blob in database.execute(query, [name]).fetchall():
+        if (checkpoint := msgpack.unpackb(intact(blob, crc)))["format"] > FORMAT:
+            raise InputError(f"the checkpoint of link {name!r} was made by a newer qptd. It was left as it is")
+        link = Link(name, stored_options(database, current))
+        link.resume(checkpoint)
+    query = "SELECT configuration, crc, frames FROM batches INDEXED BY batches_by_link"
+    query += " WHERE link = ? AND admitted > ? ORDER BY id"
+    for configuration, crc, frames in database.execute(query, [name, link.admitted]):
+        if configuration != current:
+            link.reconfigure(stored_options(database, current := configuration))
+        layouts = {name: link.options.layout}
+        for message in messages_in(frames, crc):
+            if link.admit(batch := read_batch(message, layouts), vetted=True):
+                link.absorb(batch)
+    if link.options.table != options.table:
+        link.reconfigure(options)
+    return link

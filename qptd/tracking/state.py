@@ -1,0 +1,70 @@
+"""A tracker's memory as plain data and back, for checkpoints and for undoing.
+
+Checkpoints are stored. Whatever changes their content, or the layout of the belief, must raise FORMAT and teach
+`restore` to read the old one.
+"""
+
+from collections import deque
+from functools import reduce
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from qptd.tracking.frames import Frame
+from qptd.tracking.tracker import Tracker
+
+FORMAT = 1
+
+_FIELDS = (
+    "t", "batches",
+    "filter.middle", "filter.jumps", "filter.last_jump", "filter.jump_age", "filter.settling", "filter.faced",
+    "framer.visits", "framer.last", "framer.pooled", "framer.cycle",
+    "health.usual", "health.dry", "health.coasting", "health.known", "health.misfit_until",
+    "receiver.sums", "receiver.scatter", "reporter.plates", "reporter.controlled",
+)  # fmt: skip
+
+
+def snapshot(tracker: Tracker) -> bytes:
+    pending, window = tracker.framer.pending, tracker.window
+    state = {path: reduce(getattr, path.split("."), tracker) for path in _FIELDS} | {
+        "belief": tracker.filter.memory,
+        "history": list(tracker.filter.history),
+        "applied": tracker.applied,
+        "pending": pending and [pending.tally, pending.events, pending.start, pending.end, pending.applied],
+        "window": window and [window.tally, window.quadratic, window.events],
+        "fixed": tracker.fixed,
+    }
+    return msgpack.packb(state, default=_pack_array)
+
+
+def restore(tracker: Tracker, packed: bytes) -> None:
+    """Into a new tracker with the same setting. Its `memory` may differ."""
+    state = msgpack.unpackb(packed, ext_hook=_unpack_array)
+    tracker.apply(state["applied"])
+    for path in _FIELDS:
+        *owners, name = path.split(".")
+        setattr(reduce(getattr, owners, tracker), name, state[path])
+    tracker.filter.memory[:] = state["belief"]
+    tracker.filter.history = deque(map(tuple, state["history"]), tracker.filter.history.maxlen)
+    tracker.framer.pending = state["pending"] and Frame(*state["pending"])
+    if tracker.window is None or tracker.t is None:
+        return
+    if state["window"] and (tracker.fixed or not state["fixed"]):
+        tracker.window.tally, tracker.window.quadratic, tracker.window.events = state["window"]
+    elif tracker.fixed:  # a new window starts from what the filter knows
+        tracker.window.quadratic = tracker.filter.forecast(tracker.t).quadratic.copy()
+        tracker.window.events = float(tracker.window.quadratic.trace())
+    else:
+        tracker.window = None
+
+
+def _pack_array(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    return msgpack.ExtType(1, msgpack.packb([value.dtype.str, value.shape, value.tobytes()]))
+
+
+def _unpack_array(_code: int, data: bytes) -> Any:
+    kind, shape, raw = msgpack.unpackb(data)
+    return np.frombuffer(raw, kind).reshape(shape).astype(np.dtype(kind).newbyteorder("="))
