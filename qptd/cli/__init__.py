@@ -12,7 +12,11 @@ from qptd.errors import InputError
 
 COMMANDS = {
     "demo": "run a daemon, a simulated free-space link and a live view",
+    "init": "write a commented configuration",
+    "check": "check a configuration",
     "serve": "run the daemon",
+    "status": "show every link on one screen",
+    "watch": "print estimates as they come",
     "fit": "estimate one channel from a table of counts",
     "replay": "run a recording through the estimator",
     "export": "write stored batches as a recording",

@@ -7,6 +7,10 @@ from qptd.protocol.wire import Message
 
 INTERVAL = 0.5  # seconds between points
 _POINTS = 600
+COLUMNS = (
+    "time", "jumps", "Z", "Z_error", "X", "X_error", "Y", "Y_error", "key", "key_cautious", "key_applied",
+    "fidelity", "fidelity_error", "corrected", "corrected_error",
+)  # fmt: skip
 
 
 class History:

@@ -37,7 +37,7 @@ DIFFUSE = 1.0  # the variance of a coordinate of which nothing is known
 _LEAVE, _LEAVE_FAST, _SIDESTEP = 2e-4, 0.004, 0.01
 _USUAL_JUMP = 0.2  # the variance of a coordinate after a jump: about 20° about each axis
 _SURE = 0.95  # the weight at which a jump is announced
-_ROUGH = 1.12  # real motion is not quite any model's, so their variances are published this much larger
+_ROUGH = 1.1  # real motion is not quite any model's, so their variances are published this much larger
 
 # Bank.facts: a typical frame's information on a coordinate, frames seen, jumps seen lately, frames since the last.
 INFORMATION, _FRAMES, _JUMPS, _QUIET, _JUMP_RATE = range(5)

@@ -77,9 +77,11 @@ def _forecast(
     motion[r] = np.sqrt(motion[r]) / max(period, 1e-300)
     start, block = 0, r + 1
     for each in (belief.rotation, belief.shrinking, belief.rest):
-        size, total = each.state.shape[1], 0.0
+        size, total, known = each.state.shape[1], 0.0, 0
         for a in range(start, start + size):
-            total += work.variance[a] * each.facts[bank.INFORMATION] / size
+            if work.variance[a] < bank.DIFFUSE / 2:  # a partial setting has axes that it never sees
+                total, known = total + work.variance[a], known + 1
+        total *= each.facts[bank.INFORMATION] * size / max(known, 1) ** 2
         motion[block] = period / total if total > 0 else 0.0
         start, block = start + size, block + 1
 

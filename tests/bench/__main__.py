@@ -5,7 +5,7 @@ import sys
 os.environ["OMP_NUM_THREADS"] = os.environ["RAYON_NUM_THREADS"] = "1"
 
 USUAL = ["solver", "daemon", "control"]
-SLOW = ["three_qubits"]
+SLOW = ["three_qubits", "soak", "tracking"]
 
 for name in sys.argv[1:] or USUAL:
     if name not in USUAL + SLOW:

@@ -1,0 +1,74 @@
+groups:
+  - name: qptd
+    rules:
+      - alert: QptdDown
+        expr: up{job="qptd"} == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: qptd at {{ $labels.instance }} does not answer
+          action: Read its log with journalctl -u 'qptd@*'. Detectors keep their batches until it is back.
+
+      - alert: QptdLinkStale
+        expr: qptd_link_status{status="stale"} == 1
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: Link {{ $labels.link }} gets no batches
+          action: Check the detector and the network, and look for refused batches. Silence this between passes.
+
+      - alert: QptdQberNearThreshold
+        expr: avg by (instance, link) (qptd_qber_ratio{view="applied", basis=~"Z|X"}) > 0.09
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: QBER on link {{ $labels.link }} is near or beyond the 11% limit of BB84
+          action: If the corrected QBER is low, check the controller. If not, look for background light or loss.
+
+      - alert: QptdMisfit
+        expr: qptd_link_status{status="misfit"} == 1
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: No channel explains the counts of link {{ $labels.link }}
+          action: Run qptd status, which names a dead detector, exchanged labels or the worst cell.
+
+      - alert: QptdBatchesMissed
+        expr: increase(qptd_batches_missed_total[10m]) - increase(qptd_batches_recovered_total[10m]) > 0.5
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: Batches of link {{ $labels.link }} have gone missing
+          action: Check for a full buffer at the detector, for refused batches, and that the sender resends.
+
+      - alert: QptdBatchesRefused
+        expr: sum by (instance, link) (rate(qptd_batches_refused_total[5m])) > 0
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: Batches for link "{{ $labels.link }}" are being refused
+          action: The batch_refused lines of the log give the reason. Mend the sender or the configuration.
+
+      - alert: QptdSolverFailing
+        expr: increase(qptd_solver_failures_total[10m]) > 2
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: The solver keeps failing on link {{ $labels.link }}
+          action: Export the last minutes with qptd export, and report them with the traceback from the log.
+
+      - alert: QptdStorageFailing
+        expr: qptd_storage_failing == 1
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: qptd at {{ $labels.instance }} is not storing batches
+          action: Free some disk space or mend the disk. Do not restart first, or what is not stored is lost.

@@ -1,0 +1,11 @@
+global:
+  scrape_interval: 5s
+  evaluation_interval: 15s
+
+rule_files:
+  - alerts.yml
+
+scrape_configs:
+  - job_name: qptd
+    static_configs:
+      - targets: ["127.0.0.1:9555"]  # one for each daemon

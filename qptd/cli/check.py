@@ -1,0 +1,22 @@
+"""Check a configuration, keys included, without starting anything."""
+
+import argparse
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--config", required=True, metavar="FILE")
+
+
+def run(options: argparse.Namespace) -> None:
+    from qptd.config.loading import load_config
+
+    config = load_config(options.config, serving=True)
+    access = f"{len(config.security.clients)} client keys" if config.security else "no keys"
+    print(
+        f"{options.config} is valid: ingest {config.endpoints.ingest}, {access}, storage in {config.storage.directory}"
+    )
+    for name, link in config.links.items():
+        setting = link.setting
+        cells = "×".join(map(str, setting.shape))
+        remarks = ", batches must give trials" * setting._needs_trials + ", partial" * setting.partial
+        print(f"  {name}: d = {setting.dimension}, {cells} cells, memory {link.memory}{remarks}")

@@ -1,0 +1,83 @@
+"""Show every link on one screen. Exits 0 if all is well, 1 if not, and 3 if the daemon does not answer."""
+
+import argparse
+import http.client
+import json
+import time
+from math import inf
+from typing import Any
+
+from qptd.cli.common import bounded, endpoints_of, note
+from qptd.errors import InputError, suggestion
+
+_SCREEN = 18  # links
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("links", nargs="*", metavar="LINK", help="default: all")
+    parser.add_argument("--config", metavar="FILE", help="take the daemon's address from here")
+    parser.add_argument("--http", metavar="HOST:PORT", help="or give it; default: 127.0.0.1:9555")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.add_argument(
+        "--wait", type=bounded(float, 0), nargs="?", const=inf, default=0, metavar="SECONDS", help="until all is well"
+    )
+
+
+def run(options: argparse.Namespace) -> int:
+    address = (options.http or endpoints_of(options.config).http).removeprefix("http://").rstrip("/")
+    end = time.monotonic() + options.wait
+    while True:
+        try:
+            status, fault = _fetch(address, options.links), ""
+            well = not status["storage"]["failure"] and all(link["status"] == "ok" for link in status["links"])
+        except (OSError, http.client.HTTPException) as error:
+            well, fault = False, getattr(error, "strerror", None) or str(error)
+        if well or time.monotonic() >= end:
+            break
+        time.sleep(0.2)
+    if fault:
+        note(f"qptd: no status from {address}: {fault}")
+        return 3
+    print(json.dumps(status) if options.json else _describe(status, address))
+    return 0 if well else 1
+
+
+def _fetch(address: str, wanted: list[str]) -> Any:
+    connection = http.client.HTTPConnection(address, timeout=5)
+    try:
+        connection.request("GET", "/status")
+        body = (response := connection.getresponse()).read()
+        if response.status == 503:
+            raise OSError(body.decode(errors="replace").strip()[:100])
+        status = json.loads(body)
+        links = {link["link"]: link for link in status["links"]}
+    except (ValueError, KeyError, TypeError):
+        raise OSError("what answers there is not qptd") from None
+    finally:
+        connection.close()
+    for name in wanted:
+        if name not in links:
+            raise InputError(f"the daemon has no link {name!r}; {suggestion(name, links)}")
+    return status | {"links": [links[name] for name in wanted or links]}
+
+
+def _describe(status: Any, address: str) -> str:
+    links = sorted(status["links"], key=lambda link: link["status"] == "ok")
+    good, storage = sum(link["status"] == "ok" for link in links), status["storage"]
+    stored = f"NOT STORING: {storage['failure']}" if storage["failure"] else f"{storage['bytes'] / 1e6:.1f} MB stored"
+    rows = [["link", "status", "QBER Z", "QBER X", "BB84 key", "error_95", "batches", "last"]]
+    for link in links[:_SCREEN]:
+        rates, age = link["qber_applied"] or {}, link["last_batch"] and status["now"] - link["last_batch"]
+        figures = [(rates.get("Z"), "{:.2%}"), (rates.get("X"), "{:.2%}"), (link["bb84_applied"], "{:.3f}")]
+        figures += [(link["error_95"], "{:.3f}"), (link["batches"], "{}"), (age, "{:.1f} s")]
+        rows.append([link["link"], link["status"], *("-" if x is None else form.format(x) for x, form in figures)])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [f"qptd {status['version']} at {address}: {good} of {len(links)} links ok; {stored}"]
+    lines += ["The last reload was refused; see the log."] * status["reload_failed"]
+    for row, link in zip(rows, [{"reason": None}, *links], strict=False):
+        cells = (
+            cell.ljust(width) if i < 2 else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        lines.append("  ".join([*cells, link["reason"] or ""]).rstrip())
+    return "\n".join(lines + [f"and {len(links) - _SCREEN} more; --json lists all"] * (len(links) > _SCREEN))
