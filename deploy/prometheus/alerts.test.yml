@@ -4,8 +4,9 @@ rule_files:
 
 tests:
   - name: QptdDown fires for the first, and only after a while
+    interval: 1m
     input_series:
-      - { series: 'up{job="qptd",instance="i"}', values: 1 1 0x10 }
+      - { series: 'up{job="qptd",instance="i"}', values: 1 1 0+0x10 }
       - { series: 'up{job="qptd",instance="j"}', values: 1x12 }
     alert_rule_test:
       - { eval_time: 1m, alertname: QptdDown, exp_alerts: [] }
@@ -18,9 +19,10 @@ tests:
               action: Read its log with journalctl -u 'qptd@*'. Detectors keep their batches until it is back.
 
   - name: QptdLinkStale fires for the first, and only after a while
+    interval: 1m
     input_series:
-      - { series: 'qptd_link_status{link="a",status="stale"}', values: 0 0 1x10 }
-      - { series: 'qptd_link_status{link="b",status="stale"}', values: 0 1 0x10 }
+      - { series: 'qptd_link_status{link="a",status="stale"}', values: 0 0 1+0x10 }
+      - { series: 'qptd_link_status{link="b",status="stale"}', values: 0 1 0+0x10 }
     alert_rule_test:
       - { eval_time: 1m, alertname: QptdLinkStale, exp_alerts: [] }
       - eval_time: 8m
@@ -32,8 +34,9 @@ tests:
               action: Check the detector and the network, and look for refused batches. Silence this between passes.
 
   - name: QptdQberNearThreshold fires for the first, and only after a while
+    interval: 1m
     input_series:
-      - { series: 'qptd_qber_ratio{link="a",view="applied",basis="Z"}', values: 0.02 0.02 0.1x10 }
+      - { series: 'qptd_qber_ratio{link="a",view="applied",basis="Z"}', values: 0.02 0.02 0.1+0x10 }
       - { series: 'qptd_qber_ratio{link="b",view="applied",basis="Z"}', values: 0.08x12 }
     alert_rule_test:
       - { eval_time: 1m, alertname: QptdQberNearThreshold, exp_alerts: [] }
@@ -46,9 +49,10 @@ tests:
               action: If the corrected QBER is low, check the controller. If not, look for background light or loss.
 
   - name: QptdMisfit fires for the first, and only after a while
+    interval: 1m
     input_series:
-      - { series: 'qptd_link_status{link="a",status="misfit"}', values: 0 0 1x10 }
-      - { series: 'qptd_link_status{link="b",status="misfit"}', values: 0x12 }
+      - { series: 'qptd_link_status{link="a",status="misfit"}', values: 0 0 1+0x10 }
+      - { series: 'qptd_link_status{link="b",status="misfit"}', values: 0+0x12 }
     alert_rule_test:
       - { eval_time: 1m, alertname: QptdMisfit, exp_alerts: [] }
       - eval_time: 8m
@@ -60,11 +64,12 @@ tests:
               action: Run qptd status, which names a dead detector, exchanged labels or the worst cell.
 
   - name: QptdBatchesMissed fires for the first, and only after a while
+    interval: 1m
     input_series:
-      - { series: 'qptd_batches_missed_total{link="a"}', values: 0 0 5x10 }
-      - { series: 'qptd_batches_recovered_total{link="a"}', values: 0x12 }
-      - { series: 'qptd_batches_missed_total{link="b"}', values: 0 0 5x10 }
-      - { series: 'qptd_batches_recovered_total{link="b"}', values: 0 0 5x10 }
+      - { series: 'qptd_batches_missed_total{link="a"}', values: 0 0 5+0x10 }
+      - { series: 'qptd_batches_recovered_total{link="a"}', values: 0+0x12 }
+      - { series: 'qptd_batches_missed_total{link="b"}', values: 0 0 5+0x10 }
+      - { series: 'qptd_batches_recovered_total{link="b"}', values: 0 0 5+0x10 }
     alert_rule_test:
       - { eval_time: 1m, alertname: QptdBatchesMissed, exp_alerts: [] }
       - eval_time: 8m
@@ -76,6 +81,7 @@ tests:
               action: Check for a full buffer at the detector, for refused batches, and that the sender resends.
 
   - name: QptdBatchesRefused fires for the first, and only after a while
+    interval: 1m
     input_series:
       - { series: 'qptd_batches_refused_total{link="a",reason="shape"}', values: 0+10x12 }
       - { series: 'qptd_batches_refused_total{link="b",reason="shape"}', values: 3x12 }
@@ -90,6 +96,7 @@ tests:
               action: The batch_refused lines of the log give the reason. Mend the sender or the configuration.
 
   - name: QptdSolverFailing fires for the first, and only after a while
+    interval: 1m
     input_series:
       - { series: 'qptd_solver_failures_total{link="a"}', values: 0+3x12 }
       - { series: 'qptd_solver_failures_total{link="b"}', values: 0 1x11 }
@@ -104,9 +111,10 @@ tests:
               action: Export the last minutes with qptd export, and report them with the traceback from the log.
 
   - name: QptdStorageFailing fires for the first, and only after a while
+    interval: 1m
     input_series:
-      - { series: 'qptd_storage_failing{instance="i"}', values: 0 0 1x10 }
-      - { series: 'qptd_storage_failing{instance="j"}', values: 0x12 }
+      - { series: 'qptd_storage_failing{instance="i"}', values: 0 0 1+0x10 }
+      - { series: 'qptd_storage_failing{instance="j"}', values: 0+0x12 }
     alert_rule_test:
       - { eval_time: 1m, alertname: QptdStorageFailing, exp_alerts: [] }
       - eval_time: 8m

@@ -46,8 +46,8 @@ def tabulate(basis: Index, counts: Real, trials: Real, exposure: Real, dark: Rea
                 events += count
     filled = 0
     for s in range(states):
-        for m in range(effects):
-            filled += _has_chances(basis, tally, s, m)
+        for m in range(effects if 2 * filled <= counts.size else 0):
+            filled += 1 if counts[s, m] > 0 else _has_chances(basis, tally, s, m)
     return tally, events, 0 < 2 * filled <= counts.size and events >= 10 * filled
 
 

@@ -47,7 +47,7 @@ class Batch:
     counts: Real  # [prepare, measure]
     trials: Real | None = None
     measured: Real | None = None  # 1 for the cells that a sparse batch lists
-    sent: Real | None = None  # [prepare]
+    sent: list[float] | None = None  # [prepare]
     applied: Complex | None = None  # [2, d, d]: the unitaries before and after the channel
     controlled: tuple[bool, bool] = (False, False)  # which of them the batch gave
 
@@ -169,14 +169,13 @@ def _position(entry: Any, names: tuple[str, ...], side: str) -> int:
     raise Refusal("shape", f"{quoted(entry)} is not in this link's {side}: {listed(names, 16)}")
 
 
-def _sent(sent: Any, layout: Layout) -> Real:
+def _sent(sent: Any, layout: Layout) -> list[float]:
     row = [sent] * len(layout.prepare) if type(sent) in _NUMBERS else sent
-    if type(row) is not list or len(row) != len(layout.prepare):
+    if type(row) is not list or len(row) != len(layout.prepare) or not _NUMBERS.issuperset(map(type, row)):
         raise Refusal("shape", f"sent must be {len(layout.prepare)} numbers, one for each state, not {quoted(sent)}")
-    pulses = to_array(numbers([row], 1, len(row), "sent"), "sent")
-    if not ((pulses >= 0) & (pulses <= MOST_COUNTS)).all():
+    if not (min(row) >= 0 and max(row) <= MOST_COUNTS and sum(row) >= 0):  # NaN fails the last
         raise Refusal("counts", f"sent must hold numbers from 0 to {MOST_COUNTS:g}")
-    return pulses
+    return row
 
 
 def _applied(applied: Any, d: int) -> tuple[Complex, tuple[bool, bool]]:

@@ -81,9 +81,9 @@ def best_key_basis(theta: Real, found: Real, trial: Real) -> float:
                 for j in range(4):
                     trial[j] = found[j] + sign * step * (i == j)
                 best = _try(theta, trial, found, best)
-        if best < before + 2e-5:
-            step /= 3
-            if step < 0.04:
+        if best < before + 5e-5:
+            step /= 4
+            if step < 0.1:
                 break
     return best
 

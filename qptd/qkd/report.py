@@ -49,7 +49,7 @@ class Reporter:
         return figures
 
     def _qubit(self, chi: Complex, theta: Real, covariance: Real, error: float) -> Message:
-        slack, target = min(error / 4, _MOST_SLACK) if self.plates.any() else 1e-6, theta
+        slack, target = min(error / 4, _MOST_SLACK) if self.plates.item(1) else 1e-6, theta
         if self._two_bases:
             target = correction_target(theta, covariance, self.applied, True, self.controlled[1])
             after = describe(qubit_correction(target, self.plates[1], slack), self.plates[1])

@@ -24,6 +24,7 @@ from qptd.text import File
 from qptd.tracking.link import Link
 
 TICK = 0.1  # seconds between looks at the clock
+SHORTEST_DRAIN, LONGEST_DRAIN = 0.01, 0.5  # seconds of taking in batches before estimates are due
 
 
 def recover_links(config: Config, names: Collection[str]) -> list[Link]:
@@ -42,6 +43,7 @@ class Daemon:
         self.intake = Intake(ingest, gate, self.roster, self.writer, self.mailbox)
         self.ticked, self.reload_error = time.monotonic(), ""
         self._throttle, self._running, self._failing, self._reloading = Throttle(), True, False, threading.Lock()
+        self._drain_for = SHORTEST_DRAIN
         for link in links:
             self.roster.add(link)
 
@@ -68,10 +70,15 @@ class Daemon:
         self.mailbox.deliver()
 
     def _take_in(self) -> None:
-        """Under load many batches wait, and one solve serves all those of a link."""
-        for live, arrived in self.intake.drain().items():
+        """Under load many batches wait, and one solve serves all those of a link.
+
+        The longer the solves took, the longer batches are taken in next time, so that counts never fall behind.
+        """
+        changed, started = self.intake.drain(self._drain_for), time.monotonic()
+        for live, arrived in changed.items():
             self._publisher.publish(live, live.solve(), arrived)
         self.intake.commit()
+        self._drain_for = min(max(SHORTEST_DRAIN, 2 * (time.monotonic() - started)), LONGEST_DRAIN)
 
     def _tick(self, now: float) -> None:
         self.ticked, writer, spare = now, self.writer, 5  # checkpoints are spread out, so that no turn is long

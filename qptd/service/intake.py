@@ -17,9 +17,9 @@ from qptd.service.live import LiveLink
 from qptd.service.logs import Throttle
 from qptd.service.mailbox import Mailbox
 from qptd.service.roster import Roster
+from qptd.service.sockets import quick_send
 from qptd.storage.writer import Row, Writer
 
-LONGEST_DRAIN = 0.005  # seconds of taking in batches before estimates are due
 MOST_UNANSWERED = 50_000  # batches waiting for the disk, at which reading pauses
 WORKER_BACKLOG = 5_000_000  # cells waiting for a slow link's thread, at which its senders are asked to retry
 _MORE, _NOW = int(zmq.SNDMORE), int(zmq.NOBLOCK)
@@ -37,18 +37,19 @@ class Intake:
         self._changed: dict[LiveLink, float] = {}
         self._throttle, self._pack = Throttle(), msgpack.Packer().pack
 
-    def drain(self) -> dict[LiveLink, float]:
+    def drain(self, seconds: float) -> dict[LiveLink, float]:
         """Take in what is waiting. Returns the links that now need a solve, each with its oldest batch's arrival."""
-        self._changed, deadline, receive = {}, time.monotonic() + LONGEST_DRAIN, self.socket.recv
+        self._changed, deadline, receive = {}, time.monotonic() + seconds, self.socket.recv
         while (now := time.monotonic()) < deadline:
             try:
                 frames = [receive(_NOW)]
             except zmq.Again:
                 break
             frames.append((last := receive(copy=False)).bytes)
+            split = 1
             while last.more:
                 frames.append((last := receive(copy=False)).bytes)
-            split = frames.index(b"", 1, 3) + 1 if b"" in frames[1:-1][:2] else 1  # REQ adds an empty frame
+                split = frames.index(b"", 1, 3) + 1 if b"" in frames[1 : min(3, len(frames) - 1)] else 1  # as from REQ
             self._replies.append((frames[:split], *self._receive(frames[split:], last, now)))
         return self._changed
 
@@ -61,13 +62,14 @@ class Intake:
 
     def _answer(self, replies: list[Reply], unsafe: frozenset[str] | None) -> None:
         self.unanswered -= len(replies)
+        send = quick_send(self.socket)
         for envelope, link, reply in replies:
             if link is not None and (unsafe is None or link in unsafe):
                 cause = self._writer.failure or "waiting for a checkpoint"
                 reply = reply | {"ok": False, "counted": True, "error": f"counted, but not stored: {cause}"}
             for frame in envelope:
-                self.socket.send(frame, _MORE)
-            self.socket.send(self._pack(reply))
+                send(frame, _MORE)
+            send(self._pack(reply), 0)
 
     def _receive(self, frames: list[bytes], last: zmq.Frame, now: float) -> tuple[str | None, Message]:
         message = None

@@ -11,6 +11,7 @@ from qptd.protocol.wire import Message
 from qptd.service.access import Gate
 from qptd.service.live import LiveLink
 from qptd.service.logs import log
+from qptd.service.sockets import quick_send
 
 _MORE, _NOW = int(zmq.SNDMORE), int(zmq.NOBLOCK)
 
@@ -18,6 +19,7 @@ _MORE, _NOW = int(zmq.SNDMORE), int(zmq.NOBLOCK)
 class Publisher:
     def __init__(self, socket: Socket, gate: Gate | None) -> None:
         self.socket, self._gate, self._pack = socket, gate, msgpack.Packer().pack
+        self._put = quick_send(socket)
 
     def publish(self, live: LiveLink, message: Message, arrived: float | None = None) -> None:
         """`arrived` is when the oldest batch that is new in this estimate came in."""
@@ -57,5 +59,5 @@ class Publisher:
             self._send(live)
 
     def _send(self, live: LiveLink) -> None:
-        self.socket.send(live.topic, _MORE)
-        self.socket.send(live.frame)
+        self._put(live.topic, _MORE)
+        self._put(live.frame, 0)

@@ -46,6 +46,7 @@ def serve(path: File) -> None:
             daemon.reload(path)
         sys.setswitchinterval(2e-4)  # other threads must not hold up the loop for the default 5 ms
         gc.freeze()  # nor may a collection walk through all of Numba
+        gc.set_threshold(50_000)
         web.attach(daemon)
         daemon.notifier.send("READY=1")
         log.info("ready", version=__version__, links=list(config.links), http=web.address, **endpoints)

@@ -1,9 +1,12 @@
 """The daemon's two ZeroMQ sockets, and their limits."""
 
 import socket as system
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import zmq
+import zmq.backend
 
 from qptd.errors import InputError
 from qptd.protocol.transport import Socket, open_socket
@@ -50,3 +53,8 @@ def _answers(path: str) -> bool:
         probe.connect(path)
         return True
     return False
+
+
+def quick_send(socket: Socket) -> Callable[[bytes, int], object]:
+    """socket.send, without pyzmq's Python layer, which costs as much as the sending."""
+    return partial(zmq.backend.Socket.send, socket)

@@ -19,6 +19,7 @@ from qptd.storage.retention import Retention, used_bytes
 from qptd.tracking.options import LinkOptions
 
 BACKLOG = 32 << 20  # bytes of batches kept in memory while they cannot be written
+_GATHER = 0.004  # seconds between commits under load
 _RETRY = 1.0  # seconds between attempts after a failure
 _CHORES = 1.0  # seconds between looks at retention
 
@@ -112,6 +113,8 @@ class Writer:
             for _, _, done in filter(None, jobs):
                 if done:
                     done(None if self._rows else frozenset(self.holes))
+            if not closing and (len(jobs) > 1 or not self._jobs.empty()):
+                time.sleep(_GATHER)  # senders are not waiting for each reply, so larger groups cost them nothing
             if time.monotonic() >= self._chores_at:
                 self._chores_at = time.monotonic() + _CHORES
                 if self._retry_at < float("inf"):

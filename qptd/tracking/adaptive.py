@@ -78,7 +78,7 @@ class AdaptiveFilter:
             self.memory[:], self.faced, age = ignorance(len(self._sigma[0]), *frame.tally.shape[1:]), b"", -1
         elif stale and not self._seen:
             choose_axes(self.belief)
-        if age >= 0:
+        if age >= 0 and not self.settling:  # else another block has noticed the same jump
             self.jumps, self.jump_age, self.settling = self.jumps + 1, age, _SETTLING
         if self.settling and frame.events:
             self._measure_jump()

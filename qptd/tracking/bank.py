@@ -28,6 +28,7 @@ _PACE = np.minimum(_GAINS.max(1), 1.0)
 _PRIOR = np.concatenate(
     [[0.4], 0.6 * (_slow := 1 / (1 + 8 * _GAINS[1:].max(1) + 8 * _GAINS[1:].max(1) ** 3)) / _slow.sum()]
 )
+_NAP = 4  # frames between the restarts of a model that keeps losing
 _OLD = 30  # frames, after which a jump that is still in doubt is an ordinary model
 STEADY = len(_GAINS)
 MODELS = STEADY + 6  # the last are the jumps
@@ -98,7 +99,7 @@ def _adopt(bank: Bank, k: int, donor: int) -> None:
 
 @routine
 def _exchange(bank: Bank, frames: float, inflow: Real) -> None:
-    """Let weight flow between the models. One that has lost restarts from the best, as if it had just begun."""
+    """Let weight flow between the models. One that has lost sleeps, and then restarts from the best."""
     best, leaving = _best(bank), 0.0
     for k in range(MODELS):
         inflow[k] = 0.0
@@ -113,9 +114,13 @@ def _exchange(bank: Bank, frames: float, inflow: Real) -> None:
         inflow[min(kind + 1, STEADY - 1)] += share * aside
     for k in range(STEADY):
         inflow[k] += leaving * (0.6 * _PRIOR[k] + 0.4 * bank.habit[k])
-        if inflow[k] > bank.weight[k] and k != best:
+        if inflow[k] <= bank.weight[k] or k == best:
+            bank.weight[k] += inflow[k]
+        elif frames >= _NAP or int(bank.facts[_QUIET] + k) % _NAP == 0:
             _adopt(bank, k, best)
-        bank.weight[k] += inflow[k]
+            bank.weight[k] = inflow[k] * (1 if frames >= _NAP else _NAP)
+        else:
+            bank.weight[k] = 0.0
 
     # A jump within a frame shows in two, so one that has just happened makes another likely.
     weakest, chance = STEADY, frames * bank.facts[_JUMP_RATE] * (1 + 3 * bank.facts[_JUMPS])
@@ -149,7 +154,7 @@ def predict(bank: Bank, frames: float, scratch: Real) -> None:
         return
     _exchange(bank, frames, scratch)
     for k in range(MODELS):
-        for i in range(bank.state.shape[1]):
+        for i in range(bank.state.shape[1] if bank.weight[k] > 0 else 0):
             cell = bank.state[k, i]
             cell[_OFFSET], cell[_OO], cell[_OV], cell[_VV] = _moved(bank, k, i, frames)
 
@@ -181,7 +186,7 @@ def agree(bank: Bank, frames: float, least: float, offset: Real, variance: Real,
 def shift(bank: Bank, move: Real) -> None:
     """The agreed estimate has moved."""
     for k in range(MODELS):
-        for i in range(len(move)):
+        for i in range(len(move) if bank.weight[k] > 0 else 0):
             bank.state[k, i, _OFFSET] -= move[i]
 
 
@@ -209,6 +214,8 @@ def update(bank: Bank, information: Real, score: Real, trust: float, evidence: R
     _widen_jump(bank, information, score)
     highest = -np.inf
     for k in range(MODELS):
+        if bank.weight[k] == 0:
+            continue
         fit, widths = 0.0, 1.0
         for i in range(size):
             cell = bank.state[k, i]
@@ -222,14 +229,15 @@ def update(bank: Bank, information: Real, score: Real, trust: float, evidence: R
             cell[_VELOCITY] += gain * cell[_OV]
             cell[_VV] = max(cell[_VV] - information[i] * cell[_OV] ** 2 / width, 0.0)
             cell[_OO], cell[_OV] = cell[_OO] / width, cell[_OV] / width
-        evidence[k] = trust * (fit - np.log(widths)) / 2 if bank.weight[k] > 0 else -np.inf
+        evidence[k] = trust * (fit - np.log(widths)) / 2
         highest = max(highest, evidence[k])
     total = 0.0
     for k in range(MODELS):
-        bank.weight[k] *= np.exp(max(evidence[k] - highest, -200.0))
-        total += bank.weight[k]
+        if bank.weight[k] > 0:
+            bank.weight[k] *= np.exp(max(evidence[k] - highest, -200.0))
+            total += bank.weight[k]
     for k in range(MODELS):
-        bank.weight[k] = max(bank.weight[k] / total, 1e-90)
+        bank.weight[k] = bank.weight[k] / total if bank.weight[k] > 1e-90 * total else 0.0
 
     bank.facts[_FRAMES] += 1
     bank.facts[INFORMATION] += (mean - bank.facts[INFORMATION]) / min(bank.facts[_FRAMES], 300)
@@ -262,14 +270,14 @@ def _settle(bank: Bank) -> int:
         jumped += bank.weight[k]
     if jumped < _SURE or bank.facts[_QUIET] < 8:
         for k in range(STEADY):
-            bank.habit[k] += (bank.weight[k] - (1 - jumped) * bank.habit[k]) / min(bank.facts[_FRAMES] + 1, 200)
+            bank.habit[k] += (bank.weight[k] + 1e-30 - (1 - jumped) * bank.habit[k]) / min(bank.facts[_FRAMES] + 1, 200)
         return -1
     age = int(bank.age[best])
     for i in range(bank.state.shape[1] if age >= 3 else 0):  # those frames were read against the wrong rotation
         bank.state[best, i, _OO] *= 2
     fresh = bank.facts[_QUIET] - age > 2
     for k in range(MODELS):
-        bank.weight[k] = bank.habit[k] if k < STEADY else 1e-90
+        bank.weight[k] = bank.habit[k] if k < STEADY else 0.0
         if k < STEADY:
             _adopt(bank, k, best)
     bank.facts[_JUMPS] += fresh

@@ -148,7 +148,7 @@ def _align(belief: Belief, frame: Frame, work: Work) -> None:
             return
         substitute(work.normal, work.offset[:r])
         step = np.sqrt(dot(work.offset, work.offset, r))
-        if step < 1e-3 and last < first / 2:
+        if step < 1e-4 and last < first / 2:
             break
         shortest = 0.3 if attempt in (1, 2) and last >= first / 2 else 0.0  # half a turn away, the gradient is zero
         for a in range(r):
@@ -156,8 +156,7 @@ def _align(belief: Belief, frame: Frame, work: Work) -> None:
             total[a] += work.offset[a]
         clear(work.theta)
         move(belief, frame.sigma, work.offset[:r], unitary, work.theta, work)
-    size = np.sqrt(dot(total, total, r))
-    if first - last < 20 + 2 * r or size < 0.1:
+    if first - last < 20 + 2 * r:
         return
     assign(unitary, belief.unitary)
     bank.shift(belief.rotation, total[:r])

@@ -46,14 +46,14 @@ class Receiver:
         if self._dark is None:
             return NOTHING
         shares = np.ones(batch.counts.shape) if batch.measured is None else batch.measured.copy()
-        if batch.sent is not None and batch.sent.any():
-            shares *= batch.sent[:, None]
+        if batch.sent is not None and any(batch.sent):
+            shares *= np.array(batch.sent)[:, None]
         return shares * (batch.dt * self._dark / np.maximum(shares.sum(0), 1e-300))
 
-    def count(self, batch: Batch, dark: Real) -> None:
-        if batch.sent is None or not (pulses := sum(batch.sent.tolist())):
+    def count(self, batch: Batch, dark: Real, events: float) -> None:
+        if batch.sent is None or not (pulses := sum(batch.sent)):
             return
-        photons = detections = float(batch.counts.sum())
+        photons = detections = events if batch.trials is None else float(batch.counts.sum())
         if len(dark) or self._efficiency is not None:
             signal = (batch.counts - dark if len(dark) else batch.counts).sum(0)
             photons = float((signal if self._efficiency is None else signal / self._efficiency).sum())

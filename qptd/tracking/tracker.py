@@ -30,14 +30,15 @@ from qptd.tracking.window import Window
 _STILL, _MOVED = 0.08, 0.005  # weights of the model that stands still
 _MANY = 0.1  # error_95
 
-_UNKNOWN = dict.fromkeys(
-    ["chi", "error_95", *KEYS, "transmittance", "partial", "noise", "misfit", "drift", "memory", "solver"]
-)
+_BLANK: Message = {"v": VERSION, "link": "", "t": None, "batches": 0, "status": "warming_up", "reason": "no counts yet"}
+_BLANK |= dict.fromkeys(["chi", "error_95", *KEYS, "transmittance", "partial", "noise", "misfit", "drift", "memory"])
+_BLANK |= {"solver": None, "jumps": 0, "last_jump": None}
 
 
 def blank_estimate(link: str, t: float | None, batches: int) -> Message:
-    head = {"v": VERSION, "link": link, "t": t, "batches": batches, "status": "warming_up", "reason": "no counts yet"}
-    return {**head, **_UNKNOWN, "jumps": 0, "last_jump": None}
+    message = _BLANK.copy()
+    message["link"], message["t"], message["batches"] = link, t, batches
+    return message
 
 
 class Tracker:
@@ -65,6 +66,7 @@ class Tracker:
         exposure = NOTHING if batch.measured is None else batch.measured * (batch.dt or 1.0)
         trials, dark = NOTHING if batch.trials is None else batch.trials, self.receiver.dark_counts(batch)
         tally, events, lopsided = tabulate(self.setting._basis, batch.counts, trials, exposure, dark)
+        self.receiver.count(batch, dark, events)
         cells = filled_cells(self.setting._basis, tally) if lopsided and not self.gaussian else None
         if self.gaussian:
             tally, events = self.receiver.as_readings(self.gaussian, tally)
@@ -82,7 +84,6 @@ class Tracker:
             self.window.add(tally, events, ahead)
             if not self.fixed and (self.filter.stillness < _MOVED or self.filter.jumps):
                 self.window = None
-        self.receiver.count(batch, dark)
         if ahead >= 0:
             self.t = batch.t
         self.batches += 1

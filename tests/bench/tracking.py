@@ -1,0 +1,78 @@
+"""False alarms on healthy links. With QPTD_PLOT set to a file name, also the picture for the documentation."""
+
+import itertools
+import os
+from dataclasses import replace
+
+import numpy as np
+
+from qptd import Estimate, Setting
+from qptd.channel import qber
+from qptd.plots import new_figure
+from qptd.simulation import SCENARIOS, Scenario, SimulatedLink
+from tests.support import QUBIT, Feed, chi_of
+
+
+def false_alarms():
+    estimates = jumps = misfits = 0
+    conditions = itertools.product(
+        ("still", "fibre", "satellite", "dawn"), (12, 600, 1e5), (0, 0.02), (QUBIT, Setting.minimal(2))
+    )
+    for seed, (name, detections, noise, setting) in enumerate(conditions):
+        scenario = replace(SCENARIOS[name], depolarising=noise, damping=noise / 4)
+        for looped in (False, True):
+            link, feed, unitary = (
+                SimulatedLink(scenario, setting, seed=seed, detections=detections),
+                Feed(setting),
+                None,
+            )
+            for _ in range(2000):
+                estimate = Estimate(feed.add(link.step(before=unitary)))
+                unitary = estimate.correction() if looped else None
+                misfits += estimate.status == "misfit"
+            estimates, jumps = estimates + 2000, jumps + estimate["jumps"]
+    print(f"{jumps} false jumps and {misfits} false misfits in {estimates:,} estimates")
+
+
+def plot(path):
+    link, feed, rows = SimulatedLink(Scenario(sweep=25, period=40, fading=0.6), seed=5), Feed(), []
+    for i in range(2400):
+        link.detections = 0 if 1100 <= i < 1200 else 600
+        if i == 1900:
+            link.knock(35)
+        estimate = feed.add(link.step())
+        error, spread = np.linalg.norm(chi_of(estimate) - link.chi), estimate["standard_error"]["qber"]["Z"]
+        rows.append(
+            (
+                link.t,
+                qber(link.chi)["Z"],
+                estimate["qber"]["Z"],
+                spread,
+                error,
+                estimate["error_95"],
+                *estimate["memory"].values(),
+            )
+        )
+    t, truth, found, spread, error, bar, rotation, noise = np.array(rows)[10:].T
+    figure = new_figure(9, 7)
+    top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=(2, 1.3, 1))
+    top.fill_between(t, 100 * (found - 2 * spread), 100 * (found + 2 * spread), alpha=0.3, linewidth=0, label="±2σ")
+    top.plot(t, 100 * found, linewidth=1, label="estimate")
+    top.plot(t, 100 * truth, "k--", linewidth=1, label="truth")
+    top.set(ylabel="QBER Z, %", title="Still, then a pass with a cloud at 22 s, then a knock at 38 s")
+    middle.semilogy(t, bar, label="error_95")
+    middle.semilogy(t, error, "k", linewidth=0.6, label="true error")
+    middle.set(ylabel="error of chi")
+    bottom.semilogy(t, rotation, label="rotation")
+    bottom.semilogy(t, noise, label="noise")
+    bottom.set(ylabel="memory, s", xlabel="seconds", ylim=(0.01, 100))
+    for axes in figure.axes:
+        axes.legend(ncols=3, loc="upper left")
+        axes.grid(alpha=0.3)
+    figure.savefig(path)
+
+
+def main():
+    if path := os.environ.get("QPTD_PLOT"):
+        plot(path)
+    false_alarms()
