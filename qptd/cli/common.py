@@ -72,11 +72,14 @@ def note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def announce_compiling() -> None:
-    from qptd.compiled.cache import is_cached
+def say_compiling() -> None:
+    note("Compiling the solver. This takes up to a minute, on the first run only.")
 
-    if not is_cached():
-        note("Compiling the solver. This takes up to a minute, on the first run only.")
+
+def announce_compiling() -> None:
+    from qptd.compiled.pipeline import when_compiling
+
+    when_compiling(say_compiling)
 
 
 def estimate_line(estimate: Mapping[str, Any]) -> str:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qptd.cli.common import announce_compiling, bounded
+from qptd.cli.common import bounded, say_compiling
 from qptd.cli.simulate import add_link_arguments, check_scenario
 
 if TYPE_CHECKING:
@@ -28,10 +28,9 @@ def run(options: argparse.Namespace) -> None:
         from qptd.service.child import FREE_PORTS, ChildDaemon
 
         check_scenario(options.scenario)
-        announce_compiling()
         config = Path(directory, "qptd.toml")
         config.write_text(FREE_PORTS + _LINK)
-        with ChildDaemon(config) as daemon:
+        with ChildDaemon(config, compiling=say_compiling) as daemon:
             _show(daemon, options)
 
 

@@ -44,9 +44,3 @@ def _cache_parents() -> Iterator[Path]:
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     if home.is_absolute():
         yield home / "qptd"
-
-
-def is_cached() -> bool:
-    """Whether an earlier run has left machine code, so that this one starts at once."""
-    directory = cache_directory()
-    return directory is not None and any(directory.rglob("*.nbc"))

@@ -1,11 +1,19 @@
 """Two changes to how Numba compiles our functions. Other people's functions are left alone."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numba
 from numba.core import event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+
+_announcers: list[Callable[[], object]] = []
+
+
+def when_compiling(announce: Callable[[], object]) -> None:
+    """Call this once, if a kernel turns out not to be cached."""
+    _announcers.append(announce)
 
 
 class _Deferred(JITCodeLibrary):  # type: ignore[misc]
@@ -45,6 +53,8 @@ class _Compact(event.Listener):  # type: ignore[misc]
         self._theirs.append(numba.config.LOOP_VECTORIZE)
         if (happening.data["dispatcher"].py_func.__module__ or "").startswith("qptd."):
             numba.config.LOOP_VECTORIZE = 0
+            while _announcers:
+                _announcers.pop()()
 
     def on_end(self, happening: Any) -> None:
         if self._theirs:

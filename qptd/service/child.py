@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Self
 
@@ -19,7 +20,7 @@ FREE_PORTS = '[endpoints]\ningest = "tcp://127.0.0.1:0"\npublish = "tcp://127.0.
 class ChildDaemon:
     """Starts `qptd serve` and waits until it is ready. `ingest`, `publish` and `http` say where it listens."""
 
-    def __init__(self, config: File) -> None:
+    def __init__(self, config: File, compiling: Callable[[], None] = lambda: None) -> None:
         self.log: deque[str] = deque(maxlen=1000)
         self.process = subprocess.Popen(
             [sys.executable, "-m", "qptd", "serve", "--config", str(config)],
@@ -30,7 +31,7 @@ class ChildDaemon:
             preexec_fn=_end_with_parent if sys.platform == "linux" else None,
         )
         try:
-            ready = self._await_ready()
+            ready = self._await_ready(compiling)
         except BaseException:
             self.stop()
             raise
@@ -52,10 +53,13 @@ class ChildDaemon:
     def __exit__(self, *_: object) -> None:
         self.stop()
 
-    def _await_ready(self) -> dict[str, Any]:
+    def _await_ready(self, compiling: Callable[[], None]) -> dict[str, Any]:
         for line in self.process.stderr or ():
             self.log.append(line)
-            if line.startswith("{") and (entry := json.loads(line))["event"] == "ready":
+            entry = json.loads(line) if line.startswith("{") else {}
+            if entry.get("event") == "compiling":
+                compiling()
+            elif entry.get("event") == "ready":
                 return entry
         raise InputError(f"the daemon did not start: {self.log[-1].strip() if self.log else 'it gave no reason'}")
 

@@ -7,7 +7,7 @@ import sys
 import zmq
 
 from qptd import __version__
-from qptd.compiled.cache import is_cached
+from qptd.compiled.pipeline import when_compiling
 from qptd.config.loading import load_config
 from qptd.service import sockets
 from qptd.service.access import Gate
@@ -35,8 +35,7 @@ def serve(path: File) -> None:
             "publish": sockets.bind(publish, config.endpoints.publish, "publish"),
         }
         web = Web(config.endpoints.http)
-        if not is_cached():
-            log.info("compiling", note="the first start compiles the solver, which takes up to a minute")
+        when_compiling(lambda: log.info("compiling", note="the first start takes up to a minute"))
         run_aside(rehearse)
         daemon = Daemon(config, run_aside(lambda: recover_links(config, config.links)), ingest, publish, gate)
         for number in (signal.SIGTERM, signal.SIGINT):

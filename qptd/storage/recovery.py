@@ -35,7 +35,10 @@ def recover(database: sqlite3.Connection, name: str, options: LinkOptions) -> Li
         layouts = {name: link.options.layout}
         for message in messages_in(frames, crc):
             if link.admit(batch := read_batch(message, layouts), vetted=True):
-                link.absorb(batch)
+                try:
+                    link.absorb(batch)
+                except Exception:  # it failed when it was live too, and must not stop every start
+                    link.tracker.batches = link.admitted
     if link.options.table != options.table:
         link.reconfigure(options)
     return link

@@ -15,17 +15,13 @@ from tests.support import QUBIT, Feed, chi_of
 
 def false_alarms():
     estimates = jumps = misfits = 0
-    conditions = itertools.product(
-        ("still", "fibre", "satellite", "dawn"), (12, 600, 1e5), (0, 0.02), (QUBIT, Setting.minimal(2))
-    )
+    names = "still", "fibre", "satellite", "dawn"
+    conditions = itertools.product(names, (12, 600, 1e5), (0, 0.02), (QUBIT, Setting.minimal(2)))
     for seed, (name, detections, noise, setting) in enumerate(conditions):
         scenario = replace(SCENARIOS[name], depolarising=noise, damping=noise / 4)
         for looped in (False, True):
-            link, feed, unitary = (
-                SimulatedLink(scenario, setting, seed=seed, detections=detections),
-                Feed(setting),
-                None,
-            )
+            link = SimulatedLink(scenario, setting, seed=seed, detections=detections)
+            feed, unitary = Feed(setting), None
             for _ in range(2000):
                 estimate = Estimate(feed.add(link.step(before=unitary)))
                 unitary = estimate.correction() if looped else None
@@ -42,17 +38,8 @@ def plot(path):
             link.knock(35)
         estimate = feed.add(link.step())
         error, spread = np.linalg.norm(chi_of(estimate) - link.chi), estimate["standard_error"]["qber"]["Z"]
-        rows.append(
-            (
-                link.t,
-                qber(link.chi)["Z"],
-                estimate["qber"]["Z"],
-                spread,
-                error,
-                estimate["error_95"],
-                *estimate["memory"].values(),
-            )
-        )
+        bar, memory = estimate["error_95"], estimate["memory"].values()
+        rows.append((link.t, qber(link.chi)["Z"], estimate["qber"]["Z"], spread, error, bar, *memory))
     t, truth, found, spread, error, bar, rotation, noise = np.array(rows)[10:].T
     figure = new_figure(9, 7)
     top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=(2, 1.3, 1))
