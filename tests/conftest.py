@@ -1,7 +1,7 @@
 import os
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-os.environ.setdefault("QPTD_CHECK_KERNELS", "1")
+os.environ["QPTD_CHECK_KERNELS"] = "1"
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -9,6 +9,8 @@ from hypothesis import HealthCheck, settings
 from qptd.protocol.keys import make_keys
 from qptd.service.child import FREE_PORTS, ChildDaemon
 from tests.support import LINK, Peer
+
+del os.environ["QPTD_CHECK_KERNELS"]  # it has been read; child processes run as they do for users
 
 settings.register_profile(
     "quick", max_examples=40, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)

@@ -64,8 +64,3 @@ def theta_from_chi(chi: Complex) -> Real:
 
 def chi_from_theta(theta: Real) -> Complex:
     return chi_from_transfer(transfer_from_theta(theta))
-
-
-def transfer_from_unitary(unitary: Complex) -> Real:
-    """The orthogonal matrix by which ρ → UρU† turns coordinates."""
-    return coordinates(unitary @ hermitian_basis(len(unitary)) @ unitary.conj().T).T

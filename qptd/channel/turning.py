@@ -1,4 +1,4 @@
-"""Compiled counterparts of `rotations` and `basis`, for kernels."""
+"""Unitaries and their transfer matrices, compiled."""
 
 import numpy as np
 

@@ -9,7 +9,7 @@ import numpy as np
 from qptd.arrays import Complex, Real
 from qptd.channel.basis import chi_from_theta
 from qptd.estimation.design import GROUP, Design
-from qptd.estimation.loss import new_lists, read_tally, tolerance
+from qptd.estimation.loss import new_lists, read_tally, take_census
 from qptd.estimation.solution import Solution
 
 MU = 20.0  # the growth of q
@@ -23,7 +23,7 @@ def barrier_method(design: Design, tally: Real, quadratic: Real) -> Solution:
     """`quadratic` is the Gaussian functional, as in `system.Problem`, or empty."""
     size = design.inputs.shape[1]
     rows, offsets, counts = _logarithms(design, tally)
-    goal = tolerance(tally, quadratic)
+    goal = take_census(design.traits, tally, quadratic).tolerance
     theta = np.zeros(size * (size - 1))
     basis = np.array([chi_from_theta(unit) - chi_from_theta(theta) for unit in np.eye(len(theta))])
     quadratic = quadratic if len(quadratic) else np.zeros((len(theta) + 1, len(theta)))
@@ -39,7 +39,7 @@ def barrier_method(design: Design, tally: Real, quadratic: Real) -> Solution:
 
 def _logarithms(design: Design, tally: Real) -> tuple[Real, Real, Real]:
     """J(θ) = −Σ counts log(rows θ + offsets). An unknown intensity is a term with negative counts."""
-    terms, groups = read_tally(design, tally, *new_lists(np.ones(1), *tally.shape[1:]))
+    terms, groups = read_tally(design, tally, False, *new_lists(np.ones(1), *tally.shape[1:]))
     slopes = np.einsum("mj,lk->lmjk", design.outputs[:, 1:], design.inputs).reshape(*tally.shape[1:], -1)
     centre = np.outer(design.inputs[:, 0], design.outputs[:, 0])
     cell, state = tuple(terms.cell.T), groups.place[:, 0]

@@ -169,7 +169,7 @@ def room(matrix: Complex, change: Complex, longest: float, factor: Complex) -> f
     if is_positive(matrix, longest, change, factor):
         return longest
     low, high, best = 1e-3, 1e4, 0.0
-    for _ in range(5):
+    for _ in range(6):
         odds = np.sqrt(low * high)
         step = longest * odds / (1 + odds)
         if is_positive(matrix, step, change, factor):

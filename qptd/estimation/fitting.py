@@ -21,6 +21,8 @@ from qptd.estimation.solution import COLD, UNWATCHED, Answer
 from qptd.estimation.tally import NOTHING, SHARES
 from qptd.threads import run_aside
 
+_NUMBERS = (np.dtype(np.float64), np.dtype(np.int64))
+
 
 def fit(
     setting: Setting,
@@ -52,29 +54,34 @@ def fit(
     else:
         raise InputError(f"start must be an earlier result of fit, of dimension {setting.dimension}")
     plain = (
-        trials is None and covariance is None and noise == "counts" and method == "newton" and not setting._needs_trials
+        trials is None
+        and covariance is None
+        and progress is None
+        and noise == "counts"
+        and method == "newton"
+        and setting._plain
     )
-    if plain and type(counts) is np.ndarray and counts.shape == setting.shape and counts.dtype.kind in "fiu":
-        tally: Real = setting._blank.copy()  # the commonest case in a loop; the kernel checks the values
+    if plain and type(counts) is np.ndarray and counts.shape == setting.shape and counts.dtype in _NUMBERS:
+        tally: Real = setting._blank.copy()  # the commonest case in a loop, where each microsecond shows
         tally[SHARES] = counts
-    else:
-        tally = tally_of(setting, counts, trials)
+        inputs, outputs, traits = setting._design
+        solution: Answer = minimise(setting._directions, inputs, outputs, traits, tally, NOTHING, pair, UNWATCHED)
+        if solution[1]:  # else some value is not valid, and is named below
+            return Fit(setting, solution, (setting, tally, None))
+    tally = tally_of(setting, counts, trials)
     model, quadratic, report = setting, NOTHING, None
     if noise != "counts" or covariance is not None:
         model, tally, quadratic, report = model_noise(setting, tally, noise, covariance)
     if setting.partial:
         quadratic = with_centring(quadratic, setting.dimension)
-    inputs, outputs, traits = model._design
+    arguments = (model._directions, *model._design, tally, quadratic, pair)
     if method == "barrier":
-        solution: Answer = barrier_method(Design(inputs, outputs, traits), tally, quadratic)
+        solution = barrier_method(Design(*model._design), tally, quadratic)
     elif method != "newton":
         raise InputError(f"unknown method {quoted(method)}; {suggestion(str(method), ['newton', 'barrier'])}")
     elif progress is None:
-        solution = minimise(setting._directions, inputs, outputs, traits, tally, quadratic, pair, UNWATCHED)
+        solution = minimise(*arguments, UNWATCHED)
     else:
         state = np.array([0, np.inf])
-        solve = partial(minimise, setting._directions, inputs, outputs, traits, tally, quadratic, pair, state)
-        solution = run_aside(solve, lambda: progress(int(state[0]), float(state[1])))
-    if not solution[1]:
-        tally_of(setting, counts, trials)  # names the value that stopped it
+        solution = run_aside(partial(minimise, *arguments, state), lambda: progress(int(state[0]), float(state[1])))
     return Fit(setting, solution, (model, tally, report))

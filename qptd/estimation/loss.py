@@ -41,18 +41,28 @@ class Intensities(NamedTuple):
     floor: Real  # [states, effects]
 
 
+class Census(NamedTuple):
+    terms: int
+    tolerance: float  # the gap at which a solve stops; NaN if the relative counts are not valid
+    even: bool  # whether all relative cells are in complete bases and were exposed alike, as they usually are
+
+
 @routine
-def tolerance(tally: Real, quadratic: Real) -> float:
-    """The gap at which a solve stops. NaN if the relative counts are not valid."""
-    events = 0.0
+def take_census(traits: Real, tally: Real, quadratic: Real) -> Census:
+    events, relative, valid, even = 0.0, 0.0, True, True
     for s in range(tally.shape[1]):
         for m in range(tally.shape[2]):
-            if not 0 <= tally[SHARES, s, m] <= 1e6 * MOST_COUNTS:
-                return np.nan
-            events += (tally[HITS, s, m] + tally[MISSES, s, m] + tally[SHARES, s, m]) / tally[0].size
+            valid &= (tally[SHARES, s, m] >= 0) & (tally[SHARES, s, m] <= 1e6 * MOST_COUNTS)
+            even &= (tally[EXPOSURE, s, m] * traits[GAIN, m] == tally[EXPOSURE, s, 0]) & (traits[IDENTITY, m] == 1)
+            events, relative = events + tally[HITS, s, m] + tally[MISSES, s, m], relative + tally[SHARES, s, m]
+    terms, even, events = 0, even or relative == 0, (events + relative) / (tally.shape[1] * tally.shape[2])
+    for s in range(tally.shape[1]):
+        for m in range(tally.shape[2]):
+            shares = tally[SHARES, s, m] if even else _shares(traits, tally, s, m)
+            terms += int(tally[HITS, s, m] + shares > _NONE) + int(tally[MISSES, s, m] > _NONE)
     for a in range(quadratic.shape[1]):
         events += quadratic[a, a] / quadratic.shape[1]
-    return min(NATS, XI * events) if events > _NONE else XI
+    return Census(terms, np.nan if not valid else min(NATS, XI * events) if events > _NONE else XI, bool(even))
 
 
 @routine
@@ -65,15 +75,6 @@ def _shares(traits: Real, tally: Real, s: int, m: int) -> float:
 
 
 @routine
-def count_terms(traits: Real, tally: Real) -> int:
-    n = 0
-    for s in range(tally.shape[1]):
-        for m in range(tally.shape[2]):
-            n += int(tally[HITS, s, m] + _shares(traits, tally, s, m) > _NONE) + int(tally[MISSES, s, m] > _NONE)
-    return n
-
-
-@routine
 def new_lists(pool: Real, states: int, effects: int) -> tuple[Terms, Intensities]:
     """Room for the most that a tally can hold."""
     most = 2 * states * effects
@@ -83,9 +84,9 @@ def new_lists(pool: Real, states: int, effects: int) -> tuple[Terms, Intensities
 
 
 @routine
-def read_tally(design: Design, tally: Real, terms: Terms, groups: Intensities) -> tuple[Terms, Intensities]:
+def read_tally(design: Design, tally: Real, even: bool, terms: Terms, groups: Intensities) -> tuple[Terms, Intensities]:
     """Fill the lists, and cut them to length."""
-    n, g = _list_terms(design, tally, terms, groups), _list_intensities(design, tally, groups)
+    n, g = _list_terms(design, tally, even, terms, groups), 0 if even else _list_intensities(design, tally, groups)
     return (
         Terms(terms.cell[:n], terms.counts[:n], terms.sign[:n], terms.offset[:n]),
         Intensities(groups.place[:g], groups.total[:g], groups.exposure, groups.floor),
@@ -113,7 +114,7 @@ def dark_floor(design: Design, tally: Real, s: int, m: int) -> float:
 
 
 @routine
-def _list_terms(design: Design, tally: Real, terms: Terms, groups: Intensities) -> int:
+def _list_terms(design: Design, tally: Real, even: bool, terms: Terms, groups: Intensities) -> int:
     n = 0
     for s in range(tally.shape[1]):
         for m in range(tally.shape[2]):
@@ -121,7 +122,11 @@ def _list_terms(design: Design, tally: Real, terms: Terms, groups: Intensities) 
             groups.floor[s, m] = floor
             groups.exposure[s, m] = tally[EXPOSURE, s, m] * design.traits[GAIN, m]
             for count, sign, offset in (
-                (tally[HITS, s, m] + _shares(design.traits, tally, s, m), 1.0, floor),
+                (
+                    tally[HITS, s, m] + (tally[SHARES, s, m] if even else _shares(design.traits, tally, s, m)),
+                    1.0,
+                    floor,
+                ),
                 (tally[MISSES, s, m], -1.0, 1 / design.traits[GAIN, m]),
             ):
                 if count > _NONE:

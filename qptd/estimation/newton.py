@@ -39,10 +39,10 @@ def minimise(
     the steps and the gap in progress[2].
     """
     pair, pool = np.empty((2, inputs.shape[1], inputs.shape[1]), np.complex128), np.empty(1)
-    n, goal = loss.count_terms(traits, tally), loss.tolerance(tally, quadratic)
+    census = loss.take_census(traits, tally, quadratic)
     while True:
         pool[0] = 1
-        outcome = _lay_out(pool, (q, Design(inputs, outputs, traits), tally, quadratic), start, pair, progress, n, goal)
+        outcome = _lay_out(pool, (q, Design(inputs, outputs, traits), tally, quadratic), start, pair, progress, census)
         if pool[0] <= len(pool):
             return (pair, *outcome)
         pool = np.empty(int(pool[0]))
@@ -55,17 +55,16 @@ def _lay_out(
     start: Complex,
     pair: Complex,
     progress: Real,
-    n: int,
-    goal: float,
+    census: loss.Census,
 ) -> tuple[int, float, bool, bool]:
-    q, model, tally, quadratic = given
+    (q, model, tally, quadratic), (n, goal, even) = given, census
     terms, groups = loss.new_lists(pool, tally.shape[1], tally.shape[2])
     point = system.new_point(pool, pair, n)
     step = system.new_point(pool, take(pool, pair.shape, np.complex128), n)
     work = system.new_work(pool, model, n, progress)
     if pool[0] > len(pool) or not goal > 0:
         return 0, np.nan, False, False
-    terms, groups = loss.read_tally(model, tally, terms, groups)
+    terms, groups = loss.read_tally(model, tally, even, terms, groups)
     problem = Problem(q, model, terms, groups, quadratic)
     return _attempt(refer(problem), refer(point), refer(step), refer(work), goal, start)
 
@@ -146,10 +145,12 @@ def _iterate_freely(
     problem: Problem, point: Point, step: Point, work: Work, tolerance: float
 ) -> tuple[int, float, bool]:
     """Plain Newton, for an optimum well inside the cone, where the barrier plays no part. Gives up if it is not."""
+    was_bound = _trace(point.z) > 0
     for i in range(len(point.z)):
         for j in range(len(point.z)):
             point.z[i, j] = step.z[i, j] = 0.0
-    system.update_residual(problem, point, work)
+    if was_bound:
+        system.update_residual(problem, point, work)
     for steps in range(1, 3):
         if not system.factorise(problem, point, work, False, 0.0):
             return steps, np.inf, False

@@ -62,6 +62,7 @@ class Setting:
         if self._missing and not partial:
             raise InputError(f"this setting cannot determine chi: {self._missing}")
         self.partial = bool(self._missing)
+        self._plain = not (self.partial or self._needs_trials)
         sides = design.inputs, design.outputs[:, 1:]
         self._determined = prod(side.shape[1] - len(identifiability.unseen(side)) for side in sides)
         if not self._determined:

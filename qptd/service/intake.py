@@ -32,6 +32,7 @@ class Intake:
         self.socket, self._gate, self._roster, self._writer, self._mailbox = socket, gate, roster, writer, mailbox
         self.refused: Counter[str] = Counter()  # batches that name no known link
         self.unanswered = 0
+        self._watched = [(socket, int(zmq.POLLIN))]
         self._replies: list[Reply] = []
         self._rows: dict[LiveLink, Row] = {}
         self._changed: dict[LiveLink, float] = {}
@@ -51,6 +52,8 @@ class Intake:
                 frames.append((last := receive(copy=False)).bytes)
                 split = frames.index(b"", 1, 3) + 1 if b"" in frames[1 : min(3, len(frames) - 1)] else 1  # as from REQ
             self._replies.append((frames[:split], *self._receive(frames[split:], last, now)))
+            if len(self._replies) == 1 and not zmq.zmq_poll(self._watched, 0):  # quicker than the exception above
+                break
         return self._changed
 
     def commit(self) -> None:

@@ -32,7 +32,7 @@ class Link:
         if batch in self.ledger:
             return False
         if not vetted:
-            self._clock.check(batch, established=self.admitted > 1)
+            self._clock.check(batch)
         self._clock.accept(batch)
         self.ledger.add(batch)
         self.admitted += 1
@@ -63,7 +63,7 @@ class Link:
         return admissions | {"sources": dict(self._timeline.sources), "tracker": snapshot(self.tracker)}
 
     def resume(self, checkpoint: dict[str, Any]) -> None:
-        self.admitted, self._clock.now = checkpoint["admitted"], checkpoint["now"]
+        self.admitted, self._clock = checkpoint["admitted"], ClockGuard(checkpoint["now"])
         self.ledger = Ledger({(source, run): edges for source, run, edges in checkpoint["runs"]})
         self._timeline.sources = checkpoint["sources"]
         restore(self.tracker, checkpoint["tracker"])

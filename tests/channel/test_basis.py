@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from qptd.channel import basis
+from qptd.channel import basis, from_kraus
 from qptd.channel.random import random_channel, random_isometry
 from qptd.channel.rotations import surround
 from tests.support import unphysicality
@@ -22,5 +22,6 @@ def test_parameters_are_an_isometry_onto_trace_preserving_maps(d):
 def test_transfer_matrices_compose(d):
     rng = np.random.default_rng(d)
     chi, before, after = random_channel(rng, d), random_isometry(rng, d, d), random_isometry(rng, d, d)
-    product = basis.transfer_from_unitary(after) @ basis.transfer_from_chi(chi) @ basis.transfer_from_unitary(before)
+    last, first = (basis.transfer_from_chi(from_kraus(unitary)) for unitary in (after, before))
+    product = last @ basis.transfer_from_chi(chi) @ first
     assert np.allclose(basis.chi_from_transfer(product), surround(chi, before, after))

@@ -125,7 +125,7 @@ def run_clock(memory, times):
 
 
 @pytest.mark.parametrize("memory", ["auto", 2.0])
-@pytest.mark.parametrize("place", [0, 200])
+@pytest.mark.parametrize("place", [0, 1, 200])
 @pytest.mark.parametrize("wild", [1.8e12, 1.8e9 + 3600, 1.8e9 - 3600, 0])
 def test_one_wild_timestamp_does_not_wipe_the_memory(memory, place, wild):
     times = 1.8e9 + 0.02 * np.arange(210)
@@ -133,6 +133,7 @@ def test_one_wild_timestamp_does_not_wipe_the_memory(memory, place, wild):
     times[place] = wild
     estimate, refused = run_clock(memory, times)
     assert (estimate["t"], estimate["batches"] + refused, estimate["status"]) == (times[-1], 210, "ok")
+    assert refused <= 1
     assert estimate["error_95"] < 1.3 * clean["error_95"]
 
 
