@@ -2,6 +2,8 @@
 
 import argparse
 
+from qptd.errors import InputError
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", required=True, metavar="FILE")
@@ -11,6 +13,8 @@ def run(options: argparse.Namespace) -> None:
     from qptd.config.loading import load_config
 
     config = load_config(options.config, serving=True)
+    if config.storage.directory.is_file():
+        raise InputError(f"{options.config}: storage.directory: {config.storage.directory} is a file")
     access = f"{len(config.security.clients)} client keys" if config.security else "no keys"
     print(
         f"{options.config} is valid: ingest {config.endpoints.ingest}, {access}, storage in {config.storage.directory}"

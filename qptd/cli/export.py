@@ -11,8 +11,6 @@ from typing import IO, Any
 from qptd.cli.common import add_range_arguments, note
 from qptd.errors import InputError
 
-_KEYS = ("v", "link", "source", "run", "seq", "t", "dt", "counts", "trials", "cells", "sent", "applied")
-
 
 def configure(parser: argparse.ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group(required=True)
@@ -29,6 +27,8 @@ def run(options: argparse.Namespace) -> None:
     target = Path(options.output)
     if ".sqlite" in target.name or (target.exists() and not target.is_file()):
         raise InputError(f"{target} is no place for a recording")
+    if not target.parent.is_dir():
+        raise InputError(f"cannot write {target}: there is no directory {target.parent}")
     unfinished = target.with_name(f"{target.name}.{os.getpid()}.part")  # a failure must not spoil an earlier export
     try:
         with gzip.open(unfinished, "wt", 6) if target.suffix == ".gz" else open(unfinished, "w") as file:
@@ -54,9 +54,7 @@ def _write(options: argparse.Namespace, file: IO[Any]) -> int:
             count += not isinstance(item, Header)
             meter.show(recording.fraction, f"{count} batches")
     if not count:
-        raise InputError(
-            f"{directory} holds no batch{f' of link {options.link!r}' if options.link else ''} in that time"
-        )
+        raise InputError(f"{directory} holds no batch{recording.selection}")
     return count
 
 
@@ -64,4 +62,6 @@ def _line(message: dict[Any, Any]) -> str:
     try:
         return json.dumps(message, allow_nan=False, separators=(",", ":"))
     except (TypeError, ValueError, RecursionError):  # a sender's own extra keys may hold what JSON cannot
-        return _line({key: message[key] for key in _KEYS if key in message})
+        from qptd.protocol.batch import KEYS
+
+        return _line({key: message[key] for key in KEYS if key in message})

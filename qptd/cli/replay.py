@@ -126,4 +126,6 @@ def _send(recording: "Recording", options: argparse.Namespace, meter: "Meter") -
             settle(IN_FLIGHT)
             meter.show(recording.fraction, f"{count} batches")
         settle(0)
+    if not options.now:
+        note("Batches that the daemon has seen before count once. --now sends them as new.")
     return [f"{count} batches sent to {endpoint}"]

@@ -29,6 +29,10 @@ def read_endpoints(table: Table) -> Endpoints:
             valid = bool(address) if scheme == "ipc" else scheme == "tcp" and host_and_port(address) is not None
         if not valid:
             raise table.error(key, f'must look like "{getattr(Endpoints, key)}", not {quoted(value)}')
+    places = [value.removeprefix("tcp://") for value in values.values()]
+    for i, (key, place) in enumerate(zip(values, places, strict=True)):
+        if place in places[:i] and not place.endswith((":0", "*")):
+            raise table.error(key, f"{place} is already used by {list(values)[places.index(place)]}")
     return Endpoints(**values)
 
 

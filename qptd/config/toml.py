@@ -9,6 +9,8 @@ from typing import Any, Self
 
 from qptd.errors import InputError, quoted, suggestion
 
+_INVISIBLE = re.compile("[\u00a0\u2000-\u200f\u202f\u2060]")
+
 
 class Table:
     """One table of a file, which knows its place in it."""
@@ -22,6 +24,7 @@ class Table:
             return cls(tomllib.loads(text), origin, text)
         except (ValueError, RecursionError) as error:
             hint = "; it has curly quotes, where TOML needs straight ones" if re.search("[“”‘’]", text) else ""
+            hint = hint or "; it has an invisible character, such as a no-break space" * bool(_INVISIBLE.search(text))
             raise InputError(f"{origin} is not valid TOML: {error}{hint}") from None
 
     def allow(self, *keys: str) -> Self:

@@ -11,6 +11,7 @@ from qptd.errors import InputError, listed, quoted, suggestion
 from qptd.protocol.counts import MOST_COUNTS, NEEDS_TRIALS, cell_fault, first_fault
 from qptd.protocol.wire import VERSION
 
+KEYS = ("v", "link", "source", "run", "seq", "t", "dt", "counts", "cells", "trials", "sent", "applied")
 LONGEST_NAME = 200
 _NUMBERS = {int, float}
 _LAST_SEQ = 2**63 - 1

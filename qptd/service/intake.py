@@ -2,14 +2,16 @@
 
 import time
 from collections import Counter
-from functools import partial
+from difflib import get_close_matches
+from functools import lru_cache, partial
+from itertools import islice
 
 import msgpack
 import zmq
 
 from qptd.errors import InputError, quoted
 from qptd.protocol import wire
-from qptd.protocol.batch import Batch, Refusal, read_batch, sequence_number
+from qptd.protocol.batch import KEYS, Batch, Refusal, read_batch, sequence_number
 from qptd.protocol.transport import Socket
 from qptd.protocol.wire import Message
 from qptd.service.access import Gate
@@ -22,9 +24,15 @@ from qptd.storage.writer import Row, Writer
 
 MOST_UNANSWERED = 50_000  # batches waiting for the disk, at which reading pauses
 WORKER_BACKLOG = 5_000_000  # cells waiting for a slow link's thread, at which its senders are asked to retry
+_KNOWN = frozenset(KEYS)
 _MORE, _NOW = int(zmq.SNDMORE), int(zmq.NOBLOCK)
 
 Reply = tuple[list[bytes], str | None, Message]  # the envelope, the link if the batch counted, and the message
+
+
+@lru_cache(256)
+def _resembled(key: str) -> str | None:
+    return next(iter(get_close_matches(key.lower(), KEYS, 1, 0.8)), None)
 
 
 class Intake:
@@ -86,6 +94,8 @@ class Intake:
                     raise Refusal("forbidden", f"this key may not send to link {quoted(name)}")
             batch = read_batch(message, self._roster.layouts)
             self._take(batch, frames[0], now)
+            if not _KNOWN.issuperset(message):
+                self._warn_of_misspelling(batch.link, message)
         except InputError as error:
             kind = error.kind if isinstance(error, Refusal) else "malformed"
             self._count_refusal(message, kind, str(error))
@@ -99,6 +109,11 @@ class Intake:
             raise Refusal("overloaded", "this link has too many batches waiting; send it again later")
         if not live.link.admit(batch):
             live.statistics.repeated += 1
+            if live.link.is_newest(batch):
+                hint = "new batches are dropped as repeats; a source that starts seq again must send a new run"
+                self._throttle.log(
+                    (live.name, "seq"), "warning", "seq_reused", link=live.name, source=batch.source, hint=hint
+                )
             return
         live.note(batch, now)
         if row := self._rows.get(live):
@@ -115,6 +130,12 @@ class Intake:
         else:
             live.absorb(batch)
             self._changed.setdefault(live, now)
+
+    def _warn_of_misspelling(self, link: str, message: Message) -> None:
+        """A sender may add keys of its own, so this is no refusal."""
+        for key in islice(message, 2 * len(KEYS)):
+            if isinstance(key, str) and key not in _KNOWN and (meant := _resembled(key[:20])) and meant not in message:
+                self._throttle.log((link, meant), "warning", "key_ignored", link=link, key=key[:20], did_you_mean=meant)
 
     def _count_refusal(self, message: object, kind: str, error: str) -> None:
         name = message.get("link") if isinstance(message, dict) else None

@@ -72,4 +72,4 @@ def follow(recording: Recording, config: File | None, memory: Memory | None, ski
         count += 1
         yield links[batch.link]
     if not count:
-        raise InputError(f"no batch was found in {recording.name}")
+        raise InputError(f"no batch{recording.selection} was found in {recording.name}")

@@ -40,6 +40,7 @@ class Recording:
     """Iterating gives a `Header` or a batch's message at a time. A line that is not JSON comes as an `InputError`.
 
     Attributes:
+        selection: words for the link and the times that were asked for.
         where, fraction: the place of the last item, and how much has been read, if that is known.
     """
 
@@ -47,6 +48,9 @@ class Recording:
         self._path, self._link, self._since, self._until = path, link, since, until
         self.where = self.name = file_name(path)
         self.fraction: float | None = None
+        self.selection = f" of link {quoted(link)}" * (link is not None) + " in that time" * (
+            since > -inf or until < inf
+        )
 
     def __iter__(self) -> Iterator[Any]:
         database = _database_at(self._path)
@@ -94,7 +98,9 @@ class Recording:
                     torn = InputError(
                         f"not JSON: {error.msg} (column {error.colno}); a recording has one batch on each line"
                     )
-                    if number == 1 and (line.endswith("\n") or not line.startswith("{")):
+                    if line.lstrip().startswith("["):
+                        torn = InputError("a recording has one batch on each line, and is not a JSON array")
+                    if line.endswith("},\n") or (number == 1 and (line.endswith("\n") or line[0] != "{")):
                         torn, item = None, torn
                     else:
                         continue

@@ -52,6 +52,8 @@ def read_table(
     if effects and not operators:
         raise InputError("effects picks from a file of operators, but none was given")
     own, text = read_operator_file(operators, effects) if operators else ({}, {}), read_text(path)
+    if text.lstrip().startswith("{") and ('"seq"' in text[:100_000] or '"qptd_recording"' in text[:100]):
+        raise InputError(f"{file_name(path)} is a recording, not a table; use qptd replay")
     try:
         entries, delimiter = find_entries(text, lambda name: label(name, [*own[0], *own[1]]) is not None)
         numbers = [(e.where, value) for e in entries for value in (e.counts, e.trials or "")]

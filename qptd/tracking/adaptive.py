@@ -14,8 +14,8 @@ from qptd.estimation.design import Design
 from qptd.estimation.partial import seen_axes
 from qptd.estimation.setting import Setting
 from qptd.protocol.wire import Message
-from qptd.tracking.belief import EVENTS, FRAMES, SQUARES, choose_axes, ignorance, new_belief, set_axes
-from qptd.tracking.filtering import absorb
+from qptd.tracking.belief import EVENTS, FRAMES, PERIOD, SQUARES, choose_axes, ignorance, new_belief, set_axes
+from qptd.tracking.filtering import IGNORED, absorb
 from qptd.tracking.forecasting import forecast
 from qptd.tracking.frames import Frame
 from qptd.tracking.work import new_work
@@ -51,6 +51,11 @@ class AdaptiveFilter:
         return bool(self.belief.facts[FRAMES])
 
     @property
+    def period(self) -> float:
+        """A typical frame's spacing, in seconds."""
+        return self.belief.facts.item(PERIOD)
+
+    @property
     def stillness(self) -> float:
         """The weight of the model that stands still, in the block that believes in it least."""
         belief = self.belief
@@ -61,7 +66,8 @@ class AdaptiveFilter:
         """By how much forgetting has reduced the variance of the pooled residuals."""
         return self.belief.facts.item(SQUARES) / (self.belief.facts.item(EVENTS) or 1.0)
 
-    def add(self, frame: Frame) -> None:
+    def add(self, frame: Frame) -> bool:
+        """Whether the frame was used. A late one from another channel is not."""
         middle = (frame.start + frame.end) / 2
         elapsed = 0.0 if self.middle is None else middle - self.middle
         if elapsed >= 0:
@@ -74,6 +80,9 @@ class AdaptiveFilter:
             self.memory, self._pool(), self._design, self._sigma, frame.applied, frame.tally,
             frame.events, elapsed, frame.end - frame.start,
         )  # fmt: skip
+        if age == IGNORED:
+            self.history.pop()
+            return False
         if stale and not np.abs(self.belief.body).max() < _ABSURD:  # it must never stay lost: start afresh
             self.memory[:], self.faced, age = ignorance(len(self._sigma[0]), *frame.tally.shape[1:]), b"", -1
         elif stale and not self._seen:
@@ -82,6 +91,7 @@ class AdaptiveFilter:
             self.jumps, self.jump_age, self.settling = self.jumps + 1, age, _SETTLING
         if self.settling and frame.events:
             self._measure_jump()
+        return True
 
     def forecast(self, t: float) -> Forecast:
         ahead = 0.0 if self.middle is None else t - self.middle

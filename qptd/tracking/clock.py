@@ -18,8 +18,7 @@ class ClockGuard:
         last, count = self.doubted
         self.doubted = batch.t, count + 1 if 0 < batch.t - last <= ABSURD + batch.dt else 1
         if self.doubted[1] < INSISTENCE:
-            ratio = abs(batch.t / self.now) if self.now else 0.0
-            hint = "; is it in seconds?" if ratio > 500 else "."
+            hint = "; is it in seconds?" if batch.t > _NO_SECONDS else "."
             raise Refusal(
                 "time",
                 f"t = {batch.t:.15g} is far from the link's time, {self.now:.15g}{hint} "

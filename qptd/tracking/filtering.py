@@ -22,6 +22,8 @@ from qptd.tracking import bank
 from qptd.tracking.belief import EVENTS, FRAMES, PEARSON, PERIOD, SQUARES, Belief, new_belief
 from qptd.tracking.work import Work, consult, move, new_work, set_variances
 
+IGNORED = -2  # in place of a jump's age
+_LATE = -2  # frames
 _SERIOUS = 0.005  # lighter models do not shape the full update
 _STALE_AXES = 0.03  # how far the body may move, relative to its size, before the axes are chosen again
 
@@ -43,7 +45,7 @@ def absorb(
 ) -> tuple[int, bool]:  # fmt: skip
     """Take in a frame of this length, whose middle is `elapsed` seconds after the last one's.
 
-    Returns how many frames ago a jump happened (−1 for none), and whether the axes should be chosen again.
+    Returns how many frames ago a jump happened (−1 for none, or IGNORED), and whether the axes should be chosen again.
     """
     frame = Frame(tally, events, applied[0], applied[1], Design(*lab), sigma)
     return _absorb(memory, pool, frame, elapsed, length)
@@ -58,9 +60,11 @@ def _absorb(memory: Real, pool: Real, given: Frame, elapsed: float, length: floa
         bank.predict(each, frames, work.models)
     _follow_banks(belief, frame.sigma, work, _SERIOUS)
     jump = -1
-    if frame.events > 0:
+    if frame.events > 0 and frames <= _LATE and _is_outdated(belief, frame, work, frames):
+        jump = IGNORED
+    elif frame.events > 0:
         _remember(belief.typical, 1 - _share(frame, 30), frame.tally)
-        if frames > -2:
+        if frames > _LATE:
             _align(belief, frame, work)
         _weigh(belief, frame, work, min(frames, 0.0))
         jump = _teach_banks(belief, work)
@@ -118,6 +122,31 @@ def _remember(pooled: Real, keep: float, new: Real) -> None:
     old, fresh = view(pooled, 0, (pooled.size,), np.float64), view(new, 0, (new.size,), np.float64)
     for i in range(len(old)):
         old[i] = (keep * old[i] if abs(old[i]) > 1e-100 else 0.0) + fresh[i]
+
+
+@routine
+def _is_outdated(belief: Belief, frame: Frame, work: Work, frames: float) -> bool:
+    """Whether a late frame shows a channel that has since changed. It must not pass for a jump, or for a misfit."""
+    unitary, body = work.small[4], work.velocity
+    _rewind(belief, frame, work, frames, unitary, body)
+    _face(frame, unitary, work)
+    usual = max(belief.facts[PEARSON], frame.tally[0].size / 3) * (1 + 1 / max(belief.facts[FRAMES], 1))
+    pearson = information.compare(work.model, frame.tally, belief.typical, body, 0.3, work.linear)
+    return belief.facts[FRAMES] > 0 and pearson > usual + 3 * np.sqrt(2 * usual)
+
+
+@routine
+def _rewind(belief: Belief, frame: Frame, work: Work, frames: float, unitary: Complex, body: Real) -> None:
+    """The channel as it was −`frames` ago."""
+    if frames < 0:
+        consult(belief, 0.0, _SERIOUS, work)
+        for a in range(len(body)):
+            work.offset[a] = frames * work.velocity[a]
+    assign(belief.unitary, unitary)
+    clear(body)
+    add_multiple(1.0, belief.body, body)
+    if frames < 0:
+        move(belief, frame.sigma, work.offset, unitary, body, work)
 
 
 @routine
@@ -183,18 +212,10 @@ def _weigh(belief: Belief, frame: Frame, work: Work, frames: float) -> None:
             for b in range(n):
                 belief.covariance[a, b] *= a == b
                 work.precision[a, b] = (a == b) / belief.covariance[a, a]
-    clear(work.offset)
     if frames < 0:  # it is compared with the channel as it was then, and counts for less
-        consult(belief, 0.0, _SERIOUS, work)
-        for a in range(n):
-            work.offset[a] = frames * work.velocity[a]
         for each in (belief.rotation, belief.shrinking, belief.rest):
             weight = min(weight, 1 / (1 - frames * bank.unrest(each)), 1.0 if bank.quiet_for(each, -frames) else 0.0)
-    assign(belief.unitary, unitary)
-    clear(body)
-    add_multiple(1.0, belief.body, body)
-    if frames < 0:
-        move(belief, frame.sigma, work.offset, unitary, body, work)
+    _rewind(belief, frame, work, frames, unitary, body)
     _face(frame, unitary, work)
     clear(work.offset)
     softness = _softness(belief.covariance, frame)

@@ -27,6 +27,10 @@ class Link:
     def tracker(self) -> Tracker:
         return self._timeline.tracker
 
+    def is_newest(self, batch: Batch) -> bool:
+        """Whether it ends after all that were admitted, which a true repeat cannot."""
+        return self._clock.now is not None and batch.t > self._clock.now
+
     def admit(self, batch: Batch, *, vetted: bool = False) -> bool:
         """Whether the batch is new. Raises `Refusal` for an absurd time, unless a daemon has `vetted` it before."""
         if batch in self.ledger:

@@ -78,8 +78,10 @@ class Tracker:
             self.apply(applied)
         self.reporter.controlled = batch.controlled
         for frame in self.framer.add(Frame(tally, events, batch.t - batch.dt, batch.t, applied), cells):
-            self.filter.add(frame)
-            self.health.count(frame.events)
+            used = self.filter.add(frame)
+            self.health.count(frame.events if used or self.fixed else 0.0)
+            if not (used or self.fixed):
+                self.window = None
         if self.window:
             self.window.add(tally, events, ahead)
             if not self.fixed and (self.filter.stillness < _MOVED or self.filter.jumps):
@@ -174,7 +176,7 @@ class Tracker:
         if status == "misfit":
             reason = explain_misfit(self.setting, report, residuals, forecast.moments[-1])
         elif status == "coasting":
-            reason = f"next to no counts in the last {self.health.dry} batches; chi is extrapolated"
+            reason = f"next to no usable counts in the last {self.health.dry} batches; chi is extrapolated"
         elif status == "warming_up":
             reason = explain_shortage(self.setting, (residuals[CHANCES] >= 1) | (self.framer.visits > 0))
         message["status"], message["reason"], message["misfit"] = status, reason, report

@@ -74,6 +74,15 @@ def test_each_fault_gets_its_reason_and_leaves_the_estimate_alone(serve, peer):
     assert 0 < sum("batch_refused" in line for line in list(daemon.log)) < len(BAD)
 
 
+def test_the_log_warns_of_a_misspelt_key_and_of_a_restarted_seq(serve, peer):
+    one = peer(daemon := serve())
+    for message in (batch(0, temperature=4), batch(0), batch(1, aplied={}), batch(0, t=1001)):
+        assert one.ask(message)["ok"]
+    eventually(lambda: any("seq_reused" in line for line in list(daemon.log)))
+    (ignored,) = (line for line in list(daemon.log) if "key_ignored" in line)
+    assert "aplied" in ignored and "applied" in ignored
+
+
 def test_an_oversize_frame_harms_no_one_else(serve, peer):
     daemon = serve()
     peer(daemon).send(b"x" * (wire.LARGEST_FRAME + 1))
