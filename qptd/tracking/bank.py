@@ -38,6 +38,7 @@ DIFFUSE = 1.0  # the variance of a coordinate of which nothing is known
 _LEAVE, _LEAVE_FAST, _SIDESTEP = 2e-4, 0.004, 0.01
 _USUAL_JUMP = 0.2  # the variance of a coordinate after a jump: about 20° about each axis
 _SURE = 0.95  # the weight at which a jump is announced
+_FREAK = 1e5  # a frame with this many times the information of the others does not set the unit
 _ROUGH = 1.1  # real motion is not quite any model's, so their variances are published this much larger
 
 # Bank.facts: a typical frame's information on a coordinate, frames seen, jumps seen lately, frames since the last.
@@ -240,7 +241,11 @@ def update(bank: Bank, information: Real, score: Real, trust: float, evidence: R
         bank.weight[k] = bank.weight[k] / total if bank.weight[k] > 1e-90 * total else 0.0
 
     bank.facts[_FRAMES] += 1
-    bank.facts[INFORMATION] += (mean - bank.facts[INFORMATION]) / min(bank.facts[_FRAMES], 300)
+    typical = bank.facts[INFORMATION]
+    if bank.facts[_FRAMES] == 1 or (bank.facts[_FRAMES] < 10 and typical > _FREAK * mean):
+        bank.facts[INFORMATION] = mean
+    else:
+        bank.facts[INFORMATION] += (min(mean, _FREAK * typical) - typical) / min(bank.facts[_FRAMES], 300)
     bank.facts[_JUMPS] *= 1 - 1e-4
     if bank.facts[_FRAMES] == 1:
         for k in range(1, STEADY):

@@ -5,7 +5,7 @@ import msgpack
 import numpy as np
 import pytest
 import zmq
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from qptd import InputError
@@ -198,6 +198,8 @@ def test_fuzzed_messages_are_read_or_refused(changes, junk, place):
     st.sampled_from(["auto", 1.0]),
     st.lists(st.tuples(TABLES, st.floats(-1e6, 1e6), st.floats(0, 1e6), st.booleans()), min_size=1, max_size=5),
 )
+@example("auto", [((1e15 * np.eye(6)[[0, 0, 2, 4, 0, 1]]).tolist(), 0.0, 3e4, True)])
+@example("auto", [(np.zeros((6, 6)).tolist(), 0.0, 1e-229, False)])
 def test_whatever_is_accepted_gives_a_physical_finite_estimate_and_is_outlived(memory, batches):
     feed = Feed(memory=memory)
     for seq, (counts, t, dt, trials) in enumerate(batches):
