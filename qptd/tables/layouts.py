@@ -150,6 +150,8 @@ def _matrix(first: Line, rest: Sequence[Line], delimiter: str, is_label: IsLabel
     if not others or not any(map(is_number, columns[across[0]] + columns[across[1]])):
         return None
     down = max(others, key=lambda i: sum(map(is_label, columns[i])))
+    if short := next((where for where, row in rows if len(row) <= down), None):
+        raise InputError(f"{short}: the row ends before the column {quoted(header[down])}, which names its state")
     # A mistyped projector stands among the others, above numbers. It must be reported, not passed over as a remark.
     across += [
         i

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from qptd import InputError, Setting, fit, read_table
@@ -162,6 +162,7 @@ PIECES = st.sampled_from(
     st.sampled_from([v for v in SAME.values() if isinstance(v, str)]),
     st.lists(st.tuples(st.floats(0, 1), st.integers(0, 9), PIECES | st.text(max_size=3)), max_size=4),
 )
+@example("H,D,R,state\n1,2,3,H\n4,5,6\n7,8,9,D\n", [])
 def test_damaged_tables_are_read_or_refused(read, text, edits):
     for place, length, piece in edits:
         start = int(place**2 * len(text))
