@@ -2,7 +2,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from qptd import InputError, Setting, fit
@@ -95,6 +95,7 @@ def test_no_step_of_an_independent_method_improves_the_fit(seed, d, noise, binom
 
 
 @given(seeds, st.sampled_from([2, 3]), noises, sizes, noises, sizes, st.booleans())
+@example(0, 2, 0.5, 10**4, 0, 5, False)
 def test_any_warm_start_gives_the_cold_answer_in_at_most_twice_the_steps(seed, d, old, many, noise, size, binomial):
     rng = np.random.default_rng(seed)
     start, data = fit(*draw(rng, d, old, many, binomial)), draw(rng, d, noise, size, binomial)
