@@ -17,7 +17,7 @@ _ROUNDING = 2e-15  # how well the eigenvalues of chi can be known
 # The warm start, with the residual ("force") over the curvature as the expected move of chi.
 _PULL = 0.15  # towards the centre, in moves
 _LIFT = 0.003  # of Z, in forces
-_FAR_LIFT = 0.1  # the same for each unit of a long move, which would otherwise jam at the boundary
+_FAR_LIFT = 0.1  # the same after a long move, which would otherwise jam at the boundary
 _CLEAR = 0.5  # an eigenvalue this many moves from zero is clear of the boundary
 _TOO_FAR = 0.3  # a pull beyond which nothing is gained over a cold start
 
@@ -85,7 +85,7 @@ def _attempt(
     move, force = _survey(problem, point, work, start)
     if _is_clear(point, step, work, move, force):
         steps, gap, converged = _iterate_freely(problem, point, step, work, tolerance)
-    pull, lift = max(_PULL * move, 1e-12), max(_LIFT, _FAR_LIFT * min(move, 1.0)) * force
+    pull, lift = max(_PULL * move, 1e-12), max(_LIFT, _FAR_LIFT * min(move, 1.0) ** 3) * force
     while not converged:
         warm = pull < _TOO_FAR
         if not warm:
