@@ -26,6 +26,7 @@ from qptd.tracking.options import LinkOptions
 from qptd.tracking.tracker import Tracker
 
 ROOT = Path(__file__).parent.parent
+RELEASES = sorted((ROOT / "tests" / "fixtures" / "releases").glob("*"))
 SIX = list("HVDARL")
 QUBIT = Setting(SIX, SIX)
 PATIENCE = 30  # seconds; only a failing test waits this long
@@ -34,6 +35,14 @@ PATIENCE = 30  # seconds; only a failing test waits this long
 def link_table(name="a", prepare=SIX, measure=SIX, **more):
     keys = {"prepare": list(prepare), "measure": list(measure), **more}
     return f"[links.{json.dumps(name)}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
+
+
+def setting_table(name, setting, **more):
+    """The table of a link whose states and effects have no labels."""
+    text = f"[links.{json.dumps(name)}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in more.items())
+    for side, matrices in (("prepare", setting.states), ("measure", setting.effects)):
+        text += f"{side} = [{', '.join(f'{{re = {m.real.tolist()}, im = {m.imag.tolist()}}}' for m in matrices)}]\n"
+    return text
 
 
 LINK = link_table()

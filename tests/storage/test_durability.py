@@ -1,4 +1,3 @@
-import json
 import os
 import resource
 import sqlite3
@@ -12,7 +11,20 @@ import pytest
 from qptd import Setting, replay
 from qptd.client import BufferFull, Detector, Subscriber
 from qptd.simulation import SCENARIOS, SimulatedLink
-from tests.support import LINK, PATIENCE, SIX, Feed, batch, chi_of, eventually, link_table, metric, qptd, same_ports
+from tests.support import (
+    LINK,
+    PATIENCE,
+    SIX,
+    Feed,
+    batch,
+    chi_of,
+    eventually,
+    link_table,
+    metric,
+    qptd,
+    same_ports,
+    setting_table,
+)
 
 
 def kill(daemon):
@@ -52,11 +64,7 @@ def test_twenty_kills_under_load_lose_nothing(serve, peer):
 @pytest.mark.parametrize(("d", "memory"), [(2, 0.5), (3, "auto")])
 def test_what_was_acknowledged_survives_and_counts_once(serve, peer, stop, d, memory):
     setting = Setting.minimal(d)
-    sides = {"prepare": setting.states, "measure": setting.effects}
-    table = f"[links.sim]\nmemory = {json.dumps(memory)}\n" + "".join(
-        f"{side} = [{', '.join(f'{{re = {m.real.tolist()}, im = {m.imag.tolist()}}}' for m in matrices)}]\n"
-        for side, matrices in sides.items()
-    )
+    table = setting_table("sim", setting, memory=memory)
     link, daemon = SimulatedLink(SCENARIOS["fibre"], setting, detections=3000), serve(table)
     one, batches = peer(daemon), [link.step(before=np.eye(d)[::-1]) for _ in range(30)]
     assert all(one.ask(message)["ok"] for message in batches)

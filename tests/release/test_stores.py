@@ -1,0 +1,79 @@
+"""What a release stored opens whole. The fixtures were written by `freeze.py`, and are never made again."""
+
+import gzip
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from qptd import replay
+from tests.support import RELEASES, chi_of, qptd
+
+pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+
+
+def lines(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+def recorded(release):
+    return lines(gzip.decompress((release / "recording.jsonl.gz").read_bytes()))
+
+
+def expected(release, moment):
+    return json.loads((release / "expected.json").read_text())[moment]
+
+
+def assert_same(estimate, known):
+    """A later tracker may weigh the counts a little differently, but must not have lost any."""
+    assert (estimate["batches"], estimate["t"]) == (known["batches"], known["t"])
+    radius = (known["partial"] or known)["error_95"]
+    assert 0.7 * radius < (estimate["partial"] or estimate)["error_95"] < 1.3 * radius
+    assert np.linalg.norm(chi_of(estimate) - chi_of(known)) < 0.3 * radius
+    for basis in "ZX" if known["qber"] else "":
+        allowed = known["standard_error"]["qber_applied"][basis]
+        assert estimate["qber_applied"][basis] == pytest.approx(known["qber_applied"][basis], abs=allowed)
+
+
+@pytest.mark.parametrize("pruned", [False, True])
+def test_a_daemon_carries_on_from_the_store(serve, peer, tmp_path, release, pruned):
+    shutil.copytree(release / "state", tmp_path / "state")
+    if pruned:  # as retention leaves it: the checkpoints alone know of the earlier batches
+        with closing(sqlite3.connect(tmp_path / "state" / "qptd.sqlite")) as database, database:
+            covered = "SELECT admitted FROM checkpoints WHERE checkpoints.link = batches.link"
+            assert database.execute(f"DELETE FROM batches WHERE admitted <= ({covered})").rowcount > 900
+    tables = (release / "links.toml").read_text()
+    daemon = serve(tables)
+    for name, known in expected(release, "stored").items():
+        assert_same(peer(daemon, f"chi/{name}/".encode()).estimate(), known)
+
+    one = peer(daemon)
+    repeats = [message for message in recorded(release) if "seq" in message]
+    for message in repeats + lines((release / "later.jsonl").read_text()):
+        assert one.ask(message)["ok"]
+    for name, known in expected(release, "continued").items():
+        estimate = peer(daemon, f"chi/{name}/".encode()).estimate(batches=known["batches"], status="ok")
+        assert_same(estimate, known)
+
+    daemon.stop()
+    daemon = serve(tables)
+    for name, known in expected(release, "continued").items():
+        assert_same(peer(daemon, f"chi/{name}/".encode()).estimate(), known)
+    in_the_gap = repeats[0] | {"seq": 50, "t": 1.8e9 + 51 * 0.02}
+    assert peer(daemon).ask(in_the_gap)["ok"]
+    assert peer(daemon, f"chi/{in_the_gap['link']}/".encode()).estimate()["batches"] == known["batches"] + 1
+
+
+def test_the_recording_replays(release):
+    last = {estimate.link: estimate for estimate in replay(release / "recording.jsonl.gz")}
+    for name, known in expected(release, "stored").items():
+        assert last[name].status == known["status"]
+        assert_same(last[name], known)
+
+
+def test_the_store_exports_every_batch(tmp_path, release):
+    shutil.copytree(release / "state", tmp_path / "state")
+    assert lines(qptd("export", tmp_path / "state").stdout) == recorded(release)
