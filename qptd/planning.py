@@ -53,7 +53,7 @@ def trials_needed(setting: Setting, error_95: float) -> int:
     if not 1e-9 < error_95 < np.inf:
         raise InputError(f"the error must be above 0, not {error_95}")
     inputs, outputs, _ = setting._design
-    p, alone = outputs[:, 0] / np.sqrt(setting.dimension), setting._basis < 0
+    p, alone = setting._mean_p, setting._basis < 0
     weights = 1 / (p * (1 - p * alone))
     for basis in map(list, setting.bases):
         weights[basis] /= p[basis].sum()

@@ -27,6 +27,7 @@ from qptd.tracking.tracker import Tracker
 
 ROOT = Path(__file__).parent.parent
 RELEASES = sorted((ROOT / "tests" / "fixtures" / "releases").glob("*"))
+TABLES = ROOT / "tests" / "fixtures" / "tables"
 SIX = list("HVDARL")
 QUBIT = Setting(SIX, SIX)
 PATIENCE = 30  # seconds; only a failing test waits this long

@@ -107,7 +107,9 @@ def _fit(table: "Table", target: Any, options: argparse.Namespace) -> "Message":
 
 
 def _notes(fitted: "Fit", result: "Message") -> list[str]:
-    notes = [] if fitted.converged else [f"the solver stopped {fitted.gap:.1g} nats short of the best fit"]
+    notes = (
+        [] if fitted.converged else ["chi is only where the solver stopped; try the other --method, newton or barrier"]
+    )
     if (noise := result["noise"]) and noise["estimated"]:
         start = "these are readings, not counts" if noise["model"] == "scaled" else "no covariance was given"
         if noise["sigma"] is None:

@@ -7,7 +7,9 @@ import numpy as np
 from qptd.arrays import Complex
 from qptd.channel.states import BASIS_OF, is_label
 
-_SLACK = 4e-3
+_SLACK = 4e-3  # of a few effects that were typed with three decimals
+_ROUNDING = 5e-4  # of each such effect. Many add up to more than the slack,
+_MOST_SLACK = 0.02  # but beyond this, a sum may be near I by chance.
 
 
 def find_bases(names: Sequence[str], effects: Complex) -> tuple[tuple[int, ...], ...]:
@@ -16,18 +18,19 @@ def find_bases(names: Sequence[str], effects: Complex) -> tuple[tuple[int, ...],
     for first in range(len(effects)):
         if first in free:
             for members in _candidates(names, effects, [first, *(m for m in free if m > first)]):
-                if np.abs(effects[members].sum(0) - np.eye(effects.shape[1])).max() < _SLACK:
+                if _sum_to_identity(effects[members]):
                     bases.append(tuple(members))
                     free = [m for m in free if m not in members]
                     break
-    if free and is_complete(effects[free]):  # such as the four projectors of a tetrahedron
+    scale = effects.shape[1] / np.trace(effects[free].sum(0)).real if free else 0.0
+    if free and _sum_to_identity(scale * effects[free]):  # such as the four projectors of a tetrahedron
         bases.append(tuple(free))
     return tuple(bases)
 
 
-def is_complete(effects: Complex) -> bool:
-    total = effects.sum(0)
-    return bool(np.abs(total * len(total) / np.trace(total) - np.eye(len(total))).max() < _SLACK)
+def _sum_to_identity(effects: Complex) -> bool:
+    slack = min(max(_SLACK, _ROUNDING * len(effects)), _MOST_SLACK)
+    return bool(np.abs(effects.sum(0) - np.eye(effects.shape[1])).max() < slack)
 
 
 def _candidates(names: Sequence[str], effects: Complex, free: list[int]) -> Iterator[list[int]]:
@@ -37,8 +40,11 @@ def _candidates(names: Sequence[str], effects: Complex, free: list[int]) -> Iter
         axes = [BASIS_OF[letter] for letter in names[first]]
         alike = {names[m]: m for m in reversed(free) if [BASIS_OF[letter] for letter in names[m]] == axes}
         yield sorted(alike.values())
-    traces = np.cumsum(np.trace(effects[free], axis1=1, axis2=2).real)
-    yield free[: int(np.abs(traces - d).argmin()) + 1]  # listed together
+    sums = np.cumsum(effects[free], axis=0)
+    traces = np.trace(sums, axis1=1, axis2=2).real
+    unevenness = np.abs(sums * (d / traces)[:, None, None] - np.eye(d)).max((1, 2))
+    # Listed together. Rounding shifts the trace, so that alone would leave out a faint last outcome.
+    yield free[: int((unevenness + 0.1 * np.abs(traces / d - 1)).argmin()) + 1]
     orthogonal, total = [first], effects[first]
     for m in free[1:]:
         if abs(np.vdot(total, effects[m])) < _SLACK:

@@ -23,15 +23,14 @@ LOSSY = "only {:.2g} of the trials gave a count, so they look like pulses sent t
 
 def lost_share(setting: Setting, counts: Real, trials: Real) -> float | None:
     """The share of the trials that was detected, if it is plainly too small for a link without loss."""
-    _, outputs, traits = setting._design
     measured = trials > 0
     if not measured.any() or not counts.any():
         return None
-    f = counts / np.where(measured, trials, 1) / traits[GAIN]
+    f = counts / np.where(measured, trials, 1) / setting._design[2][GAIN]
     sums = [f[s, list(basis)].sum() for basis in setting.bases for s in range(len(f)) if measured[s, list(basis)].all()]
     if sums:  # one dead detector spoils only the sums that it is in
         return float(np.mean(sums)) if np.mean(sums) < 0.85 and np.quantile(sums, 0.75) < 0.92 else None
-    share = float(f[measured].mean() / (outputs[:, 0].mean() / setting.dimension**0.5))
+    share = float(f[measured].mean() / setting._mean_p.mean())
     return share if share < 0.25 else None
 
 
@@ -39,6 +38,10 @@ def misfit_report(setting: Setting, goodness: Goodness, sigma: float) -> Message
     s, m = divmod(goodness.worst, setting.shape[1])
     worst = {"prepare": setting.prepare[s], "measure": setting.measure[m], "error": goodness.errors.item(s, m)}
     return {"size": goodness.size, "sigma": sigma, "worst_cell": worst}
+
+
+def explain_failure(steps: int) -> str:
+    return f"the solver did not converge in {steps} steps"
 
 
 def explain_shortage(setting: Setting, filled: Mask) -> str:
@@ -58,7 +61,8 @@ def explain_misfit(setting: Setting, report: Message, residuals: Real, unconstra
     clicks, chances = residuals[OBSERVED].sum(0), residuals[CHANCES].sum(0)
     if residuals[BINOMIAL].any() and (share := lost_share(setting, residuals[OBSERVED], residuals[CHANCES])):
         return f"{LOSSY.format(share)}: leave trials out, or on a live link give them as sent"
-    if len(dead := np.flatnonzero((chances > 100) & (clicks < 0.02 * chances / setting.dimension))):
+    usual = chances * setting._mean_p
+    if len(dead := np.flatnonzero((usual > 50) & (clicks < 0.02 * usual))):
         report["worst_cell"] = report["worst_cell"] | {"measure": setting.measure[dead[0]], "error": None}
         return (
             f"detector {listed(setting.measure[m] for m in dead)} seems dead: it hardly counts for any state ({extent})"

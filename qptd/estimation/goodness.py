@@ -15,7 +15,7 @@ class Goodness(NamedTuple):
     theta: Real
     errors: Real  # [states, effects]: the observed probability less the fitted one; 0 without counts
     worst: int  # the flat position of the cell that fits worst
-    size: float  # the root mean square of the errors, beyond what chance would give
+    size: float  # of the errors, beyond what chance would give; see `_cells`
     chi_square: float
     freedom: float  # of the cells, before any is spent on the fit
     trace: float  # of the covariance
@@ -25,12 +25,14 @@ class Goodness(NamedTuple):
 @direct
 @kernel
 def appraise(
-    q: cone.Directions, design: Arrays, chi: Complex, moments: Real, quadratic: Real, residuals: Real, discount: float
-) -> tuple[Real, Real, int, float, float, float, float, float]:
+    q: cone.Directions, design: Arrays, mean_p: Real, chi: Complex, moments: Real, quadratic: Real,
+    residuals: Real, discount: float,
+) -> tuple[Real, Real, int, float, float, float, float, float]:  # fmt: skip
     """The fields of `Goodness`.
 
     The residuals are those of the mean in `moments`, which need not be physical. Its distance from chi, as weighed by
     `quadratic`, is further misfit. Forgetting has reduced the variance of the residuals by `discount`.
+    mean_p[effects] is each outcome's probability for the fully mixed state.
     """
     n = moments.shape[1]
     theta, errors = np.zeros(n), np.zeros(residuals.shape[1:])
@@ -50,12 +52,18 @@ def appraise(
                 moved += (moments[n, (j - 1) * size + k] - theta[(j - 1) * size + k]) * inputs[s, k]
             for m in range(len(outputs)):
                 errors[s, m] += outputs[m, j] * moved
-    worst, excess, chi_square, freedom = _cells(residuals, discount, errors)
+    worst, excess, chi_square, freedom = _cells(residuals, mean_p, discount, errors)
     return theta, errors, worst, excess, chi_square + distance, freedom, trace, squares
 
 
 @routine
-def _cells(residuals: Real, discount: float, errors: Real) -> tuple[int, float, float, float]:
+def _cells(residuals: Real, mean_p: Real, discount: float, errors: Real) -> tuple[int, float, float, float]:
+    """The worst cell, the size of the misfit, Pearson's χ² and its degrees of freedom.
+
+    For one measurement, size² = ¼ Σ error²/p, which stays the same when an outcome is split into several. For two
+    outcomes of p = ½ it is the error itself. p is held between the outcome's mean and ½, so that a little stray light
+    in a dark cell does not pass for a large error. Measurements are weighted by their counts.
+    """
     worst, highest, excess, weights, chi_square, freedom = 0, -1.0, 0.0, 1e-300, 0.0, 0.0
     for s in range(errors.shape[0]):
         for m in range(errors.shape[1]):
@@ -73,9 +81,11 @@ def _cells(residuals: Real, discount: float, errors: Real) -> tuple[int, float, 
             freedom += 1 - (1 - binomial) * share
             errors[s, m] += (observed - expected) / slope
             noise = variance * (1 - (1 - binomial) * middle) / slope**2
-            excess, weights = excess + slope * (errors[s, m] ** 2 - noise), weights + slope
-            if errors[s, m] ** 2 / (noise + 1e-3) > highest:
-                worst, highest = s * errors.shape[1] + m, errors[s, m] ** 2 / (noise + 1e-3)
+            p = min(max(expected / slope, mean_p[m]), 0.5)
+            excess, weights = excess + slope * (errors[s, m] ** 2 - noise) / (4 * p), weights + slope * mean_p[m]
+            badness = errors[s, m] ** 2 / (noise + 2e-3 * p)  # the worst cell is large, as well as significant
+            if badness > highest:
+                worst, highest = s * errors.shape[1] + m, badness
     return worst, np.sqrt(max(excess / weights, 0.0)), chi_square, freedom
 
 

@@ -229,9 +229,14 @@ def _aim(problem: Problem, point: Point, step: Point, work: Work, mu: float, tru
             if trust > 0:
                 step.z[i, j] -= cone.scaled(trust, work.first[i, j])
     for t in range(len(point.y)):
-        # An unknown intensity cancels this term along its own direction, so it is then left out.
-        second_order = trust * step.slack[t] * step.y[t] if trust > 0 and not len(problem.groups.total) else 0.0
-        step.y[t] = (max(problem.terms.counts[t], mu) - second_order) / point.slack[t] - point.y[t]
+        aim = problem.terms.counts[t]
+        # A faint n is raised, which keeps its slack off zero. Together they weigh no more than the barrier, d² μ, or
+        # the gap could not close. An unknown intensity must balance the counts as they are, so then none is raised,
+        # and it cancels the second-order term along its own direction.
+        if not len(problem.groups.total):
+            aim = max(aim, mu * len(point.z) / len(point.y))
+            aim -= trust * step.slack[t] * step.y[t] if trust > 0 else 0.0
+        step.y[t] = aim / point.slack[t] - point.y[t]
 
 
 @routine

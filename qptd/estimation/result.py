@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from qptd.arrays import Complex, Real
 from qptd.channel.basis import theta_from_chi
+from qptd.copies import Fresh, plain_copy
 from qptd.errors import InputError
 from qptd.estimation import diagnosis
 from qptd.estimation.boundary import squared_error
@@ -23,16 +24,17 @@ from qptd.qkd.report import Reporter, fidelity_to
 
 
 class Fit:
-    """A fitted channel. Everything but chi and the solver's report is worked out when first asked for.
-
-    Attributes:
-        chi: the Choi matrix, ordered output ⊗ input, with trace d.
-    """
+    """A fitted channel. Everything but chi and the solver's report is worked out when first asked for."""
 
     def __init__(self, setting: Setting, solution: Answer, evidence: tuple[Setting, Real, Message | None]) -> None:
         """Not for users. The evidence is the setting as it was solved, the tally, and a report on its noise."""
         self.setting, self._solution, self._evidence = setting, solution, evidence
-        self.chi: Complex = solution[0][0]
+        self._chi: Complex = solution[0][0]
+
+    @Fresh
+    def chi(self) -> Complex:
+        """The Choi matrix, ordered output ⊗ input, with trace d."""
+        return self._chi.copy()
 
     @property
     def steps(self) -> int:
@@ -61,7 +63,11 @@ class Fit:
 
     @property
     def status(self) -> str:
-        """`ok`; `misfit` if no channel explains the counts; `warming_up` if they are too few to determine one."""
+        """`ok`, or why the result cannot be trusted.
+
+        `solver_failed` if it did not converge, `misfit` if no channel explains the counts, and `warming_up` if they
+        are too few to determine one.
+        """
         return self._verdict["status"]
 
     @property
@@ -72,18 +78,19 @@ class Fit:
     def to_dict(self) -> dict[str, Any]:
         """All figures as plain data, with the keys of a published estimate."""
         reporter = Reporter(self.setting.dimension, self.setting.partial, self.setting._two_bases)
-        figures = reporter.report(np.ascontiguousarray(self.chi), self._theta, self._squared_error, 1e-6)
+        figures = reporter.report(np.ascontiguousarray(self._chi), self._theta, self._squared_error, 1e-6)
         if self._noise_unknown:
             figures["standard_error"] = figures["key_fraction"] = None
-        return {
+        message = {
             **self._verdict,
-            "chi": encode_matrix(self.chi),
+            "chi": encode_matrix(self._chi),
             "error_95": self.error_95,
             **figures,
             "noise": self._evidence[2],
             "partial": self._partial[2] if self.setting.partial else None,
             "solver": {"steps": self.steps, "gap": self.gap, "converged": self.converged},
         }
+        return plain_copy(message)
 
     def fidelity(self, target: ArrayLike | None = None) -> tuple[float, float | None]:
         """The process fidelity to a unitary, which is the identity by default, and its standard error."""
@@ -110,7 +117,7 @@ class Fit:
 
     @cached_property
     def _theta(self) -> Real:
-        return theta_from_chi(self.chi)
+        return theta_from_chi(self._chi)
 
     @cached_property
     def _linear(self) -> tuple[Real, Real]:
@@ -123,28 +130,28 @@ class Fit:
 
     @cached_property
     def _squared_error(self) -> Real:
-        return squared_error(self.setting, self.chi, self._linear[0])
+        return squared_error(self.setting, self._chi, self._linear[0])
 
     @cached_property
     def _partial(self) -> tuple[float, float, Message]:
-        return partial_report(self.setting, self.chi, self._squared_error)
-
-    @cached_property
-    def _goodness(self) -> Goodness:
-        moments, setting = np.vstack([np.linalg.inv(self._linear[0]), self._theta]), self._evidence[0]
-        chi = np.ascontiguousarray(self.chi)
-        return Goodness._make(
-            appraise(setting._directions, setting._design, chi, moments, moments, self._linear[1], 1.0)
-        )
+        return partial_report(self.setting, self._chi, self._squared_error)
 
     @cached_property
     def _verdict(self) -> Message:
-        goodness, residuals = self._goodness, self._linear[1]
-        pinned = int((np.linalg.eigvalsh(self.chi) < 1e-4).sum()) ** 2  # parameters that positivity fixes
+        (information, residuals), (model, tally, _) = self._linear, self._evidence
+        moments, chi = np.vstack([np.linalg.inv(information), self._theta]), np.ascontiguousarray(self._chi)
+        goodness = Goodness._make(
+            appraise(model._directions, model._design, model._mean_p, chi, moments, moments, residuals, 1.0)
+        )
+        # Parameters that positivity pins cannot follow the noise, so they cost no degrees of freedom. Of the d⁴ entries
+        # of chi, k eigenvalues at zero pin k² wholly, and about half of the 2 k (d² − k) that join them to the others.
+        pinned = int((np.linalg.eigvalsh(chi) < 1e-4).sum()) * len(chi)
         sigma = significance(goodness.chi_square, goodness.freedom - max(self.setting._determined - pinned, 0))
         report, status, reason = diagnosis.misfit_report(self.setting, goodness, sigma), "ok", None
-        if sigma > diagnosis.SIGNIFICANT and goodness.size > diagnosis.LARGE:
-            information, score, _ = linearise(self._evidence[0]._design, self._evidence[1], self._theta, 1.0)
+        if not self.converged:
+            status, reason = "solver_failed", diagnosis.explain_failure(self.steps)
+        elif sigma > diagnosis.SIGNIFICANT and goodness.size > diagnosis.LARGE:
+            information, score, _ = linearise(model._design, tally, self._theta, 1.0)
             unconstrained = self._theta + np.linalg.solve(information + 1e-6 * np.eye(len(score)), score)
             status, reason = "misfit", diagnosis.explain_misfit(self.setting, report, residuals, unconstrained)
         elif (self._partial[1] if self.setting.partial else goodness.squares**0.5) > diagnosis.VAGUE:

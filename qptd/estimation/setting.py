@@ -18,6 +18,8 @@ from qptd.estimation.memory import check_memory
 from qptd.estimation.operators import Entries, read_operators
 from qptd.estimation.tally import EXPOSURE, LAYERS
 
+_ROUNDED = 1e-4  # a sum of effects this near to I is taken as exact: the effects themselves are known no better
+
 
 class Setting:
     """The prepared states and measured effects of an experiment. Every state meets every effect.
@@ -51,6 +53,7 @@ class Setting:
         if efficiency is not None:
             design.traits[GAIN] = _efficiencies(efficiency, len(self.measure))
         self._design: Arrays = design[:]
+        self._mean_p: Real = design.outputs[:, 0] / np.sqrt(self.dimension)  # of each outcome, for the mixed state
         self._needs_trials = not design.traits[IDENTITY].any()  # an unknown intensity would hide part of chi
         self._directions = directions(self.dimension)
         self._blank = np.zeros((LAYERS, *self.shape))  # the tally of a table without trials, but for its counts
@@ -112,7 +115,17 @@ def _design(prepared: Complex, effects: Complex, bases: tuple[tuple[int, ...], .
     complete = sum(map(len, bases)) == count
     for g, members in enumerate(map(list, bases) if complete else [list(range(count))]):
         group[members] = g
-        weights = np.linalg.lstsq(outputs[members].T, unit, rcond=1e-9)[0]
-        if np.abs(weights @ outputs[members] - unit).max() < 1e-2:
-            identity[members] = weights.round(12)
+        identity[members] = _identity_weights(outputs[members], unit)
     return Design(coordinates(prepared), outputs, np.array([group, np.ones(count), identity]))
+
+
+def _identity_weights(outputs: Real, unit: Real) -> Real:
+    """c with Σ c_m Π_m = I, or zeros if there is none. Of many that would do, it is the nearest to equal weights.
+
+    Equal weights tell the solver that the group's total probability is constant, so that its intensity drops out.
+    """
+    equal = np.full(len(outputs), (unit[0] / outputs[:, 0].sum()).round(12))
+    if np.abs(excess := equal @ outputs - unit).max() < _ROUNDED:
+        return equal.round() if abs(equal[0] - 1) < _ROUNDED else equal
+    weights = equal - np.linalg.lstsq(outputs.T, excess, rcond=1e-9)[0]
+    return weights.round(12) * (np.abs(weights @ outputs - unit).max() < 1e-2)

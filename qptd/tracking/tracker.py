@@ -118,8 +118,8 @@ class Tracker:
         solution = self._solve(0, self._no_counts, forecast.quadratic)
         goodness = Goodness._make(
             appraise(
-                self.setting._directions, self._design, solution.pair[0], forecast.moments, forecast.quadratic,
-                self.filter.belief.residuals, self.filter.discount,
+                self.setting._directions, self._design, self.setting._mean_p, solution.pair[0],
+                forecast.moments, forecast.quadratic, self.filter.belief.residuals, self.filter.discount,
             )
         )  # fmt: skip
         solution, theta, covariance, error = self._choose(solution, goodness, forecast)
