@@ -22,6 +22,7 @@ from qptd.channel.random import random_channel
 from qptd.client.connection import connect
 from qptd.protocol.batch import read_batch
 from qptd.protocol.wire import decode_matrix
+from qptd.tracking.link import Link
 from qptd.tracking.options import LinkOptions
 from qptd.tracking.tracker import Tracker
 
@@ -88,6 +89,26 @@ class Feed:
         for message in messages:
             self.tracker.add(read_batch(message, {message["link"]: self.options.layout}))
         return self.tracker.estimate()
+
+
+class Stream:
+    """A whole link that takes messages: with its ledger and its clocks, as in a daemon."""
+
+    def __init__(self, setting=QUBIT, **options):
+        self.link = Link("a", LinkOptions(setting, **options))
+
+    def take(self, *messages):
+        for message in messages:
+            self.link.take(read_batch(message, {message["link"]: self.link.options.layout}))
+
+    def add(self, *messages):
+        self.take(*messages)
+        return self.link.estimate()
+
+    def restart(self):
+        stored = msgpack.packb(self.link.checkpoint(self.link.admissions(), forced=True))
+        self.link = Link("a", self.link.options)
+        self.link.resume(msgpack.unpackb(stored))
 
 
 class Peer:

@@ -12,6 +12,7 @@ from qptd.errors import InputError
 from qptd.protocol.transport import Socket
 from qptd.service.access import Gate
 from qptd.service.intake import MOST_UNANSWERED, Intake
+from qptd.service.live import LiveLink
 from qptd.service.logs import Throttle, log
 from qptd.service.mailbox import Mailbox
 from qptd.service.publisher import Publisher
@@ -45,7 +46,7 @@ class Daemon:
         self._throttle, self._running, self._failing, self._reloading = Throttle(), True, False, threading.Lock()
         self._drain_for = SHORTEST_DRAIN
         for link in links:
-            self.roster.add(link)
+            self.roster.add(self.roster.prepare(link))
 
     def stop(self) -> None:
         self._running = False
@@ -76,7 +77,7 @@ class Daemon:
         """
         changed, started = self.intake.drain(self._drain_for), time.monotonic()
         for live, arrived in changed.items():
-            self._publisher.publish(live, live.solve(), arrived)
+            self.roster.publish(live, live.solved if arrived is None else live.solve(), arrived)
         self.intake.commit()
         self._drain_for = min(max(SHORTEST_DRAIN, 2 * (time.monotonic() - started)), LONGEST_DRAIN)
 
@@ -86,7 +87,7 @@ class Daemon:
             raise RuntimeError("the storage thread has died")
         self.notifier.feed_watchdog(now)
         for live in self.roster.links.values():
-            if reminder := live.stale(now):
+            if reminder := live.reminder(now):
                 self._publisher.publish(live, reminder)
             if spare and (live.checkpoint_due(now) or (live.name in writer.holes and not writer.failure)):
                 live.checkpoint(forced=live.name in writer.holes)
@@ -117,13 +118,13 @@ class Daemon:
             added = [name for name in new.links if name not in old.links]
             if added and not self.writer.flush(timeout=5):
                 raise InputError("no link can be added while storage is failing")
-            self.mailbox.post(self._apply, new, recover_links(new, added))
+            self.mailbox.post(self._apply, new, [self.roster.prepare(link) for link in recover_links(new, added)])
         except Exception as error:
             self.reload_error = str(error)
             log.error("reload_failed", error=str(error), note="the old configuration stays in force")
             self._reloading.release()
 
-    def _apply(self, new: Config, added: list[Link]) -> None:
+    def _apply(self, new: Config, added: list[LiveLink]) -> None:
         old, self.config, self.writer.options, self.reload_error = self.config.links, new, new.storage, ""
         removed = [name for name in old if name not in new.links]
         retuned = [name for name in old if name in new.links and new.links[name].table != old[name].table]
@@ -131,9 +132,9 @@ class Daemon:
             self.roster.remove(name)
         for name in retuned:
             self.roster.retune(name, new.links[name])
-        for link in added:
-            self.roster.add(link)
+        for live in added:
+            self.roster.add(live)
         if self.gate and new.security:
             self.gate.security = new.security
-        log.info("reloaded", added=[link.name for link in added], removed=removed, retuned=retuned)
+        log.info("reloaded", added=[live.name for live in added], removed=removed, retuned=retuned)
         self._reloading.release()

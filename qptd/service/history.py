@@ -4,6 +4,7 @@ from collections import deque
 from typing import Any
 
 from qptd.protocol.wire import Message
+from qptd.service.freshness import OUTDATED
 
 INTERVAL = 0.5  # seconds between points
 _POINTS = 600
@@ -19,7 +20,7 @@ class History:
         self._due = 0.0
 
     def add(self, estimate: Message, now: float) -> None:
-        if now < self._due or estimate["chi"] is None or estimate["status"] == "stale":
+        if now < self._due or estimate["chi"] is None or estimate["status"] in OUTDATED:
             return
         self._due = now + INTERVAL
         errors, bb84 = estimate["standard_error"], (estimate["key_fraction"] or {}).get("bb84") or {}

@@ -43,12 +43,14 @@ class Intake:
         self._watched = [(socket, int(zmq.POLLIN))]
         self._replies: list[Reply] = []
         self._rows: dict[LiveLink, Row] = {}
-        self._changed: dict[LiveLink, float] = {}
+        self._changed: dict[LiveLink, float | None] = {}
+        self._began: dict[LiveLink, float] = {}  # each link's elapsed time at the start of the drain
+        self._flooding: set[LiveLink] = set()
         self._throttle, self._pack = Throttle(), msgpack.Packer().pack
 
-    def drain(self, seconds: float) -> dict[LiveLink, float]:
-        """Take in what is waiting. Returns the links that now need a solve, each with its oldest batch's arrival."""
-        self._changed, deadline, receive = {}, time.monotonic() + seconds, self.socket.recv
+    def drain(self, seconds: float) -> dict[LiveLink, float | None]:
+        """Take in what is waiting. Returns the links that are due an estimate, each with its oldest new arrival."""
+        self._changed, self._began, deadline, receive = {}, {}, time.monotonic() + seconds, self.socket.recv
         while (now := time.monotonic()) < deadline:
             try:
                 frames = [receive(_NOW)]
@@ -62,7 +64,26 @@ class Intake:
             self._replies.append((frames[:split], *self._receive(frames[split:], last, now)))
             if len(self._replies) == 1 and not zmq.zmq_poll(self._watched, 0):  # quicker than the exception above
                 break
+        if self._flooding or now >= deadline:
+            self._note_floods(cut_short=now >= deadline and bool(zmq.zmq_poll(self._watched, 0)))
         return self._changed
+
+    def _note_floods(self, cut_short: bool) -> None:
+        """Find the links that have more batches in the socket.
+
+        The socket takes turns among the senders that have any. So when a drain is cut short, those links have had about
+        as many turns as the busiest, and a link that is up to date has had few.
+        """
+        turns = {live: len(row.frames) for live, row in self._rows.items()} if cut_short else {}
+        enough = max(2, max(turns.values(), default=0) / 2)
+        flooding = {live for live, count in turns.items() if count >= enough}
+        for live in flooding:
+            live.freshness.flood(self._began[live])
+        for live in self._flooding - flooding:
+            live.freshness.flood(None)
+            if self._roster.links.get(live.name) is live:
+                self._changed.setdefault(live, None)
+        self._flooding = flooding
 
     def commit(self) -> None:
         """Hand what was drained to the disk. Every reply takes this way, which keeps them in order."""
@@ -107,15 +128,10 @@ class Intake:
         live = self._roster.links[batch.link]
         if live.worker and live.worker.backlog * batch.counts.size > WORKER_BACKLOG:
             raise Refusal("overloaded", "this link has too many batches waiting; send it again later")
-        if not live.link.admit(batch):
+        self._began.setdefault(live, live.link.clocks.elapsed)
+        if (placement := live.link.admit(batch)) is None:
             live.statistics.repeated += 1
-            if live.link.is_newest(batch):
-                hint = "new batches are dropped as repeats; a source that starts seq again must send a new run"
-                self._throttle.log(
-                    (live.name, "seq"), "warning", "seq_reused", link=live.name, source=batch.source, hint=hint
-                )
             return
-        live.note(batch, now)
         if row := self._rows.get(live):
             row.frames.append(frame)
             row.admitted, row.earliest, row.latest = (
@@ -125,10 +141,8 @@ class Intake:
             )
         else:
             self._rows[live] = Row(live.name, live.link.options, [frame], live.link.admitted, batch.t, batch.t)
-        if live.worker:
-            live.worker.put(batch, now)
-        else:
-            live.absorb(batch)
+        live.take(batch, placement, now)
+        if not live.worker:
             self._changed.setdefault(live, now)
 
     def _warn_of_misspelling(self, link: str, message: Message) -> None:

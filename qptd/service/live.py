@@ -1,28 +1,34 @@
-"""A link as it runs in the daemon: with a clock, counters, checkpoints and its last publication."""
+"""A link as it runs in the daemon: with counters, checkpoints and its last publication."""
 
 import time
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from qptd.protocol import wire
 from qptd.protocol.batch import Batch
 from qptd.protocol.wire import Message
+from qptd.service.freshness import Freshness
 from qptd.service.history import History
 from qptd.service.logs import Throttle
 from qptd.service.statistics import LinkStatistics
 from qptd.service.worker import Worker
 from qptd.storage.writer import Checkpoint
+from qptd.tracking.clock import Placement
 from qptd.tracking.link import Link
-from qptd.tracking.tracker import blank_estimate
 
-SHORTEST_SILENCE = 3.0  # seconds before a link is stale, unless its batches are slower
-REPUBLISH = 1.0  # seconds between reminders that it still is
+REPUBLISH = 1.0  # seconds between reminders that an estimate is still out of date
 CHECKPOINT_SECONDS = 30.0
 CHECKPOINT_WORK = 1000 * 12**2  # batches between checkpoints, times the square of the number of parameters
 
 
+class Solved(NamedTuple):
+    estimate: Message
+    elapsed: float  # the link's, with the last batch in it
+
+
 class LiveLink:
-    """`absorb`, `solve` and `_finish_checkpoint` touch the tracker. They run on the worker if there is one.
+    """Whatever touches the link's timeline runs on the worker, if there is one.
 
     Attributes:
         latest: replaced whole and never changed, so other threads may read it.
@@ -30,61 +36,62 @@ class LiveLink:
 
     def __init__(self, link: Link, save: Callable[[Checkpoint], None]) -> None:
         self.link, self.name, self.topic = link, link.name, wire.topic(link.name)
-        self.statistics = LinkStatistics()
+        self.statistics, self.history = LinkStatistics(), History()
         self.worker: Worker | None = None
-        self.frame, self.heard = b"", time.monotonic()
-        self.published = self._saved_at = self.heard
+        self.frame, self.published = b"", time.monotonic()
+        self.freshness, self._saved_at = Freshness(self.published), self.published
         self._save, self._saved = save, link.admitted
-        self._pace, self._broken = 0.0, ""
-        self._throttle = Throttle()
-        self.forget()
-        self.latest = self.solve()
-        if self.latest["chi"] is not None:  # what was recovered is not news
-            self.latest = self.latest | {"status": "stale", "reason": "no batch since the daemon started"}
+        self._broken, self._throttle = "", Throttle()
+        self.solved = self.solve()
+        self.latest = self.judged(self.solved)
 
-    def forget(self) -> None:
-        """Nothing from before may be shown again."""
-        self._good, self.history = blank_estimate(self.name, self.link.tracker.t, self.link.tracker.batches), History()
+    def run(self, work: Callable[[], Any], done: Callable[[Any], None]) -> None:
+        """Work on the timeline once it holds the batches so far. `done` takes the result, on this thread."""
+        if self.worker:
+            self.worker.call(work, done)
+        else:
+            done(work())
 
-    def note(self, batch: Batch, now: float) -> None:
-        """A new batch has arrived."""
-        self._pace = max(batch.dt, min(now - self.heard, 2 * self._pace + SHORTEST_SILENCE / 3), 0.9 * self._pace)
-        self.heard = now
+    def take(self, batch: Batch, placement: Placement, now: float) -> None:
+        """A new batch has been admitted."""
+        self.freshness.hear(batch.dt, now)
         self.statistics.accepted += 1
+        self.statistics.clock_steps += placement.stepped
         self.statistics.last_batch = time.time()
+        if placement.stepped:
+            self._throttle.log("step", "warning", "clock_stepped", link=self.name, source=batch.source, t=batch.t)
+        if self.worker:
+            self.worker.absorb(partial(self._absorb, batch, placement), now)
+        else:
+            self._absorb(batch, placement)
 
-    def absorb(self, batch: Batch) -> None:
-        try:
-            self.link.absorb(batch)
-        except Exception as error:
-            self._broken = self._failed(error)
-            self.link.tracker.batches += 1
-
-    def solve(self) -> Message:
+    def solve(self) -> Solved:
         """The estimate now. If that fails, the last good one, with a status that says so."""
-        statistics, started, fault, self._broken = self.statistics, time.perf_counter(), self._broken, ""
-        if not fault:
-            try:
-                self._good = self.link.estimate()
-            except Exception as error:
-                fault = self._failed(error)
-        if fault:
-            reason = f"the solver failed ({fault}); this is the last good estimate"
-            return self._good | {"batches": self.link.tracker.batches, "status": "solver_failed", "reason": reason}
-        if (solution := self.link.tracker.solution) is not None:
+        statistics, timeline, started = self.statistics, self.link.timeline, time.perf_counter()
+        fault, self._broken = self._broken, ""
+        try:
+            estimate = timeline.tracker.failed(fault) if fault else timeline.estimate()
+        except Exception as error:
+            estimate = timeline.tracker.failed(self._logged(error))
+        if estimate["status"] == "solver_failed":
+            statistics.failures += 1
+        elif (solution := timeline.tracker.solution) is not None:
             statistics.solve_seconds.observe(time.perf_counter() - started)
             statistics.steps.observe(solution.steps)
             statistics.fallbacks += solution.fell_back
-        return self._good
+        return Solved(estimate, timeline.placement.elapsed)
 
-    def stale(self, now: float) -> Message | None:
-        """The reminder that is due now, if any."""
-        silence = now - self.heard
-        if self.latest["status"] == "stale":
-            due = now - self.published >= REPUBLISH and silence >= REPUBLISH
-        else:
-            due = silence >= (self.link.options.stale_after or max(SHORTEST_SILENCE, 3 * self._pace))
-        return self.latest | {"status": "stale", "reason": f"no batch for {silence:.0f} s"} if due else None
+    def judged(self, solved: Solved) -> Message:
+        """The message to publish for the newest estimate, which may be out of date already."""
+        self.solved = solved
+        return solved.estimate | (self._verdict(time.monotonic()) or {})
+
+    def reminder(self, now: float) -> Message | None:
+        """The last estimate again, if it has gone out of date, or has been so for a while."""
+        verdict = self._verdict(now)
+        if verdict and (verdict["status"] != self.latest["status"] or now - self.published >= REPUBLISH):
+            return self.latest | verdict
+        return None
 
     def checkpoint_due(self, now: float) -> bool:
         d, behind = self.link.options.setting.dimension, self.link.admitted - self._saved
@@ -93,17 +100,23 @@ class LiveLink:
         )
 
     def checkpoint(self, forced: bool = False) -> None:
-        self._saved, self._saved_at, admissions = self.link.admitted, time.monotonic(), self.link.admissions()
-        if self.worker:
-            self.worker.call(lambda: self._finish_checkpoint(admissions, forced))
-        else:
-            self._finish_checkpoint(admissions, forced)
+        self._saved, self._saved_at, options = self.link.admitted, time.monotonic(), self.link.options
 
-    def _finish_checkpoint(self, admissions: dict[str, Any], forced: bool) -> None:
-        if state := self.link.checkpoint(admissions, forced=forced):
-            self._save(Checkpoint(self.name, self.link.options, state))
+        def save(state: dict[str, Any] | None) -> None:
+            if state:
+                self._save(Checkpoint(self.name, options, state))
 
-    def _failed(self, error: Exception) -> str:
-        self.statistics.failures += 1
+        self.run(partial(self.link.checkpoint, self.link.admissions(), forced=forced), save)
+
+    def _verdict(self, now: float) -> Message | None:
+        return self.freshness.verdict(*self.solved, self.link.clocks.elapsed, now, self.link.options.stale_after)
+
+    def _absorb(self, batch: Batch, placement: Placement) -> None:
+        try:
+            self.link.timeline.add(batch, placement)
+        except Exception as error:
+            self._broken = self._logged(error)
+
+    def _logged(self, error: Exception) -> str:
         self._throttle.log(None, "exception", "solver_failed", link=self.name)
-        return str(error) or type(error).__name__
+        return f"the solver failed ({str(error) or type(error).__name__})"

@@ -13,13 +13,17 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 
 from qptd import __version__
 from qptd.protocol.wire import Message
+from qptd.service.freshness import OUTDATED
 from qptd.service.live import LiveLink
 
 if TYPE_CHECKING:
     from qptd.service.daemon import Daemon
 
-STATUSES = ("ok", "warming_up", "coasting", "misfit", "stale", "solver_failed")
-REFUSALS = ("malformed", "version", "unknown_link", "shape", "counts", "applied", "time", "forbidden", "overloaded")
+STATUSES = ("ok", "warming_up", "coasting", "misfit", "stale", "catching_up", "solver_failed")
+REFUSALS = (
+    "malformed", "version", "unknown_link", "shape", "counts", "applied", "time", "seq_reused", "forbidden",
+    "overloaded",
+)  # fmt: skip
 
 Samples = Iterable[tuple[tuple[str, ...], float | None]]  # the values of further labels, and the sample's
 
@@ -54,7 +58,7 @@ _ESTIMATE: list[tuple[str, str, tuple[str, ...], Callable[[Message], Samples]]] 
     ("key_fraction_ratio", "Asymptotic single-photon key fraction.", ("protocol", "view"), _key_fractions),
     ("transmittance_ratio", "Photons at the detectors for each pulse sent.", (), _one("transmittance")),
     ("chi_error_95", "Frobenius radius that holds the true chi 95% of the time.", (), _one("error_95")),
-    ("misfit_size_ratio", "RMS error of the fitted probabilities, beyond chance.", (), _one("misfit", "size")),
+    ("misfit_size_ratio", "Error of the fitted probabilities, beyond chance.", (), _one("misfit", "size")),
     ("misfit_sigma", "Significance of the misfit, in standard deviations.", (), _one("misfit", "sigma")),
     ("drift_radians_per_second", "Rate of rotation.", (), _one("drift", "degrees_per_second", convert=radians)),
     (
@@ -68,6 +72,7 @@ _COUNTERS: list[tuple[str, str, Callable[[LiveLink], int]]] = [
     ("batches_repeated", "Batches that had been taken in before.", lambda live: live.statistics.repeated),
     ("batches_missed", "Values of seq that a source skipped.", lambda live: live.link.ledger.skipped),
     ("batches_recovered", "Missed batches that came later.", lambda live: live.link.ledger.filled),
+    ("clock_steps", "Steps of a source's clock.", lambda live: live.statistics.clock_steps),
     ("jumps", "Sudden changes of the channel.", lambda live: live.latest["jumps"]),
     ("solver_fallbacks", "Warm starts that were given up for a cold one.", lambda live: live.statistics.fallbacks),
     ("solver_failures", "Updates that failed.", lambda live: live.statistics.failures),
@@ -142,7 +147,7 @@ class Collector:
 
 def _gauges(links: list[LiveLink]) -> Iterator[Metric]:
     estimates = [live.latest for live in links]
-    current = [estimate for estimate in estimates if estimate["status"] not in ("stale", "solver_failed")]
+    current = [estimate for estimate in estimates if estimate["status"] not in OUTDATED]
     for name, text, labels, read in _ESTIMATE:
         family = GaugeMetricFamily(f"qptd_{name}", text, labels=["link", *labels])
         for estimate in current:

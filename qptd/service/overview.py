@@ -38,7 +38,7 @@ def _brief(live: LiveLink) -> Message:
 
 
 def _detail(live: LiveLink, since: float) -> Message:
-    estimate, setting, errors = live.latest, live.link.options.setting, live.link.tracker.errors
+    estimate, setting, errors = live.latest, live.link.options.setting, live.link.timeline.tracker.errors
     is_qubit = estimate["chi"] is not None and len(estimate["chi"]["re"]) == 4
     return {
         "estimate": estimate,

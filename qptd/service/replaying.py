@@ -38,10 +38,10 @@ def follow(recording: Recording, config: File | None, memory: Memory | None, ski
 
     def configure(name: str, options: LinkOptions, afresh: bool) -> None:
         options = options if memory is None else replace(options, memory=memory)
-        if name in links:
-            links[name].reconfigure(options, afresh=afresh)
-        else:
+        if name not in links:
             links[name] = Link(name, options)
+        else:
+            links[name] = links[name].afresh(options) if afresh else links[name].reconfigured(options)
         layouts[name] = options.layout
 
     given = load_config(config).links if config is not None else {}
@@ -60,14 +60,14 @@ def follow(recording: Recording, config: File | None, memory: Memory | None, ski
             if not links:
                 raise InputError("this recording does not describe its links; give --config")
             batch = read_batch(item, layouts)
-            if links[batch.link].admit(batch, vetted=batch.link in recorded):
-                links[batch.link].absorb(batch)
+            links[batch.link].take(batch, vetted=batch.link in recorded)
         except InputError as error:
-            wild_time = isinstance(error, Refusal) and error.kind == "time"  # a daemon passes over it too
-            if not (wild_time or (skip_bad and links)):
+            # A batch that is only out of place in its stream is passed over, as by a daemon.
+            misplaced = isinstance(error, Refusal) and error.kind in ("time", "seq_reused")
+            if not (misplaced or (skip_bad and links)):
                 raise InputError(f"{recording.where}: {error}") from None
             warnings.warn(f"{recording.where}: passed over: {error}", RecordingWarning, stacklevel=1)
-            if not wild_time:
+            if not misplaced:
                 continue
         count += 1
         yield links[batch.link]

@@ -1,10 +1,10 @@
-"""The links that the daemon runs, as they come, change and go."""
+"""The links that the daemon runs, as they come, change and go. None of this waits for a link's worker."""
 
 import time
+from functools import partial
 
 from qptd.protocol.batch import Layout
-from qptd.protocol.wire import Message
-from qptd.service.live import LiveLink
+from qptd.service.live import LiveLink, Solved
 from qptd.service.mailbox import Mailbox
 from qptd.service.publisher import Publisher
 from qptd.service.worker import Worker
@@ -23,27 +23,45 @@ class Roster:
         self.layouts: dict[str, Layout] = {}
         self._publisher, self._writer, self._mailbox = publisher, writer, mailbox
 
-    def add(self, link: Link) -> None:
-        live = LiveLink(link, self._writer.save)
-        self.links = self.links | {link.name: live}
-        if link.admitted:  # under today's configuration, and with nothing left to replay
+    def prepare(self, link: Link) -> LiveLink:
+        """Work out a link's first estimate, which may be slow. Any thread can do it."""
+        return LiveLink(link, self._writer.save)
+
+    def add(self, live: LiveLink) -> None:
+        self.links = self.links | {live.name: live}
+        self.layouts[live.name] = live.link.options.layout
+        if live.link.options.setting.dimension > 2:
+            live.worker = Worker(self._mailbox, live.solve, partial(self.publish, live))
+        if live.link.admitted:  # under today's configuration, and with nothing left to replay
             live.checkpoint()
-        self._start(live, live.latest)
+        self.publish(live, live.solved)
+
+    def publish(self, live: LiveLink, solved: Solved, arrived: float | None = None) -> None:
+        self._publisher.publish(live, live.judged(solved), arrived)
 
     def retune(self, name: str, options: LinkOptions) -> None:
         live = self.links[name]
-        self._halt(live, None)
-        kept = options.meaning == live.link.options.meaning
-        live.link.reconfigure(options)
+        if options.meaning != live.link.options.meaning:  # then the batches that wait are of no use
+            self._dismiss(live)
+            fresh = self.prepare(live.link.afresh(options))
+            fresh.statistics, fresh.latest = live.statistics, live.latest
+            self.add(fresh)
+            return
+
+        def retuned() -> Solved:
+            live.link.timeline.retune(options)
+            return live.solve()
+
+        live.link.options, self.layouts[name] = options, options.layout
+        live.run(retuned, partial(self.publish, live))
         live.checkpoint(forced=True)
-        if not kept:
-            live.forget()
-        self._start(live, live.solve() if live.latest["status"] != "stale" or not kept else dict(live.latest))
 
     def remove(self, name: str) -> None:
+        """A worker's link goes without a last checkpoint. Its batches are stored, and are replayed if it returns."""
         live = self.links[name]
-        self._halt(live, None)
-        live.checkpoint(forced=True)
+        if not live.worker:
+            live.checkpoint(forced=True)
+        self._dismiss(live)
         self.links = {other: each for other, each in self.links.items() if other != name}
         del self.layouts[name]
         self._publisher.publish(
@@ -51,26 +69,15 @@ class Roster:
         )
 
     def close(self, timeout: float) -> None:
-        """A link that cannot finish in time goes without a checkpoint. Its batches are stored, and are replayed."""
+        """After the loop has ended. A link that cannot finish in time goes without a checkpoint too."""
         end = time.monotonic() + timeout
         for live in self.links.values():
-            if self._halt(live, max(0.0, end - time.monotonic())) and live.link.admitted:
+            worker, live.worker = live.worker, None
+            if (worker is None or worker.finish(max(0.0, end - time.monotonic()))) and live.link.admitted:
                 live.checkpoint()
             self._publisher.publish(live, live.latest | {"status": "stale", "reason": "the daemon has stopped"})
 
-    def _start(self, live: LiveLink, estimate: Message) -> None:
-        self.layouts[live.name] = live.link.options.layout
-        self._publisher.publish(live, estimate)
-        if live.link.options.setting.dimension > 2:
-            worker: Worker = Worker(live.absorb, lambda arrived: self._mailbox.post(deliver, live.solve(), arrived))
-
-            def deliver(estimate: Message, arrived: float) -> None:
-                if live.worker is worker:  # else the link has changed since
-                    self._publisher.publish(live, estimate, arrived)
-
-            live.worker = worker
-
     @staticmethod
-    def _halt(live: LiveLink, timeout: float | None) -> bool:
-        worker, live.worker = live.worker, None
-        return worker is None or worker.stop(timeout)
+    def _dismiss(live: LiveLink) -> None:
+        if live.worker:
+            live.worker.dismiss()

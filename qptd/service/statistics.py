@@ -23,6 +23,7 @@ class Histogram:
 class LinkStatistics:
     accepted: int = 0
     repeated: int = 0
+    clock_steps: int = 0
     refused: Counter[str] = field(default_factory=Counter)
     last_batch: float | None = None  # when it arrived, by this machine's clock
     fallbacks: int = 0

@@ -3,6 +3,7 @@
 import io
 import sqlite3
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import msgpack
@@ -31,14 +32,10 @@ def recover(database: sqlite3.Connection, name: str, options: LinkOptions) -> Li
     query += " WHERE link = ? AND admitted > ? ORDER BY id"
     for configuration, crc, frames in database.execute(query, [name, link.admitted]):
         if configuration != current:
-            link.reconfigure(stored_options(database, current := configuration))
+            link = link.reconfigured(stored_options(database, current := configuration))
         layouts = {name: link.options.layout}
         for message in messages_in(frames, crc):
-            if link.admit(batch := read_batch(message, layouts), vetted=True):
-                try:
-                    link.absorb(batch)
-                except Exception:  # it failed when it was live too, and must not stop every start
-                    link.tracker.batches = link.admitted
-    if link.options.table != options.table:
-        link.reconfigure(options)
-    return link
+            if (batch := read_batch(message, layouts)) not in link.ledger:
+                with suppress(Exception):  # it failed when it was live too, and must not stop every start
+                    link.take(batch, vetted=True)
+    return link if link.options.table == options.table else link.reconfigured(options)

@@ -2,6 +2,7 @@
 
 import threading
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from qptd.tracking.work import new_work
 
 _ABSURD = 20  # no parameter of a channel is above √d
 _SETTLING = 3  # frames over which the size of a jump is refined
+_SMEAR_MARGIN = 1.5  # over the typical smear, which varies with the axis and the order of the cells
 _scratch = threading.local()  # links on one thread share their working memory, which keeps it in the cache
 
 
@@ -96,6 +98,23 @@ class AdaptiveFilter:
     def forecast(self, t: float) -> Forecast:
         ahead = 0.0 if self.middle is None else t - self.middle
         return Forecast._make(forecast(self.memory, self._pool(), self._design, self._sigma, ahead))
+
+    def smear(self, forecast: Forecast, span: float) -> float:
+        """How far chi may be off because a frame's cells were counted one after another, over `span` seconds.
+
+        The update takes them as simultaneous. A turn φ moves chi by √d φ, and the cells' times scatter by span/√12.
+        Whatever the unitary did in the last frame beyond its steady turn may go on unseen for 1½ frames.
+        """
+        d = len(self.belief.unitary)
+        speed = np.sqrt(d) * np.linalg.norm(forecast.motion[: d * d - 1])
+        overlap = abs(np.vdot(self.history[-1][1], self.belief.unitary)) if self.history else d
+        moved = np.sqrt(2 * max(d * d - overlap**2, 0.0))
+        return float(_SMEAR_MARGIN * speed * span / np.sqrt(12) + 1.5 * max(moved - speed * self.period, 0.0))
+
+    def shift_clock(self, moved: Callable[[float], float]) -> None:
+        """Express the times that it remembers by another clock."""
+        self.middle = None if self.middle is None else moved(self.middle)
+        self.history = deque([(moved(end), unitary) for end, unitary in self.history], self.history.maxlen)
 
     def _face(self, outputs: Real, inputs: Real, applied: Complex) -> None:
         """In a partial setting no axis may mix the seen with the unseen, whose variance would drown it."""

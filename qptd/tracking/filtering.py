@@ -64,12 +64,12 @@ def _absorb(memory: Real, pool: Real, given: Frame, elapsed: float, length: floa
     if frame.events > 0 and frames <= _LATE and _is_outdated(belief, frame, work, frames):
         jump = IGNORED
     elif frame.events > 0:
-        _remember(belief.typical, 1 - _share(frame, 30), frame.tally)
+        _remember(belief.typical, 1 - _share(frame, 30), 1.0, frame.tally)
         if frames > _LATE:
             _align(belief, frame, work)
-        _weigh(belief, frame, work, min(frames, 0.0))
+        weight = _weigh(belief, frame, work, min(frames, 0.0))
         jump = _teach_banks(belief, work)
-        _pool_residuals(belief, frame, work)
+        _pool_residuals(belief, frame, work, weight)
         _follow_banks(belief, frame.sigma, work, _SERIOUS)
         belief.facts[FRAMES] += 1
     distance = 0.0
@@ -121,10 +121,10 @@ def _share(frame: Frame, enough: float) -> float:
 
 
 @routine
-def _remember(pooled: Real, keep: float, new: Real) -> None:
+def _remember(pooled: Real, keep: float, weight: float, new: Real) -> None:
     old, fresh = view(pooled, 0, (pooled.size,), np.float64), view(new, 0, (new.size,), np.float64)
     for i in range(len(old)):
-        old[i] = (keep * old[i] if abs(old[i]) > 1e-100 else 0.0) + fresh[i]
+        old[i] = (keep * old[i] if abs(old[i]) > 1e-100 else 0.0) + weight * fresh[i]
 
 
 @routine
@@ -206,8 +206,11 @@ def _softness(covariance: Real, frame: Frame) -> float:
 
 
 @routine
-def _weigh(belief: Belief, frame: Frame, work: Work, frames: float) -> None:
-    """The full Kalman update, into work.offset and work.posterior. A late frame has frames < 0."""
+def _weigh(belief: Belief, frame: Frame, work: Work, frames: float) -> float:
+    """The full Kalman update, into work.offset and work.posterior.
+
+    A late frame has frames < 0. Returns the frame's weight, which is then below 1.
+    """
     n, weight, unitary, body = len(belief.body), 1.0, work.small[4], work.velocity
     assign(belief.covariance, work.precision)
     if not invert(work.precision):  # rounding has spoilt the correlations, which are soon learnt again
@@ -246,7 +249,8 @@ def _weigh(belief: Belief, frame: Frame, work: Work, frames: float) -> None:
         add_multiple(1.0, work.gradient, work.offset)
         softness, earlier = _softness(work.posterior, frame), softness
         if softness > earlier / 2 and (attempt == 0 or step < n * softness**2):
-            return
+            break
+    return weight
 
 
 @routine
@@ -268,9 +272,9 @@ def _teach_banks(belief: Belief, work: Work) -> int:
 
 
 @routine
-def _pool_residuals(belief: Belief, frame: Frame, work: Work) -> None:
+def _pool_residuals(belief: Belief, frame: Frame, work: Work, weight: float) -> None:
     """Keep what the update left unexplained, over at least 20 frames and 500 events for each state and basis."""
-    residuals, keep = work.linear.residuals, 1 - min(0.05, _share(frame, 500))
+    residuals, keep = work.linear.residuals, 1 - weight * min(0.05, _share(frame, 500))
     clear(work.theta)
     for a in range(len(work.theta)):
         add_multiple(work.gradient[a], belief.axes[a], work.theta)
@@ -278,6 +282,6 @@ def _pool_residuals(belief: Belief, frame: Frame, work: Work) -> None:
     for s in range(residuals.shape[1]):
         for m in range(residuals.shape[2]):
             residuals[EXPECTED, s, m] += residuals[SLOPE, s, m] * work.linear.p[s, m]
-    _remember(belief.residuals, keep, residuals)
-    belief.facts[EVENTS] = keep * belief.facts[EVENTS] + frame.events
-    belief.facts[SQUARES] = keep * keep * belief.facts[SQUARES] + frame.events
+    _remember(belief.residuals, keep, weight, residuals)
+    belief.facts[EVENTS] = keep * belief.facts[EVENTS] + weight * frame.events
+    belief.facts[SQUARES] = keep * keep * belief.facts[SQUARES] + weight * weight * frame.events

@@ -4,13 +4,25 @@ A few cells cannot tell a rotation from noise, and without trials a lone cell sa
 into a frame until the set-up has gone through its cells. An ordinary batch is a frame by itself.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import IntEnum
 
 import numpy as np
 
 from qptd.arrays import Complex, Index, Mask, Real
 
 _RETURNS = 3  # a cell's visits, after which the ones still missing are not waited for
+
+
+class Exposure(IntEnum):
+    """What a batch's exposure is counted in. Without trials, cells are compared only within one kind.
+
+    A whole table shares its `dt` among the states in some way of its own, so its rates say nothing of a lone cell's.
+    """
+
+    TABLES = 0
+    SECONDS = 1  # listed cells
+    INSTANTS = 2  # listed cells with dt = 0, which are taken to be counted alike
 
 
 @dataclass(slots=True)
@@ -20,6 +32,7 @@ class Frame:
     start: float
     end: float
     applied: Complex  # [2, d, d]: before and after
+    exposure: Exposure
 
 
 class Framer:
@@ -28,16 +41,29 @@ class Framer:
         self.visits: Index = np.zeros(shape, np.int64)
         self.last: Mask = np.zeros(shape, bool)
         self.pooled = self.cycle = 0  # batches in the pending frame, and in the last whole one
+        self.span = 0.0  # seconds over which the newest frame was pooled; 0 for an ordinary batch
 
-    def add(self, frame: Frame, cells: Mask | None) -> list[Frame]:
-        """The frames that are now complete. `cells` is None for an ordinary batch."""
-        done = []
-        if self.pending and (cells is None or not np.array_equal(frame.applied, self.pending.applied)):
-            done.append(self._close(self.pending))
+    def add(self, frame: Frame, cells: Mask | None, late: float, period: float) -> list[Frame]:
+        """The frames that are now complete.
+
+        Args:
+            cells: those that the batch holds, or None for an ordinary batch.
+            late: the seconds by which it ends before the link's newest batch.
+            period: the usual spacing of frames, or 0. Batches that are further apart are not pooled.
+        """
+        done, pending = [], self.pending
+        alike = pending is None or (
+            frame.exposure == pending.exposure and np.array_equal(frame.applied, pending.applied)
+        )
+        if late > 0 and (cells is None or not alike or late > period > 0):
+            return [frame]  # it leaves the present round alone
+        if pending and (cells is None or not alike or frame.start - pending.end > period > 0):
+            done.append(self._close(pending))
         if cells is None:
+            self.span = self.span if done else 0.0
             return [*done, frame]
         if (pending := self.pending) is None:
-            self.pending = pending = Frame(frame.tally.copy(), frame.events, frame.start, frame.end, frame.applied)
+            self.pending = pending = replace(frame, tally=frame.tally.copy())
         else:
             pending.tally += frame.tally
             pending.events += frame.events
@@ -51,6 +77,7 @@ class Framer:
         return [*done, self._close(pending)]
 
     def _close(self, frame: Frame) -> Frame:
+        self.span = (frame.end - frame.start) * (1 - 1 / self.pooled)
         self.pending, self.pooled = None, 0
         self.visits, self.last = np.zeros_like(self.visits), np.zeros_like(self.last)
         return frame

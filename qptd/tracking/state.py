@@ -1,25 +1,26 @@
 """A tracker's memory as plain data and back, for checkpoints and for undoing.
 
 Checkpoints are stored. Whatever changes their content, or the layout of the belief, must raise FORMAT and teach
-`restore` to read the old one.
+`migration.py` to read the old one.
 """
 
 from collections import deque
+from dataclasses import fields
 from functools import reduce
 from typing import Any
 
 import msgpack
 import numpy as np
 
-from qptd.tracking.frames import Frame
+from qptd.tracking.frames import Exposure, Frame
 from qptd.tracking.tracker import Tracker
 
-FORMAT = 1
+FORMAT = 2
 
 _FIELDS = (
     "t", "batches",
     "filter.middle", "filter.jumps", "filter.last_jump", "filter.jump_age", "filter.settling", "filter.faced",
-    "framer.visits", "framer.last", "framer.pooled", "framer.cycle",
+    "framer.visits", "framer.last", "framer.pooled", "framer.cycle", "framer.span",
     "health.usual", "health.dry", "health.coasting", "health.known", "health.misfit_until",
     "receiver.sums", "receiver.scatter", "reporter.plates", "reporter.controlled",
 )  # fmt: skip
@@ -31,16 +32,16 @@ def snapshot(tracker: Tracker) -> bytes:
         "belief": tracker.filter.memory,
         "history": list(tracker.filter.history),
         "applied": tracker.applied,
-        "pending": pending and [pending.tally, pending.events, pending.start, pending.end, pending.applied],
-        "window": window and [window.tally, window.quadratic, window.events],
+        "pending": pending and [getattr(pending, field.name) for field in fields(pending)],
+        "window": window and [list(window.tallies.items()), window.quadratic, window.events],
         "fixed": tracker.fixed,
     }
-    return msgpack.packb(state, default=_pack_array)
+    return pack_state(state)
 
 
 def restore(tracker: Tracker, packed: bytes) -> None:
     """Into a new tracker with the same setting. Its `memory` may differ."""
-    state = msgpack.unpackb(packed, ext_hook=_unpack_array)
+    state = unpack_state(packed)
     tracker.apply(state["applied"])
     for path in _FIELDS:
         *owners, name = path.split(".")
@@ -51,12 +52,21 @@ def restore(tracker: Tracker, packed: bytes) -> None:
     if tracker.window is None or tracker.t is None:
         return
     if state["window"] and (tracker.fixed or not state["fixed"]):
-        tracker.window.tally, tracker.window.quadratic, tracker.window.events = state["window"]
+        tallies, tracker.window.quadratic, tracker.window.events = state["window"]
+        tracker.window.tallies = {Exposure(kind): tally for kind, tally in tallies}
     elif tracker.fixed:  # a new window starts from what the filter knows
         tracker.window.quadratic = tracker.filter.forecast(tracker.t).quadratic.copy()
         tracker.window.events = float(tracker.window.quadratic.trace())
     else:
         tracker.window = None
+
+
+def pack_state(state: dict[str, Any]) -> bytes:
+    return msgpack.packb(state, default=_pack_array)
+
+
+def unpack_state(packed: bytes) -> dict[str, Any]:
+    return msgpack.unpackb(packed, ext_hook=_unpack_array)
 
 
 def _pack_array(value: Any) -> Any:

@@ -4,10 +4,11 @@ from math import degrees, hypot, inf
 
 import numpy as np
 
-from qptd.arrays import Complex, Real
+from qptd.arrays import Complex, Mask, Real
 from qptd.channel.basis import hermitian_basis, theta_from_chi
 from qptd.channel.turning import surrounded
-from qptd.estimation.diagnosis import explain_misfit, explain_shortage, misfit_report
+from qptd.estimation.design import Arrays
+from qptd.estimation.diagnosis import explain_failure, explain_misfit, explain_shortage, misfit_report
 from qptd.estimation.goodness import Goodness, appraise, radius_95, significance
 from qptd.estimation.information import CHANCES, quadratic_term
 from qptd.estimation.newton import minimise
@@ -20,7 +21,7 @@ from qptd.protocol.batch import Batch
 from qptd.protocol.wire import VERSION, Message, encode_matrix
 from qptd.qkd.report import KEYS, Reporter
 from qptd.tracking.adaptive import AdaptiveFilter, Forecast
-from qptd.tracking.frames import Frame, Framer
+from qptd.tracking.frames import Exposure, Frame, Framer
 from qptd.tracking.health import Health
 from qptd.tracking.options import LinkOptions
 from qptd.tracking.receiver import Receiver
@@ -29,6 +30,7 @@ from qptd.tracking.window import Window
 # While many counts show no motion, "auto" maximises their exact likelihood. It drops them once the channel has moved.
 _STILL, _MOVED = 0.08, 0.005  # weights of the model that stands still
 _MANY = 0.1  # error_95
+_INSTANT = 1e-12  # seconds; a shorter dt is no measure of exposure
 
 _BLANK: Message = {"v": VERSION, "link": "", "t": None, "batches": 0, "status": "warming_up", "reason": "no counts yet"}
 _BLANK |= dict.fromkeys(["chi", "error_95", *KEYS, "transmittance", "partial", "noise", "misfit", "drift", "memory"])
@@ -39,6 +41,10 @@ def blank_estimate(link: str, t: float | None, batches: int) -> Message:
     message = _BLANK.copy()
     message["link"], message["t"], message["batches"] = link, t, batches
     return message
+
+
+class _NotConverged(Exception):
+    """It never leaves `Tracker.estimate`."""
 
 
 class Tracker:
@@ -52,7 +58,7 @@ class Tracker:
         self.reporter = Reporter(setting.dimension, setting.partial, setting._two_bases)
         self.fixed = options.memory != "auto"
         tau = inf if isinstance(options.memory, str) else options.memory
-        self.window = Window(setting.shape, tau) if self.fixed or not setting.partial else None
+        self.window = Window(tau) if self.fixed or not setting.partial else None
         self.t: float | None = None
         self.batches = 0
         self.solution: Solution | None = None  # of the last estimate
@@ -61,34 +67,52 @@ class Tracker:
         self.applied, self._design = self._nothing_applied, setting._design
         self._starts = [COLD, COLD]
         self._no_counts = np.zeros_like(setting._blank)
+        self._good = blank_estimate(name, None, 0)
 
-    def add(self, batch: Batch) -> None:
-        exposure = NOTHING if batch.measured is None else batch.measured * (batch.dt or 1.0)
-        trials, dark = NOTHING if batch.trials is None else batch.trials, self.receiver.dark_counts(batch)
-        tally, events, lopsided = tabulate(self.setting._basis, batch.counts, trials, exposure, dark)
-        self.receiver.count(batch, dark, events)
-        cells = filled_cells(self.setting._basis, tally) if lopsided and not self.gaussian else None
-        if self.gaussian:
-            tally, events = self.receiver.as_readings(self.gaussian, tally)
-        if batch.measured is not None:
-            cells = batch.measured > 0
-        ahead = 0.0 if self.t is None else batch.t - self.t
-        applied = self._nothing_applied if batch.applied is None else batch.applied
-        if applied is not self.applied and applied.tobytes() != self.applied.tobytes():
-            self.apply(applied)
-        self.reporter.controlled = batch.controlled
-        for frame in self.framer.add(Frame(tally, events, batch.t - batch.dt, batch.t, applied), cells):
-            used = self.filter.add(frame)
-            self.health.count(frame.events if used or self.fixed else 0.0)
+    def add(self, batch: Batch, ahead: float | None = None) -> None:
+        """Take in a batch that ends `ahead` seconds after the newest so far. By default, its stamp says how far.
+
+        Only the newest batch says what time it is, and what is applied now.
+        """
+        if self.t is None or ahead is None:
+            ahead = 0.0 if self.t is None else batch.t - self.t
+        frame, cells = self._read(batch, batch.t if self.t is None or ahead >= 0 else self.t + ahead, ahead)
+        as_applied = frame.applied is self.applied or frame.applied.tobytes() == self.applied.tobytes()
+        if ahead >= 0:
+            if self.t is not None and ahead != batch.t - self.t:
+                self._set_clock(self.t, batch.t - ahead)
+            if not as_applied:
+                self.apply(frame.applied)
+            self.t, self.reporter.controlled, as_applied = batch.t, batch.controlled, True
+        for whole in self.framer.add(frame, cells if as_applied else None, -ahead, self.filter.period):
+            used = self.filter.add(whole)
+            self.health.count(whole.events if used or self.fixed else 0.0)
             if not (used or self.fixed):
                 self.window = None
-        if self.window:
-            self.window.add(tally, events, ahead)
-            if not self.fixed and (self.filter.stillness < _MOVED or self.filter.jumps):
-                self.window = None
-        if ahead >= 0:
-            self.t = batch.t
+        if not self.fixed and (not as_applied or self.filter.stillness < _MOVED or self.filter.jumps):
+            self.window = None
+        if self.window and as_applied:
+            self.window.add(frame, ahead)
+        elif self.window and self.t is not None:
+            self.window.add_folded(frame, ahead, self._under(frame.applied)[0], self.filter.forecast(self.t).moments)
         self.batches += 1
+
+    def _read(self, batch: Batch, end: float, ahead: float) -> tuple[Frame, Mask | None]:
+        """A batch as a frame, and its cells if it holds only a few."""
+        kind, exposure, cells = Exposure.TABLES, NOTHING, None
+        if batch.measured is not None:
+            kind = Exposure.SECONDS if batch.dt > _INSTANT else Exposure.INSTANTS
+            exposure, cells = batch.measured * (batch.dt if kind is Exposure.SECONDS else 1.0), batch.measured > 0
+        trials, dark = NOTHING if batch.trials is None else batch.trials, self.receiver.dark_counts(batch)
+        tally, events, lopsided = tabulate(self.setting._basis, batch.counts, trials, exposure, dark)
+        if -ahead <= 2 * max(batch.dt, self.filter.period):  # the loss of an earlier moment is no guide
+            self.receiver.count(batch, dark, events)
+        if self.gaussian:
+            tally, events = self.receiver.as_readings(self.gaussian, tally)
+        elif lopsided and cells is None:
+            cells = filled_cells(self.setting._basis, tally)
+        applied = self._nothing_applied if batch.applied is None else batch.applied
+        return Frame(tally, events, end - batch.dt, end, applied, kind), cells
 
     def apply(self, applied: Complex) -> None:
         """From now on, counts are taken with these unitaries around the channel."""
@@ -97,25 +121,44 @@ class Tracker:
                 self.window.fold(self._design, self.filter.forecast(self.t).moments)
             else:
                 self.window = None
-        inputs, outputs, traits = self.setting._design
-        inputs, outputs, self.reporter.applied = surrounded(inputs, outputs, hermitian_basis(len(applied[0])), applied)
-        self.applied, self._design = applied, (inputs, outputs, traits)
+        self.applied, (self._design, self.reporter.applied) = applied, self._under(applied)
 
-    def shift_clock(self, seconds: float) -> None:
-        """The source's clock has stepped by this much, and nothing has happened to the channel."""
-        self.t = None if self.t is None else self.t + seconds
-        self.filter.middle = None if self.filter.middle is None else self.filter.middle + seconds
-        self.filter.history.clear()
+    def _under(self, applied: Complex) -> tuple[Arrays, Real]:
+        """The design as the bare channel sees it under these unitaries, and their transfer matrices."""
+        inputs, outputs, traits = self.setting._design
+        inputs, outputs, transfers = surrounded(inputs, outputs, hermitian_basis(len(applied[0])), applied)
+        return (inputs, outputs, traits), transfers
+
+    def _set_clock(self, old: float, new: float) -> None:
+        """The moment that was called `old` is now called `new`, and nothing has happened to the channel."""
+
+        def moved(t: float) -> float:
+            return t - old + new  # in this order, no digits are lost to a clock that was wildly off
+
+        self.t = new
+        self.filter.shift_clock(moved)
         if pending := self.framer.pending:
-            pending.start, pending.end = pending.start + seconds, pending.end + seconds
+            pending.start, pending.end = moved(pending.start), moved(pending.end)
 
     def estimate(self) -> Message:
+        try:
+            self._good = self._estimate()
+        except _NotConverged as failure:
+            return self.failed(str(failure))
+        return self._good
+
+    def failed(self, cause: str) -> Message:
+        """What to publish in place of an estimate that could not be worked out."""
+        reason = f"{cause}; this is the last good estimate"
+        return self._good | {"batches": self.batches, "status": "solver_failed", "reason": reason}
+
+    def _estimate(self) -> Message:
         message = blank_estimate(self.name, self.t, self.batches)
         if self.t is None or not (self.filter.informed or (self.framer.pending and self.framer.pending.events)):
             return message
         message["jumps"], message["last_jump"] = self.filter.jumps, self.filter.last_jump
         forecast = self.filter.forecast(self.t)
-        solution = self._solve(0, self._no_counts, forecast.quadratic)
+        solution = self._solve(0, self._design, self._no_counts, forecast.quadratic)
         goodness = Goodness._make(
             appraise(
                 self.setting._directions, self._design, self.setting._mean_p, solution.pair[0],
@@ -123,6 +166,9 @@ class Tracker:
             )
         )  # fmt: skip
         solution, theta, covariance, error = self._choose(solution, goodness, forecast)
+        if self.framer.span > 0:
+            smear = self.filter.smear(forecast, self.framer.span)
+            error, covariance = hypot(error, smear), covariance + smear**2 / len(theta) * np.eye(len(theta))
         chi, vagueness, partial = solution.pair[0], goodness.squares**0.5, None
         if self.setting.partial:
             error, vagueness, partial = partial_report(self.setting, chi, covariance)
@@ -145,27 +191,27 @@ class Tracker:
         """What to publish: the solution, its θ, its mean squared error, and error_95."""
         covariance, error = forecast.moments[:-1], radius_95(goodness.trace, goodness.squares)
         if self.window and (self.fixed or (error < _MANY and self.filter.stillness > _STILL)):
-            quadratic = self.window.quadratic
+            (design, tally), quadratic = self.window.stacked(self._design), self.window.quadratic
             if self.gaussian:
-                readings = quadratic_term(self._design, self.window.tally, goodness.theta, 1.0)
+                readings = quadratic_term(design, tally, goodness.theta, 1.0)
                 quadratic = quadratic + readings if len(quadratic) else readings
             if self.setting.partial:
                 quadratic = with_centring(quadratic, self.setting.dimension)
-            solution = self._solve(1, self.window.tally, quadratic)
+            solution = self._solve(1, design, tally, quadratic)
             theta = theta_from_chi(solution.pair[0])
             lag = theta - goodness.theta  # the filter is the better guess of the truth, so this is the window's error
             error = float(np.sqrt(error**2 + lag @ lag + 2 * self.fixed * np.sqrt(abs(lag @ covariance @ lag))))
             return solution, theta, covariance + lag[:, None] * lag, error
         if self.framer.pending:
-            solution = self._solve(1, self.framer.pending.tally, forecast.quadratic)
+            solution = self._solve(1, self._design, self.framer.pending.tally, forecast.quadratic)
             return solution, theta_from_chi(solution.pair[0]), covariance, error
         return filtered, goodness.theta, covariance, error
 
-    def _solve(self, which: int, tally: Real, quadratic: Real) -> Solution:
+    def _solve(self, which: int, design: Arrays, tally: Real, quadratic: Real) -> Solution:
         start, self._starts[which] = self._starts[which], COLD
-        solution = Solution._make(minimise(self.setting._directions, *self._design, tally, quadratic, start, UNWATCHED))
-        if not solution.gap < 1.0:
-            raise ArithmeticError(f"no convergence in {solution.steps} steps")
+        solution = Solution._make(minimise(self.setting._directions, *design, tally, quadratic, start, UNWATCHED))
+        if not solution.converged:
+            raise _NotConverged(explain_failure(solution.steps))
         self._starts[which] = solution.pair
         return solution
 

@@ -1,7 +1,8 @@
 """A fixed memory: all counts, each weighted by exp(−age/τ).
 
-Counts taken under different applied unitaries cannot be added. When these change, the counts so far are folded into a
-quadratic term, so the memory needed stays the same.
+Counts with different kinds of exposure cannot be added, so each kind has a tally of its own. Nor can counts that were
+taken under different applied unitaries. Those under any but the present ones are folded into a quadratic term, so the
+memory needed stays the same.
 """
 
 from math import exp
@@ -12,33 +13,56 @@ from qptd.arrays import Real
 from qptd.estimation.design import Arrays
 from qptd.estimation.information import least_softness, quadratic_term
 from qptd.estimation.tally import HITS, LAYERS, MISSES, NOTHING, SHARES
+from qptd.tracking.frames import Exposure, Frame
 
 _FAINTEST = 1e-20  # a long silence must not round the last counts away: they are all that is known
 
 
 class Window:
-    def __init__(self, shape: tuple[int, int], tau: float) -> None:
+    def __init__(self, tau: float) -> None:
         self.tau = tau
-        self.tally = np.zeros((LAYERS, *shape))
+        self.tallies: dict[Exposure, Real] = {}
         self.quadratic = NOTHING
         self.events = 0.0
 
-    def add(self, tally: Real, events: float, ahead: float) -> None:
+    def add(self, frame: Frame, ahead: float) -> None:
         """Take in a batch that ends `ahead` seconds after the newest one so far. A late one has ahead < 0."""
         weight = exp(-abs(ahead) / self.tau)
         if ahead > 0 and weight < 1:
             weight = max(weight, min(1.0, _FAINTEST / self.events)) if self.events else 0.0
-            self.tally *= weight
+            for tally in self.tallies.values():
+                tally *= weight
             self.quadratic = weight * self.quadratic
             self.events, weight = weight * self.events, 1.0
-        self.tally += tally if weight == 1 else weight * tally
-        self.events += weight * events
+        if frame.exposure not in self.tallies:
+            self.tallies[frame.exposure] = np.zeros_like(frame.tally)
+        self.tallies[frame.exposure] += frame.tally if weight == 1 else weight * frame.tally
+        self.events += weight * frame.events
+
+    def add_folded(self, frame: Frame, ahead: float, design: Arrays, moments: Real) -> None:
+        """Take in a late batch that was counted under other unitaries, which give this design."""
+        weight = exp(ahead / self.tau)
+        self._fold(frame.tally, weight, design, moments)
+        self.events += weight * frame.events
 
     def fold(self, design: Arrays, moments: Real) -> None:
-        """Turn the tally into its Gaussian approximation around the mean of `moments`, the best guess so far."""
+        """The applied unitaries, which gave this design, are about to change."""
+        for tally in self.tallies.values():
+            self._fold(tally, 1.0, design, moments)
+        self.tallies = {}
+
+    def stacked(self, design: Arrays) -> tuple[Arrays, Real]:
+        """The design and tally to solve. The states are listed once for each kind of exposure, at a new intensity."""
+        inputs, outputs, traits = design
+        tallies = list(self.tallies.values()) or [np.zeros((LAYERS, len(inputs), len(outputs)))]
+        if len(tallies) == 1:
+            return design, tallies[0]
+        return (np.tile(inputs, (len(tallies), 1)), outputs, traits), np.concatenate(tallies, axis=1)
+
+    def _fold(self, tally: Real, weight: float, design: Arrays, moments: Real) -> None:
+        """Add a tally's Gaussian approximation around the mean of `moments`, the best guess so far."""
         theta, d = moments[-1].copy(), design[0].shape[1] ** 0.5
-        chances = self.tally[[HITS, MISSES, SHARES]].sum() * d / self.tally[0].size
+        chances = tally[[HITS, MISSES, SHARES]].sum() * d / tally[0].size
         softness = float(np.hypot(least_softness(chances), np.sqrt(np.median(moments.diagonal()) / 2)))
-        term = quadratic_term(design, self.tally, theta, softness)
+        term = weight * quadratic_term(design, tally, theta, softness)
         self.quadratic = self.quadratic + term if len(self.quadratic) else term
-        self.tally[:] = 0

@@ -3,16 +3,14 @@ import json
 
 import msgpack
 import numpy as np
-import pytest
 import zmq
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from qptd import InputError
 from qptd.protocol import wire
-from qptd.protocol.batch import Refusal, read_batch
+from qptd.protocol.batch import read_batch
 from qptd.simulation import SCENARIOS, SimulatedLink
-from qptd.tracking.link import Link
 from qptd.tracking.options import LinkOptions
 from tests.support import LINK, QUBIT, Feed, batch, chi_of, eventually, link_table, metric, unphysicality
 
@@ -74,11 +72,11 @@ def test_each_fault_gets_its_reason_and_leaves_the_estimate_alone(serve, peer):
     assert 0 < sum("batch_refused" in line for line in list(daemon.log)) < len(BAD)
 
 
-def test_the_log_warns_of_a_misspelt_key_and_of_a_restarted_seq(serve, peer):
+def test_the_log_warns_of_a_misspelt_key(serve, peer):
     one = peer(daemon := serve())
-    for message in (batch(0, temperature=4), batch(0), batch(1, aplied={}), batch(0, t=1001)):
+    for message in (batch(0, temperature=4), batch(1, aplied={})):
         assert one.ask(message)["ok"]
-    eventually(lambda: any("seq_reused" in line for line in list(daemon.log)))
+    eventually(lambda: any("key_ignored" in line for line in list(daemon.log)))
     (ignored,) = (line for line in list(daemon.log) if "key_ignored" in line)
     assert "aplied" in ignored and "applied" in ignored
 
@@ -121,47 +119,12 @@ def test_a_solver_failure_keeps_the_last_estimate_and_spares_other_links(serve, 
     assert metric(daemon, "qptd_solver_failures_total") == 1
 
 
-def run_clock(memory, times):
-    """The estimates of a still link whose batches bear these times, and how many were refused."""
-    link, simulated, refused = Link("a", LinkOptions(QUBIT, memory)), SimulatedLink(SCENARIOS["still"], link="a"), 0
-    for t in times:
-        try:
-            link.admit(each := read_batch(simulated.step() | {"t": float(t)}, LAYOUTS))
-            link.absorb(each)
-        except Refusal:
-            refused += 1
-    return link.estimate(), refused
-
-
-@pytest.mark.parametrize("memory", ["auto", 2.0])
-@pytest.mark.parametrize("place", [0, 1, 200])
-@pytest.mark.parametrize("wild", [1.8e12, 1.8e9 + 3600, 1.8e9 - 3600, 0])
-def test_one_wild_timestamp_does_not_wipe_the_memory(memory, place, wild):
-    times = 1.8e9 + 0.02 * np.arange(210)
-    clean, _ = run_clock(memory, times)
-    times[place] = wild
-    estimate, refused = run_clock(memory, times)
-    assert (estimate["t"], estimate["batches"] + refused, estimate["status"]) == (times[-1], 210, "ok")
-    assert refused <= 1
-    assert estimate["error_95"] < 1.3 * clean["error_95"]
-
-
-@pytest.mark.parametrize("memory", ["auto", 2.0])
-@pytest.mark.parametrize("step", [-1.8e9, -3600, -40, 3600, 1e9])
-def test_a_clock_that_really_steps_is_followed(memory, step):
-    times = 1.8e9 + 0.02 * np.arange(400)
-    times[200:] += step
-    estimate, refused = run_clock(memory, times)
-    assert (estimate["t"], estimate["status"]) == (times[-1], "ok")
-    assert refused <= 2
-    assert estimate["error_95"] < 0.1
-
-
 def test_a_real_daemon_survives_milliseconds_and_follows_a_step(serve, peer):
-    one = peer(serve(link_table(memory=5)))
+    one = peer(daemon := serve(link_table(memory=5)))
     times = [1.8e9, 1.8e9 + 1, 1.8e12, 1.8e9 + 2, 1.8e9 - 600, 1.8e9 - 599, 1.8e9 - 598]
     assert [one.ask(batch(seq, t=t))["ok"] for seq, t in enumerate(times)] == [True, True, False, *[True] * 4]
     assert one.estimate(batches=6)["t"] == times[-1]
+    assert metric(daemon, "qptd_clock_steps_total") == 1
 
 
 SCALARS = (
@@ -203,10 +166,10 @@ def test_fuzzed_messages_are_read_or_refused(changes, junk, place):
 def test_whatever_is_accepted_gives_a_physical_finite_estimate_and_is_outlived(memory, batches):
     feed = Feed(memory=memory)
     for seq, (counts, t, dt, trials) in enumerate(batches):
-        with contextlib.suppress(ArithmeticError):  # which the daemon reports as solver_failed
-            estimate = feed.add(batch(seq, counts=counts, t=t, dt=dt, trials=1e15 if trials else None))
-            json.dumps(estimate, allow_nan=False)
-            assert estimate["chi"] is None or unphysicality(chi_of(estimate)) < 1e-9
+        estimate = feed.add(batch(seq, counts=counts, t=t, dt=dt, trials=1e15 if trials else None))
+        json.dumps(estimate, allow_nan=False)
+        assert estimate["chi"] is None or unphysicality(chi_of(estimate)) < 1e-9
+        assert estimate["status"] != "ok" or estimate["solver"]["converged"]
     link = SimulatedLink(SCENARIOS["still"], start=3e6, detections=1e5)
     assert np.linalg.norm(chi_of(feed.add(*(link.step() for _ in range(40)))) - link.chi) < 0.1
 

@@ -116,6 +116,31 @@ def test_cells_may_come_one_at_a_time(trials, dwell):
     assert changes(run.statuses) == ["warming_up", "ok"]
 
 
+@pytest.mark.parametrize("scenario", [Scenario(spin=5), SPIN, Scenario(wander=3)])
+@pytest.mark.parametrize("size", [1, 9])
+def test_drift_within_a_round_of_cells_is_in_the_error_bar(scenario, size):
+    def some_cells(batch):
+        places = [divmod((size * batch["seq"] + i) % 36, 6) for i in range(size)]
+        return batch | {"counts": None, "cells": [[s, m, batch["counts"][s][m]] for s, m in places]}
+
+    run = follow(SimulatedLink(scenario, detections=1e6), 700, reshape=some_cells)
+    assert run.coverage > 0.85
+    assert np.median(run.bars) < 4 * run.rms
+
+
+def test_a_round_of_cells_does_not_span_an_outage():
+    def row(batch):
+        s = batch["seq"] % 6
+        return batch | {"counts": None, "cells": [[s, m, batch["counts"][s][m]] for m in range(6)]}
+
+    feed = follow(SimulatedLink(SCENARIOS["still"], detections=1e4), 303, reshape=row).feed
+    run = follow(SimulatedLink(SCENARIOS["still"], detections=1e4, seed=1, start=4000), 30, feed, row)
+    assert all(
+        error < bar for error, bar, status in zip(run.errors, run.bars, run.statuses, strict=True) if status == "ok"
+    )
+    assert run.errors[-1] < 0.1
+
+
 def test_two_sources_with_one_always_late():
     link, feed, errors, late = SimulatedLink(SPIN), Feed(), [], []
     for i in range(600):

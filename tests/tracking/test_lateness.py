@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from qptd.protocol.batch import read_batch
-from qptd.tracking.link import Link
-from qptd.tracking.options import LinkOptions
-from tests.support import QUBIT, batch, chi_of
+from qptd.channel.rotations import surround
+from qptd.channel.states import PAULI
+from qptd.protocol.wire import encode_matrix
+from qptd.simulation import Scenario, SimulatedLink
+from tests.support import QUBIT, Stream, batch, chi_of
 
 
 def turned(degrees):
@@ -16,12 +17,11 @@ def turned(degrees):
 
 def run(events):
     """The link, and its estimate after each (source, seq, t, degrees)."""
-    rng, link, estimates = np.random.default_rng(0), Link("a", options := LinkOptions(QUBIT)), []
+    rng, stream, estimates = np.random.default_rng(0), Stream(), []
     for source, seq, t, degrees in events:
         counts = rng.poisson(100 * QUBIT.probabilities(turned(degrees))).tolist()
-        link.absorb(read_batch(batch(seq, source=source, t=t, counts=counts), {"a": options.layout}))
-        estimates.append(link.estimate())
-    return link, estimates
+        estimates.append(stream.add(batch(seq, source=source, t=t, counts=counts)))
+    return stream.link, estimates
 
 
 def error(estimate, degrees):
@@ -52,11 +52,44 @@ def test_one_batch_a_little_ahead_does_not_hide_a_knock():
     assert error(estimates[-1], 120) < 0.1
 
 
-def test_a_change_seen_only_in_late_batches_is_not_called_ok():
-    _, estimates = run([("a", i, i / 10 - 10 * (i >= 30), 90 * (i >= 30)) for i in range(40)])
-    assert estimates[-1]["status"] == "coasting"
+@pytest.mark.parametrize("degrees", [0, 3, 90])
+def test_a_link_that_gets_only_late_batches_is_not_called_ok(degrees):
+    _, estimates = run([("ab"[i >= 30], i, i / 10 - 10 * (i >= 30), degrees * (i >= 30)) for i in range(55)])
+    assert (estimates[-1]["status"], estimates[-1]["t"]) == ("coasting", 2.9)
 
 
 def test_short_batches_far_apart_are_no_leaps_and_let_checkpoints_through():
     link, _ = run([("a", i, 10.0 * i, 0) for i in range(20)])
-    assert link.checkpoint(link.admissions(), forced=False)["sources"] == {"a": ("", 19, 190.0)}
+    assert link.checkpoint(link.admissions(), forced=False)["admitted"] == 20
+
+
+@pytest.mark.parametrize("memory", ["auto", "all", 2.0])
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("same_stamp", [False, True])
+def test_a_late_batch_is_read_under_its_own_applied_and_leaves_the_present_one(memory, sparse, same_stamp):
+    def counted(seq, unitary, scale=1.0):
+        counts = scale * 1000 * QUBIT.probabilities(surround(turned(0), unitary))
+        cells = {"cells": [[s, m, counts[s, m].item()] for s in range(3) for m in range(6)]}
+        body = cells if sparse and scale > 1 else {"counts": counts.tolist()}
+        return batch(seq, applied={"before": encode_matrix(unitary)}, **body)
+
+    stream = Stream(memory=memory)
+    before = stream.add(*(counted(seq, np.eye(2)) for seq in range(30) if seq != 28))
+    after = stream.add(counted(28, PAULI["X"], 30) | ({"t": before["t"]} if same_stamp else {}))
+    assert after["status"] == "ok"
+    assert after["qber_applied"] == pytest.approx(dict.fromkeys("ZXY", 0.03), abs=0.002)
+    assert error(after, 0) < after["error_95"] < 0.9 * before["error_95"]
+
+
+def test_a_backlog_leaves_the_transmittance_alone():
+    link, stream = SimulatedLink(Scenario(), link="a"), Stream()
+    backlog = [link.step() | {"sent": 1000} for _ in range(50)]
+    present = stream.add(*(link.step() for _ in range(50)))
+    assert stream.add(*backlog)["transmittance"] == present["transmittance"]
+
+
+def test_a_very_late_source_makes_no_misfit():
+    link, stream = SimulatedLink(Scenario(wander=1), link="a"), Stream()
+    batches = [link.step() for _ in range(600)]
+    statuses = {stream.add(m | {"source": "b", "t": m["t"] - 3600} if m["seq"] % 2 else m)["status"] for m in batches}
+    assert statuses == {"ok"}

@@ -1,13 +1,9 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from qptd import fit
-from qptd.protocol.batch import Batch
 from qptd.simulation import SCENARIOS, SimulatedLink
-from qptd.tracking import ledger
-from tests.support import QUBIT, SIX, Feed, batch, channel, chi_of, unphysicality
+from tests.support import QUBIT, SIX, Feed, Stream, batch, channel, chi_of, unphysicality
 
 
 @pytest.mark.parametrize(("memory", "tau"), [(0.3, 0.3), ("all", np.inf)])
@@ -39,13 +35,19 @@ def test_a_long_silence_leaves_a_physical_estimate():
     assert np.linalg.norm(chi_of(after) - chi_of(before)) < 0.02
 
 
-@given(st.lists(st.integers(0, 30)))
-def test_the_ledger_is_a_set(numbers):
-    book, seen = ledger.Ledger(), set()
-    for seq in numbers:
-        entry = Batch("a", "s", "", seq, 0, 0, np.zeros(0))
-        assert (entry in book) == (seq in seen)
-        if seq not in seen:
-            book.add(entry)
-            seen.add(seq)
-    assert book.skipped - book.filled == (max(seen) - min(seen) + 1 - len(seen) if seen else 0)
+@pytest.mark.parametrize("memory", ["auto", "all", 1.0])
+@pytest.mark.parametrize("dt", [0, 0.02, 30.0])
+@pytest.mark.parametrize("brighter", [1, 6])
+def test_tables_and_single_cells_may_alternate(memory, dt, brighter):
+    """A table shares its time among the states, so a lone cell may well count faster."""
+    rng, chi, stream = np.random.default_rng(0), channel(np.random.default_rng(1), 2, 0.3), Stream(memory=memory)
+    for seq in range(250):
+        counts, (s, m) = (
+            rng.poisson(2000 * QUBIT.probabilities(chi)),
+            (0, 0) if seq % 4 == 1 else rng.integers(6, size=2),
+        )
+        cells = [[int(s), int(m), brighter * int(counts[s, m])]]
+        stream.take(batch(seq, t=seq * 0.02, dt=dt, **({"cells": cells} if seq % 2 else {"counts": counts.tolist()})))
+    estimate = stream.add()
+    assert estimate["status"] == "ok"
+    assert np.linalg.norm(chi_of(estimate) - chi) < estimate["error_95"] < 0.03

@@ -107,7 +107,7 @@ function show(status) {
   const fresh = rows.map((row) => Object.fromEntries(columns.map((name, i) => [name, row[i]])));
   history = { link: selected, rows: [...(history.link === selected && estimate.chi ? history.rows : []), ...fresh].slice(-600) };
   document.title = `${estimate.link}: ${words(estimate.status)} · qptd`;
-  document.body.classList.toggle("old", ["stale", "solver_failed"].includes(estimate.status));
+  document.body.classList.toggle("old", ["stale", "catching_up", "solver_failed"].includes(estimate.status));
   element("name").textContent = estimate.link;
   element("status").textContent = words((element("status").dataset.status = estimate.status));
   const partial = estimate.partial && `${estimate.partial.determined} of ${estimate.partial.parameters} parameters are determined`;

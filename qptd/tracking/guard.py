@@ -1,0 +1,28 @@
+"""Timestamps that cannot be right, such as milliseconds given for seconds."""
+
+from qptd.protocol.batch import Batch, Refusal
+
+ABSURD = 1e7  # seconds, about four months
+_NO_SECONDS = 1e11  # as Unix time, the year 5138
+INSISTENCE = 3  # batches in a row that are believed, however far off
+
+
+class ClockGuard:
+    def __init__(self) -> None:
+        self.established = False  # the link's time rests on more than one batch, which may itself be the wild one
+        self._doubted = (0.0, 0)  # the last refused time, and how many in a row were near it
+
+    def check(self, batch: Batch, ahead: float, *, refuse: bool) -> None:
+        """`ahead` is the batch's time less the link's."""
+        near = abs(ahead) <= ABSURD + batch.dt
+        if refuse and not near and (self.established or batch.t > _NO_SECONDS):
+            last, count = self._doubted
+            self._doubted = batch.t, count + 1 if 0 < batch.t - last <= ABSURD + batch.dt else 1
+            if self._doubted[1] < INSISTENCE:
+                hint = "; is it in seconds?" if batch.t > _NO_SECONDS else "."
+                raise Refusal(
+                    "time",
+                    f"t = {batch.t:.15g} is far from the link's time, {batch.t - ahead:.12g}{hint} "
+                    f"A clock that has really stepped is believed at the {INSISTENCE}rd batch in a row",
+                )
+        self.established, self._doubted = near, (0.0, 0)

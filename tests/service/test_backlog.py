@@ -1,0 +1,118 @@
+"""A link that is behind says so, and holds up nothing else."""
+
+import signal
+
+import msgpack
+import numpy as np
+import pytest
+
+from qptd import Setting, replay
+from qptd.channel import waveplate_unitary
+from qptd.channel.states import words
+from qptd.service.freshness import Freshness
+from qptd.simulation import Scenario, SimulatedLink
+from tests.support import LINK, QUBIT, batch, chi_of, eventually, link_table, metric, write_lines
+
+PAIR = Setting(words("HVDR", 2), words("HVDARL", 2))
+
+
+def pair_table(**more):
+    return link_table("pair", PAIR.prepare, PAIR.measure, **more)
+
+
+def backlog(setting, name, count):
+    first = SimulatedLink(Scenario(), setting, link=name, detections=600 * setting.dimension**2).step()
+    return [msgpack.packb(first | {"seq": seq, "t": 0.5 * seq}) for seq in range(count)]
+
+
+def estimates_until(peer, batches):
+    seen = [peer.estimate()]
+    while (seen[-1]["batches"], seen[-1]["status"]) not in ((batches, "ok"), (batches, "stale")):
+        seen.append(peer.estimate())
+    return seen
+
+
+@pytest.mark.parametrize(("setting", "count"), [(QUBIT, 5000), (PAIR, 200)])
+def test_an_estimate_from_within_a_backlog_is_not_ok(serve, peer, setting, count):
+    daemon = serve(link_table("a", setting.prepare, setting.measure))
+    one, frames = peer(daemon), backlog(setting, "a", count)
+    one.estimate()
+    daemon.process.send_signal(signal.SIGSTOP)  # so that all of it is waiting, as after a network's outage
+    one.sender.sndhwm = 0
+    for frame in frames[:900]:
+        one.send(frame)
+    daemon.process.send_signal(signal.SIGCONT)
+    for frame in frames[900:]:
+        one.send(frame)
+    statuses = [each["status"] for each in estimates_until(one, count) if 50 < each["batches"] < count - 5]
+    assert statuses.count("catching_up") > 0.8 * len(statuses)
+    assert one.ask(msgpack.unpackb(frames[-1]) | {"seq": count, "t": 0.5 * count})
+    assert one.estimate(batches=count + 1, status="ok")
+
+
+def test_an_estimate_is_judged_by_what_waits_behind_it_and_by_its_age():
+    freshness, estimate = Freshness(now=0), {"chi": {}}
+
+    def status(solved, admitted, now, stale_after=None):
+        return (freshness.verdict(estimate, solved, admitted, now, stale_after) or {}).get("status")
+
+    assert status(0, 0, 0) == "stale"
+    freshness.hear(0.02, now=0.02)
+    assert [status(9.9, 10, 0.1), status(5, 10, 0.1), status(5, 10, 0.1, stale_after=6)] == [None, "catching_up", None]
+    assert [status(5, 10, 40), status(10, 10, 40)] == ["catching_up", "stale"]
+    freshness.hear(15, now=41)
+    assert status(10, 25, 41) is None
+
+
+@pytest.mark.parametrize(
+    "changed", [pair_table(memory=5), link_table("pair"), ""], ids=["retuned", "made a qubit", "removed"]
+)
+def test_a_reload_does_not_wait_for_a_backlog(serve, peer, config, changed):
+    daemon, count = serve(LINK + pair_table()), 6000
+    slow, quick = peer(daemon, b"chi/pair/"), peer(daemon, b"chi/a/")
+    for frame in backlog(PAIR, "pair", count):
+        slow.send(frame)
+    assert all(slow.reply()["ok"] for _ in range(count))
+    assert "of batches are still waiting" in slow.estimate(status="catching_up")["reason"]
+    assert metric(daemon, "qptd_link_status", link="pair", status="catching_up") == 1
+    assert metric(daemon, "qptd_chi_error_95", link="pair") is None
+
+    config(LINK + changed)
+    daemon.process.send_signal(signal.SIGHUP)
+    eventually(lambda: any('"reloaded"' in line for line in list(daemon.log)))
+    assert quick.ask(batch())["ok"] and quick.estimate(batches=1)["status"] == "ok"
+    if changed == link_table("pair"):
+        assert slow.ask(batch(count, link="pair"))["ok"]
+        assert slow.estimate(batches=count + 1)["qber"]["Z"] == pytest.approx(0.05, abs=0.005)
+    elif changed:
+        still = peer(daemon, b"chi/pair/").estimate()
+        assert (still["status"], still["batches"] < count) == ("catching_up", True)
+    else:
+        assert slow.estimate(reason="the link was removed from the daemon")["batches"] < count
+
+
+def test_a_reload_takes_effect_after_the_batches_before_it(serve, peer, config):
+    daemon = serve(pair_table())
+    one = peer(daemon)
+    for frame in backlog(PAIR, "pair", 100):
+        one.send(frame)
+    assert all(one.reply()["ok"] for _ in range(100))
+    config(pair_table(memory=5))
+    daemon.process.send_signal(signal.SIGHUP)
+    retuned = one.estimate(memory={"rotation": 5, "noise": 5})
+    assert retuned["batches"] == 100
+    daemon.stop()
+    assert np.linalg.norm(chi_of(peer(serve(pair_table(memory=5))).estimate()) - chi_of(retuned)) < 1e-3
+
+
+def test_a_loaded_daemon_and_a_replay_give_the_same_correction(serve, peer, config, tmp_path):
+    """Skipped solves may leave the plates at other angles, which make that same unitary."""
+    link, one = SimulatedLink(Scenario(spin=90), link="a"), peer(serve())
+    batches = [link.step() for _ in range(2000)]
+    for message in batches:
+        one.send(message)
+    replayed = {each.batches: each for each in replay(write_lines(tmp_path / "run.jsonl", batches), config())}
+    for live in estimates_until(one, len(batches))[1:]:
+        twin = replayed[live["batches"]]
+        overlap = abs(np.vdot(waveplate_unitary(live["correction"]["waveplates"]), twin.correction())) / 2
+        assert 2 * np.degrees(np.arccos(min(overlap, 1))) < 7

@@ -1,0 +1,99 @@
+"""Whatever befalls a stream, an estimate that is ok lies within its error bar about as often as promised."""
+
+import signal
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from qptd.protocol.batch import Refusal
+from tests.support import Stream, chi_of, eventually, link_table
+from tests.tracking.mixed_streams import MISHAPS, mixed_stream
+
+LENGTH = 800
+MEMORIES = ["auto", "auto", "auto", 0.3, 2.0, "all"]
+
+
+class InProcess:
+    def __init__(self):
+        self.stream = Stream()
+        self.restart = self.stream.restart
+
+    def send(self, message):
+        try:
+            return self.stream.add(message)
+        except Refusal as refusal:
+            assert refusal.kind == "time"
+
+    def reload(self, memory):
+        self.stream.link = self.stream.link.reconfigured(replace(self.stream.link.options, memory=memory))
+
+
+class RealDaemon:
+    def __init__(self, serve, peer, config):
+        self._serve, self._peer, self._config, self._table = serve, peer, config, link_table()
+        self._seen, self._daemon = set(), None
+        self.restart()
+
+    def send(self, message):
+        name = message["source"], message["run"], message["seq"]
+        if not (reply := self._sockets.ask(message))["ok"]:
+            assert "far from the link's time" in reply["error"]
+        elif name not in self._seen:
+            self._seen.add(name)
+            return self._sockets.estimate(batches=len(self._seen))
+
+    def reload(self, memory):
+        self._config(table := link_table(memory=memory))
+        self._table, before = table, self._reloads()
+        self._daemon.process.send_signal(signal.SIGHUP)
+        eventually(lambda: self._reloads() > before)
+
+    def restart(self):
+        if self._daemon:
+            self._daemon.process.kill()
+            self._daemon.process.wait()
+        self._daemon = self._serve(self._table)
+        self._sockets = self._peer(self._daemon)
+        self._sockets.estimate()
+
+    def _reloads(self):
+        return sum('"reloaded"' in line for line in list(self._daemon.log))
+
+
+def scores(link, seed, mishaps=MISHAPS):
+    """For each estimate: whether it is ok, and the errors of chi and qber_applied over their error bars."""
+    rng, rows = np.random.default_rng([seed, 1]), []
+    for message, truth in mixed_stream(seed, LENGTH, mishaps):
+        if rng.random() < 2 / LENGTH:
+            link.restart()
+        if rng.random() < 2 / LENGTH:
+            link.reload(MEMORIES[rng.integers(len(MEMORIES))])
+        if (estimate := link.send(message)) and estimate["chi"]:
+            chi = np.linalg.norm(chi_of(estimate) - truth.chi) / estimate["error_95"]
+            qber = (estimate["qber_applied"]["Z"] - truth.qber_applied) / estimate["standard_error"]["qber_applied"][
+                "Z"
+            ]
+            rows.append((estimate["status"] == "ok", chi, abs(qber)))
+    return np.array(rows)
+
+
+@pytest.mark.parametrize(
+    ("mishaps", "seeds"), [(MISHAPS, 24), (("sources", "own steps", "applied"), 8)], ids=["all", "separate clocks"]
+)
+def test_ok_estimates_lie_within_their_error_bars(mishaps, seeds):
+    runs = [scores(InProcess(), seed, mishaps) for seed in range(seeds)]
+    ok, chi, qber = np.concatenate(runs).T
+    assert ok.mean() > 0.95
+    assert np.mean(chi[ok > 0] < 1) > 0.91
+    assert np.mean(qber[ok > 0] < 2) > 0.91
+    assert np.mean(chi[ok > 0] > 3) < 0.005  # a knock takes a few batches to show
+    assert min(np.mean(run[run[:, 0] > 0, 1] < 2) for run in runs) > 0.9
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_real_daemon_does_the_same(serve, peer, config, seed):
+    ok, chi, _ = scores(RealDaemon(serve, peer, config), seed).T
+    assert ok.mean() > 0.95
+    assert np.mean(chi[ok > 0] < 1) > 0.85
+    assert np.mean(chi[ok > 0] > 3) < 0.01
