@@ -33,6 +33,21 @@ tests:
               summary: Link a gets no batches
               action: Check the detector and the network, and look for refused batches. Silence this between passes.
 
+  - name: QptdLinkBehind fires for the first, and only after a while
+    interval: 1m
+    input_series:
+      - { series: 'qptd_link_status{link="a",status="catching_up"}', values: 0 0 1+0x10 }
+      - { series: 'qptd_link_status{link="b",status="catching_up"}', values: 0 1 1 0+0x10 }
+    alert_rule_test:
+      - { eval_time: 4m, alertname: QptdLinkBehind, exp_alerts: [] }
+      - eval_time: 8m
+        alertname: QptdLinkBehind
+        exp_alerts:
+          - exp_labels: { severity: warning, link: a, status: catching_up }
+            exp_annotations:
+              summary: Link a is not catching up with its batches
+              action: Send fewer and longer batches, or move links to another daemon.
+
   - name: QptdQberNearThreshold fires for the first, and only after a while
     interval: 1m
     input_series:
@@ -108,7 +123,7 @@ tests:
           - exp_labels: { severity: warning, link: a }
             exp_annotations:
               summary: The solver keeps failing on link a
-              action: Export the last minutes with qptd export, and report them with the traceback from the log.
+              action: Export the last minutes with qptd export, and report them with the log.
 
   - name: QptdStorageFailing fires for the first, and only after a while
     interval: 1m

@@ -19,6 +19,15 @@ groups:
           summary: Link {{ $labels.link }} gets no batches
           action: Check the detector and the network, and look for refused batches. Silence this between passes.
 
+      - alert: QptdLinkBehind
+        expr: qptd_link_status{status="catching_up"} == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Link {{ $labels.link }} is not catching up with its batches
+          action: Send fewer and longer batches, or move links to another daemon.
+
       - alert: QptdQberNearThreshold
         expr: avg by (instance, link) (qptd_qber_ratio{view="applied", basis=~"Z|X"}) > 0.09
         for: 2m
@@ -62,7 +71,7 @@ groups:
           severity: warning
         annotations:
           summary: The solver keeps failing on link {{ $labels.link }}
-          action: Export the last minutes with qptd export, and report them with the traceback from the log.
+          action: Export the last minutes with qptd export, and report them with the log.
 
       - alert: QptdStorageFailing
         expr: qptd_storage_failing == 1

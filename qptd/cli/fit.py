@@ -1,7 +1,7 @@
 """Estimate one channel from a table: columns prepare, measure, counts and perhaps trials, or a matrix."""
 
 import argparse
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from qptd.cli.common import announce_compiling, bounded, json_line, note
 from qptd.errors import InputError
@@ -85,7 +85,7 @@ def _fit(table: "Table", target: Any, options: argparse.Namespace) -> "Message":
     from qptd.tables.operators import read_json
 
     covariance = read_json(options.covariance) if options.covariance else None
-    noise = options.noise or ("gaussian" if options.covariance else "counts" if table.whole else "scaled")
+    noise = options.noise or ("gaussian" if options.covariance else _usual_noise(table))
     with Meter("Fitting") as meter:
         fitted = fit(
             table.setting, table.counts, table.trials, method=options.method, noise=noise, covariance=covariance,  # type: ignore[arg-type]
@@ -104,6 +104,10 @@ def _fit(table: "Table", target: Any, options: argparse.Namespace) -> "Message":
         result["bootstrap_error_95"] = radius
         result["notes"].append(f"a bootstrap of {options.bootstrap} refits gives error_95 = {radius:.2g}")
     return result
+
+
+def _usual_noise(table: "Table") -> Literal["counts", "scaled"]:
+    return "counts" if table.whole else "scaled"
 
 
 def _notes(fitted: "Fit", result: "Message") -> list[str]:
@@ -128,18 +132,21 @@ def _notes(fitted: "Fit", result: "Message") -> list[str]:
 
 
 def _invert(table: "Table", target: Any, options: argparse.Namespace) -> "Message":
-    from qptd import invert
+    from qptd import fit, invert
     from qptd.channel import process_fidelity
     from qptd.protocol.wire import encode_matrix
 
     if options.bootstrap or options.noise or options.covariance:
         raise InputError("inversion has no model of the noise, so it takes no --noise, --covariance or --bootstrap")
     found = invert(table.setting, table.counts, table.trials)
+    status, reason = "ok", None
+    if not found.positive:
+        status, reason = "not_positive", f"this is no channel: chi has the eigenvalue {found.lowest_eigenvalue:.3g}"
+    elif (best := fit(table.setting, table.counts, table.trials, noise=_usual_noise(table))).status == "misfit":
+        status, reason = best.status, best.reason  # if the likeliest channel does not explain the counts, none does
     return {
-        "status": "ok" if found.positive else "not_positive",
-        "reason": None
-        if found.positive
-        else f"this is no channel: chi has the eigenvalue {found.lowest_eigenvalue:.3g}",
+        "status": status,
+        "reason": reason,
         "chi": encode_matrix(found.chi),
         "error_95": None,
         "fidelity": process_fidelity(found.chi),

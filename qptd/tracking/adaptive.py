@@ -85,7 +85,7 @@ class AdaptiveFilter:
         if age == IGNORED:
             self.history.pop()
             return False
-        if stale and not np.abs(self.belief.body).max() < _ABSURD:  # it must never stay lost: start afresh
+        if stale and self._is_lost():  # it must never stay so: start afresh
             self.memory[:], self.faced, age = ignorance(len(self._sigma[0]), *frame.tally.shape[1:]), b"", -1
         elif stale and not self._seen:
             choose_axes(self.belief)
@@ -115,6 +115,10 @@ class AdaptiveFilter:
         """Express the times that it remembers by another clock."""
         self.middle = None if self.middle is None else moved(self.middle)
         self.history = deque([(moved(end), unitary) for end, unitary in self.history], self.history.maxlen)
+
+    def _is_lost(self) -> bool:
+        """Rounding can wreck an update, where some cells have 10¹⁵ times the counts of others."""
+        return not (np.abs(self.belief.body).max() < _ABSURD and np.isfinite(self.memory).all())
 
     def _face(self, outputs: Real, inputs: Real, applied: Complex) -> None:
         """In a partial setting no axis may mix the seen with the unseen, whose variance would drown it."""

@@ -33,6 +33,7 @@ _OLD = 30  # frames, after which a jump that is still in doubt is an ordinary mo
 STEADY = len(_GAINS)
 MODELS = STEADY + 6  # the last are the jumps
 DIFFUSE = 1.0  # the variance of a coordinate of which nothing is known
+_SHARPEST = 1e-14  # the least variance. Beside a smaller one, an ordinary frame's information is lost in rounding.
 
 # Flows of weight in a frame. A fast model is left sooner, in proportion to its gain.
 _LEAVE, _LEAVE_FAST, _SIDESTEP = 2e-4, 0.004, 0.01
@@ -180,7 +181,7 @@ def agree(bank: Bank, frames: float, least: float, offset: Real, variance: Real,
                 velocity[i] += weight * bank.state[k, i, _VELOCITY]
     for i in range(len(offset)):
         offset[i], velocity[i] = offset[i] / total, velocity[i] / total
-        variance[i] = min(max(variance[i] / total - offset[i] ** 2, 1e-12 * offset[i] ** 2, 1e-30), DIFFUSE)
+        variance[i] = min(max(variance[i] / total - offset[i] ** 2, 1e-12 * offset[i] ** 2, _SHARPEST), DIFFUSE)
 
 
 @routine

@@ -72,7 +72,8 @@ def _absorb(memory: Real, pool: Real, given: Frame, elapsed: float, length: floa
         _pool_residuals(belief, frame, work, weight)
         _follow_banks(belief, frame.sigma, work, _SERIOUS)
         belief.facts[FRAMES] += 1
-    distance = 0.0
+    # A NaN in the update shows in these two. The axes are then called stale, so that the caller looks at the belief.
+    distance = 0.0 if abs(belief.unitary[0, 0].real) + abs(belief.residuals[EXPECTED, 0, 0]) < np.inf else np.inf
     for a in range(len(belief.body)):
         distance += (belief.body[a] - belief.anchor[a]) ** 2
     return jump, not distance <= _STALE_AXES**2 * max(1.0, dot(belief.anchor, belief.anchor, len(belief.body)))
@@ -135,7 +136,7 @@ def _is_outdated(belief: Belief, frame: Frame, work: Work, frames: float) -> boo
     _face(frame, unitary, work)
     usual = max(belief.facts[PEARSON], frame.tally[0].size / 3) * (1 + 1 / max(belief.facts[FRAMES], 1))
     pearson = information.compare(work.model, frame.tally, belief.typical, body, 0.3, work.linear)
-    return belief.facts[FRAMES] > 0 and pearson > usual + 3 * np.sqrt(2 * usual)
+    return belief.facts[FRAMES] > 0 and not pearson <= usual + 3 * np.sqrt(2 * usual)  # NaN from too far back
 
 
 @routine

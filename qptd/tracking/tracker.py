@@ -30,6 +30,7 @@ from qptd.tracking.window import Window
 # While many counts show no motion, "auto" maximises their exact likelihood. It drops them once the channel has moved.
 _STILL, _MOVED = 0.08, 0.005  # weights of the model that stands still
 _MANY = 0.1  # error_95
+_DISAGREES = 2.0  # error bars from the filter, at which those counts must be of another channel
 _INSTANT = 1e-12  # seconds; a shorter dt is no measure of exposure
 
 _BLANK: Message = {"v": VERSION, "link": "", "t": None, "batches": 0, "status": "warming_up", "reason": "no counts yet"}
@@ -41,10 +42,6 @@ def blank_estimate(link: str, t: float | None, batches: int) -> Message:
     message = _BLANK.copy()
     message["link"], message["t"], message["batches"] = link, t, batches
     return message
-
-
-class _NotConverged(Exception):
-    """It never leaves `Tracker.estimate`."""
 
 
 class Tracker:
@@ -140,25 +137,20 @@ class Tracker:
         if pending := self.framer.pending:
             pending.start, pending.end = moved(pending.start), moved(pending.end)
 
-    def estimate(self) -> Message:
-        try:
-            self._good = self._estimate()
-        except _NotConverged as failure:
-            return self.failed(str(failure))
-        return self._good
-
     def failed(self, cause: str) -> Message:
         """What to publish in place of an estimate that could not be worked out."""
         reason = f"{cause}; this is the last good estimate"
         return self._good | {"batches": self.batches, "status": "solver_failed", "reason": reason}
 
-    def _estimate(self) -> Message:
+    def estimate(self) -> Message:
         message = blank_estimate(self.name, self.t, self.batches)
         if self.t is None or not (self.filter.informed or (self.framer.pending and self.framer.pending.events)):
             return message
         message["jumps"], message["last_jump"] = self.filter.jumps, self.filter.last_jump
         forecast = self.filter.forecast(self.t)
         solution = self._solve(0, self._design, self._no_counts, forecast.quadratic)
+        if not solution.converged:
+            return self.failed(explain_failure(solution.steps))
         goodness = Goodness._make(
             appraise(
                 self.setting._directions, self._design, self.setting._mean_p, solution.pair[0],
@@ -166,6 +158,8 @@ class Tracker:
             )
         )  # fmt: skip
         solution, theta, covariance, error = self._choose(solution, goodness, forecast)
+        if not solution.converged:
+            return self.failed(explain_failure(solution.steps))
         if self.framer.span > 0:
             smear = self.filter.smear(forecast, self.framer.span)
             error, covariance = hypot(error, smear), covariance + smear**2 / len(theta) * np.eye(len(theta))
@@ -184,35 +178,37 @@ class Tracker:
         self._judge(message, goodness, vagueness, forecast)
         self._describe_motion(message, forecast)
         message["solver"] = {"steps": solution.steps, "gap": solution.gap, "converged": solution.converged}
-        self.solution, self.errors = solution, goodness.errors
+        self.solution, self.errors, self._good = solution, goodness.errors, message
         return message
 
     def _choose(self, filtered: Solution, goodness: Goodness, forecast: Forecast) -> tuple[Solution, Real, Real, float]:
         """What to publish: the solution, its θ, its mean squared error, and error_95."""
         covariance, error = forecast.moments[:-1], radius_95(goodness.trace, goodness.squares)
         if self.window and (self.fixed or (error < _MANY and self.filter.stillness > _STILL)):
-            (design, tally), quadratic = self.window.stacked(self._design), self.window.quadratic
-            if self.gaussian:
-                readings = quadratic_term(design, tally, goodness.theta, 1.0)
-                quadratic = quadratic + readings if len(quadratic) else readings
-            if self.setting.partial:
-                quadratic = with_centring(quadratic, self.setting.dimension)
-            solution = self._solve(1, design, tally, quadratic)
+            solution = self._solve_window(self.window, goodness.theta)
             theta = theta_from_chi(solution.pair[0])
             lag = theta - goodness.theta  # the filter is the better guess of the truth, so this is the window's error
-            error = float(np.sqrt(error**2 + lag @ lag + 2 * self.fixed * np.sqrt(abs(lag @ covariance @ lag))))
-            return solution, theta, covariance + lag[:, None] * lag, error
+            if self.fixed or (solution.converged and lag @ lag < (_DISAGREES * error) ** 2):
+                error = float(np.sqrt(error**2 + lag @ lag + 2 * self.fixed * np.sqrt(abs(lag @ covariance @ lag))))
+                return solution, theta, covariance + lag[:, None] * lag, error
         if self.framer.pending:
             solution = self._solve(1, self._design, self.framer.pending.tally, forecast.quadratic)
             return solution, theta_from_chi(solution.pair[0]), covariance, error
         return filtered, goodness.theta, covariance, error
 
+    def _solve_window(self, window: Window, theta: Real) -> Solution:
+        (design, tally), quadratic = window.stacked(self._design), window.quadratic
+        if self.gaussian:
+            readings = quadratic_term(design, tally, theta, 1.0)
+            quadratic = quadratic + readings if len(quadratic) else readings
+        if self.setting.partial:
+            quadratic = with_centring(quadratic, self.setting.dimension)
+        return self._solve(1, design, tally, quadratic)
+
     def _solve(self, which: int, design: Arrays, tally: Real, quadratic: Real) -> Solution:
-        start, self._starts[which] = self._starts[which], COLD
+        start = self._starts[which]
         solution = Solution._make(minimise(self.setting._directions, *design, tally, quadratic, start, UNWATCHED))
-        if not solution.converged:
-            raise _NotConverged(explain_failure(solution.steps))
-        self._starts[which] = solution.pair
+        self._starts[which] = solution.pair if solution.converged else COLD
         return solution
 
     def _judge(self, message: Message, goodness: Goodness, vagueness: float, forecast: Forecast) -> None:

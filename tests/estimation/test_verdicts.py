@@ -1,12 +1,14 @@
 """When a fit may be called ok."""
 
+import json
+
 import numpy as np
 import pytest
 
 from qptd import Setting, fit, read_table
 from qptd.channel.states import words
 from qptd.estimation import barrier
-from tests.support import QUBIT, SIX, TABLES, Feed, batch, channel, unphysicality
+from tests.support import QUBIT, SIX, TABLES, Feed, batch, channel, qptd, unphysicality
 
 
 def test_a_solve_that_was_cut_short_is_not_ok(monkeypatch):
@@ -21,6 +23,14 @@ def test_a_solve_that_rounding_defeats_is_not_ok():
     failed = [result for counts in tables if not (result := fit(QUBIT, counts)).converged]
     assert {result.status for result in failed} == {"solver_failed"}
     assert max(unphysicality(result.chi) for result in failed) < 1e-9
+
+
+@pytest.mark.parametrize(("fault", "status"), [(0, "ok"), (0.15, "misfit")])
+def test_an_inversion_that_is_positive_must_also_explain_the_counts(tmp_path, fault, status):
+    counts = 1e4 * (0.5 + fault * np.outer([1, 1, -1, -1, 0, 0], [1, -1] * 3))
+    rows = (f"{SIX[s]},{SIX[m]},{count:.0f}\n" for (s, m), count in np.ndenumerate(counts))
+    (path := tmp_path / "counts.csv").write_text("prepare,measure,counts\n" + "".join(rows))
+    assert json.loads(qptd("fit", path, "--method", "inversion", "--json").stdout)["status"] == status
 
 
 def test_shifted_rows_are_a_misfit():

@@ -11,7 +11,7 @@ from qptd.channel import waveplate_unitary
 from qptd.channel.states import words
 from qptd.service.freshness import Freshness
 from qptd.simulation import Scenario, SimulatedLink
-from tests.support import LINK, QUBIT, batch, chi_of, eventually, link_table, metric, write_lines
+from tests.support import LINK, QUBIT, batch, channel, chi_of, eventually, link_table, metric, write_lines
 
 PAIR = Setting(words("HVDR", 2), words("HVDARL", 2))
 
@@ -21,8 +21,9 @@ def pair_table(**more):
 
 
 def backlog(setting, name, count):
-    first = SimulatedLink(Scenario(), setting, link=name, detections=600 * setting.dimension**2).step()
-    return [msgpack.packb(first | {"seq": seq, "t": 0.5 * seq}) for seq in range(count)]
+    chi = channel(np.random.default_rng(0), setting.dimension, 0.1)
+    counts = (300 * setting.probabilities(chi)).round().astype(int).tolist()
+    return [msgpack.packb(batch(seq, link=name, t=0.5 * seq, counts=counts)) for seq in range(count)]
 
 
 def estimates_until(peer, batches):
@@ -38,7 +39,6 @@ def test_an_estimate_from_within_a_backlog_is_not_ok(serve, peer, setting, count
     one, frames = peer(daemon), backlog(setting, "a", count)
     one.estimate()
     daemon.process.send_signal(signal.SIGSTOP)  # so that all of it is waiting, as after a network's outage
-    one.sender.sndhwm = 0
     for frame in frames[:900]:
         one.send(frame)
     daemon.process.send_signal(signal.SIGCONT)

@@ -140,6 +140,7 @@ VALUES = st.recursive(
 )
 NUMBERS = st.sampled_from([0, 0, 1, 1e-300, 1e15]) | st.floats(0, 1e15) | st.integers(0, 100)
 TABLES = st.lists(st.lists(NUMBERS, min_size=6, max_size=6), min_size=6, max_size=6)
+ONE_CELL = np.diag([0, 0, 0, 0, 1, 1e15]).tolist()
 
 
 @settings(max_examples=300)
@@ -163,6 +164,7 @@ def test_fuzzed_messages_are_read_or_refused(changes, junk, place):
 )
 @example("auto", [((1e15 * np.eye(6)[[0, 0, 2, 4, 0, 1]]).tolist(), 0.0, 3e4, True)])
 @example("auto", [(np.zeros((6, 6)).tolist(), 0.0, 1e-229, False)])
+@example("auto", [(ONE_CELL, 0.0, 0.0, False), (ONE_CELL[::-1], 0.0, 1.0, False)])
 def test_whatever_is_accepted_gives_a_physical_finite_estimate_and_is_outlived(memory, batches):
     feed = Feed(memory=memory)
     for seq, (counts, t, dt, trials) in enumerate(batches):

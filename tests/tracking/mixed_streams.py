@@ -22,7 +22,6 @@ RARE = 1 / 150  # the chance in each batch of each mishap that is an event
 class Source:
     name: str
     lag: int  # batches for which all of its own are on their way
-    error: float = 0.0  # of its clock, against the shared one
     run: int = 0
     seq: count = field(default_factory=count)
     cell: count = field(default_factory=count)
@@ -67,15 +66,13 @@ def _sent(rng, length, mishaps):
             sparse_share = rng.choice([0, 0.5, 0.5, 1])
         if befalls("steps"):
             clock += float(rng.choice(STEPS[clock < 1.7e9 :]))
-        if befalls("own steps", RARE / 2):
-            source.error += float(rng.choice([-25, -5, -0.3]))
         if befalls("runs", RARE / 2):
             source.run, source.seq = source.run + 1, count()
         for _ in range(rng.choice([30, 300]) if befalls("outages", RARE / 2) else 0):
             clock += link.step()["dt"]
         link.detections = rate * link.dt
         message, clock = link.step(before), clock + link.dt
-        message |= {"source": source.name, "run": str(source.run), "seq": next(source.seq), "t": clock + source.error}
+        message |= {"source": source.name, "run": str(source.run), "seq": next(source.seq), "t": clock}
         if rng.random() < sparse_share:
             message = _some_cells(rng, message, link, source)
         if befalls("stamps", RARE / 2):

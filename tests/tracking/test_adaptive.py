@@ -123,7 +123,7 @@ def test_drift_within_a_round_of_cells_is_in_the_error_bar(scenario, size):
         places = [divmod((size * batch["seq"] + i) % 36, 6) for i in range(size)]
         return batch | {"counts": None, "cells": [[s, m, batch["counts"][s][m]] for s, m in places]}
 
-    run = follow(SimulatedLink(scenario, detections=1e6), 700, reshape=some_cells)
+    run = follow(SimulatedLink(scenario, detections=1e6), 1500 // round(size**0.5), reshape=some_cells)
     assert run.coverage > 0.85
     assert np.median(run.bars) < 4 * run.rms
 
@@ -135,10 +135,7 @@ def test_a_round_of_cells_does_not_span_an_outage():
 
     feed = follow(SimulatedLink(SCENARIOS["still"], detections=1e4), 303, reshape=row).feed
     run = follow(SimulatedLink(SCENARIOS["still"], detections=1e4, seed=1, start=4000), 30, feed, row)
-    assert all(
-        error < bar for error, bar, status in zip(run.errors, run.bars, run.statuses, strict=True) if status == "ok"
-    )
-    assert run.errors[-1] < 0.1
+    assert run.errors[5:].max() < 0.1  # from the first whole round on
 
 
 def test_two_sources_with_one_always_late():

@@ -88,6 +88,17 @@ def test_batches_on_their_way_during_a_step_keep_their_place(seconds):
         assert np.linalg.norm(chi_of(estimate) - chi_of(twin)) < 0.1 * twin["error_95"]
 
 
+@pytest.mark.parametrize("seconds", [-3600, -5, -0.5])
+def test_one_source_may_step_alone(seconds):
+    def relabel(seq):
+        return {"source": "ab"[seq % 2], "seq": seq // 2}
+
+    times = np.where(np.arange(400) % 2, stepped(seconds), TIMES)
+    (clean, _), (estimates, _) = (stamped(each, "auto", Scenario(spin=20), relabel) for each in (TIMES, times))
+    for estimate, twin in zip(estimates, clean, strict=True):
+        assert np.linalg.norm(chi_of(estimate) - chi_of(twin)) < 0.1 * twin["error_95"]
+
+
 def test_a_source_whose_clock_was_ahead_rejoins_the_others():
     times = TIMES + 3600 * (np.arange(400) < 100) * (np.arange(400) % 2)
     estimates, _ = stamped(times, relabel=lambda seq: {"source": "ab"[seq % 2], "seq": seq // 2})

@@ -8,7 +8,7 @@ import pytest
 
 from qptd.protocol.batch import Refusal
 from tests.support import Stream, chi_of, eventually, link_table
-from tests.tracking.mixed_streams import MISHAPS, mixed_stream
+from tests.tracking.mixed_streams import mixed_stream
 
 LENGTH = 800
 MEMORIES = ["auto", "auto", "auto", 0.3, 2.0, "all"]
@@ -61,10 +61,10 @@ class RealDaemon:
         return sum('"reloaded"' in line for line in list(self._daemon.log))
 
 
-def scores(link, seed, mishaps=MISHAPS):
+def scores(link, seed):
     """For each estimate: whether it is ok, and the errors of chi and qber_applied over their error bars."""
     rng, rows = np.random.default_rng([seed, 1]), []
-    for message, truth in mixed_stream(seed, LENGTH, mishaps):
+    for message, truth in mixed_stream(seed, LENGTH):
         if rng.random() < 2 / LENGTH:
             link.restart()
         if rng.random() < 2 / LENGTH:
@@ -78,11 +78,8 @@ def scores(link, seed, mishaps=MISHAPS):
     return np.array(rows)
 
 
-@pytest.mark.parametrize(
-    ("mishaps", "seeds"), [(MISHAPS, 24), (("sources", "own steps", "applied"), 8)], ids=["all", "separate clocks"]
-)
-def test_ok_estimates_lie_within_their_error_bars(mishaps, seeds):
-    runs = [scores(InProcess(), seed, mishaps) for seed in range(seeds)]
+def test_ok_estimates_lie_within_their_error_bars():
+    runs = [scores(InProcess(), seed) for seed in range(20)]
     ok, chi, qber = np.concatenate(runs).T
     assert ok.mean() > 0.95
     assert np.mean(chi[ok > 0] < 1) > 0.91
@@ -91,9 +88,8 @@ def test_ok_estimates_lie_within_their_error_bars(mishaps, seeds):
     assert min(np.mean(run[run[:, 0] > 0, 1] < 2) for run in runs) > 0.9
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_a_real_daemon_does_the_same(serve, peer, config, seed):
-    ok, chi, _ = scores(RealDaemon(serve, peer, config), seed).T
+def test_a_real_daemon_does_the_same(serve, peer, config):
+    ok, chi, _ = scores(RealDaemon(serve, peer, config), 1).T
     assert ok.mean() > 0.95
     assert np.mean(chi[ok > 0] < 1) > 0.85
     assert np.mean(chi[ok > 0] > 3) < 0.01

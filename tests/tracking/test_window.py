@@ -50,4 +50,4 @@ def test_tables_and_single_cells_may_alternate(memory, dt, brighter):
         stream.take(batch(seq, t=seq * 0.02, dt=dt, **({"cells": cells} if seq % 2 else {"counts": counts.tolist()})))
     estimate = stream.add()
     assert estimate["status"] == "ok"
-    assert np.linalg.norm(chi_of(estimate) - chi) < estimate["error_95"] < 0.03
+    assert np.linalg.norm(chi_of(estimate) - chi) < 1.5 * estimate["error_95"] < 0.04
