@@ -83,7 +83,8 @@ class _OldClock(NamedTuple):
 class _Leap(NamedTuple):
     name: RunName
     seconds: float
-    before: float  # the link's time
+    now: float  # the link's time before it
+    elapsed: float
 
 
 class Clocks:
@@ -123,21 +124,24 @@ class Clocks:
             ahead, clock = batch.t - self._now, self._clock
         pace = run.pace(batch)
         run.advance(batch)
-        run.clock, run.elapsed = clock, self.elapsed + ahead
+        run.clock, run.elapsed = clock, self.elapsed + min(ahead, ABSURD)  # more would cost the sum its digits
         self._remember(name, run)
         if ahead < 0:
             return Placement(ahead, self.elapsed, stepped, False, settles, retracts, self._count_late(batch, run))
         leap = ahead > _JITTER * pace and (not known or run.before_break is not None) and not stepped
-        self._leap = _Leap(name, ahead, self._now) if leap else None
+        self._leap = _Leap(name, ahead, self._now, self.elapsed) if leap else None
         self._now = batch.t if clock == self._clock else self._now + ahead
-        self.elapsed, self._pace, run.began_behind = self.elapsed + ahead, pace, False
+        self.elapsed, self._pace, run.began_behind = run.elapsed, pace, False
         return Placement(ahead, self.elapsed, stepped, leap, True, retracts)
 
     def _read(self, batch: Batch, run: _Run) -> tuple[float, int]:
-        """How far ahead a batch is by its stamp, and the number of the oldest clock that can have given that."""
+        """How far ahead a batch is by its stamp, and the number of the clock that it is read by.
+
+        That is the oldest one that can have given the stamp. A run never goes back to an earlier clock.
+        """
         plain, jitter = batch.t - self._now, _JITTER * run.pace(batch)
         if batch.seq > run.seq and not run.returns(batch):
-            oldest = run.clock + (run.steps(batch) and plain <= jitter)
+            oldest = run.clock + (run.steps(batch) and plain <= jitter)  # in the future, it has more steps to show
         else:  # its clock is not known, so an old one is tried only for a stamp in the future
             oldest = 0 if plain > (0 if batch.seq < run.seq else jitter) else self._clock
         for old in self._old_clocks if oldest < self._clock else ():
@@ -150,7 +154,8 @@ class Clocks:
     def _after_step(self, batch: Batch, run: _Run, ahead: float, explained: bool) -> float | None:
         """If the link's clock has stepped at this batch, how far ahead it really is.
 
-        Only a run that was up to date can show that first. One that is late follows suit.
+        Only a run that was up to date can show that first. One that is late follows suit. `explained` says that
+        the run's own order accounts for an odd stamp.
         """
         behind, jitter = self.elapsed - run.elapsed, _JITTER * run.pace(batch)
         if run.steps(batch) and abs(behind) <= jitter:
@@ -189,7 +194,7 @@ class Clocks:
         else:
             retracts = ahead < -leap.seconds / 2
         if retracts:
-            self._now, self.elapsed = leap.before, self.elapsed - leap.seconds
+            self._now, self.elapsed = leap.now, leap.elapsed
         self._leap = None
         return True, retracts
 

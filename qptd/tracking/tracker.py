@@ -30,7 +30,6 @@ from qptd.tracking.window import Window
 # While many counts show no motion, "auto" maximises their exact likelihood. It drops them once the channel has moved.
 _STILL, _MOVED = 0.08, 0.005  # weights of the model that stands still
 _MANY = 0.1  # error_95
-_DISAGREES = 2.0  # error bars from the filter, at which those counts must be of another channel
 _INSTANT = 1e-12  # seconds; a shorter dt is no measure of exposure
 
 _BLANK: Message = {"v": VERSION, "link": "", "t": None, "batches": 0, "status": "warming_up", "reason": "no counts yet"}
@@ -188,7 +187,7 @@ class Tracker:
             solution = self._solve_window(self.window, goodness.theta)
             theta = theta_from_chi(solution.pair[0])
             lag = theta - goodness.theta  # the filter is the better guess of the truth, so this is the window's error
-            if self.fixed or (solution.converged and lag @ lag < (_DISAGREES * error) ** 2):
+            if self.fixed or (solution.converged and lag @ lag < _MANY**2):  # else they are of another channel
                 error = float(np.sqrt(error**2 + lag @ lag + 2 * self.fixed * np.sqrt(abs(lag @ covariance @ lag))))
                 return solution, theta, covariance + lag[:, None] * lag, error
         if self.framer.pending:

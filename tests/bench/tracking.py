@@ -1,4 +1,7 @@
-"""False alarms on healthy links. With QPTD_PLOT set to a file name, also the picture for the documentation."""
+"""False alarms on healthy links, and coverage on mixed streams.
+
+With QPTD_PLOT set to a file name, also the picture for the documentation.
+"""
 
 import itertools
 import os
@@ -11,6 +14,7 @@ from qptd.channel import qber
 from qptd.plots import new_figure
 from qptd.simulation import SCENARIOS, Scenario, SimulatedLink
 from tests.support import QUBIT, Feed, chi_of
+from tests.tracking.mixed_streams import InProcess, scores
 
 
 def false_alarms():
@@ -59,7 +63,19 @@ def plot(path):
     figure.savefig(path)
 
 
+def mixed_streams():
+    runs = [scores(InProcess(), seed) for seed in range(1000, 1200)]
+    ok, chi, qber = np.concatenate(runs).T
+    chi, qber, worst = chi[ok > 0], qber[ok > 0], min(np.mean(run[run[:, 0] > 0, 1] < 1) for run in runs)
+    print(
+        f"mixed streams: {ok.mean():.1%} of {len(ok):,} estimates are ok. Of those, {np.mean(chi < 1):.1%} are within "
+        f"error_95 ({worst:.0%} in the worst stream), and {np.mean(chi > 3):.2%} beyond three times that. "
+        f"qber_applied is within two standard errors in {np.mean(qber < 2):.1%}."
+    )
+
+
 def main():
     if path := os.environ.get("QPTD_PLOT"):
         plot(path)
     false_alarms()
+    mixed_streams()

@@ -1,7 +1,7 @@
 """A link with a known truth, whose batches suffer every mishap that a valid stream can."""
 
 import heapq
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 
 import numpy as np
@@ -9,12 +9,15 @@ import numpy as np
 from qptd.channel import qber
 from qptd.channel.random import random_isometry
 from qptd.channel.rotations import surround
+from qptd.protocol.batch import Refusal
 from qptd.simulation import Scenario, SimulatedLink
-from tests.support import QUBIT
+from tests.support import QUBIT, Stream, chi_of
 
 MISHAPS = ("sparse", "late", "repeats", "sources", "dt", "applied", "steps", "stamps", "runs", "outages")
 SCENARIOS = [Scenario(), Scenario(spin=20), Scenario(wander=3), Scenario(spin=5, wander=1, knock_every=8)]
 STEPS = [-1.7e9, -3600, -25, -5, -1, -0.3, -0.05, 0.3, 5, 3600]  # seconds
+MEMORIES = ["auto", "auto", "auto", 0.3, 2.0, "all"]  # for reloads
+LENGTH = 800  # batches
 RARE = 1 / 150  # the chance in each batch of each mishap that is an event
 
 
@@ -88,3 +91,35 @@ def _some_cells(rng, message, link, source):
     places = [divmod(next(source.cell) % 36, 6) for _ in range(9)]
     rest = {key: value for key, value in message.items() if key not in ("counts", "sent")}
     return rest | {"cells": [[s, m, int(rng.poisson(rates[s, m]))] for s, m in places]}
+
+
+class InProcess:
+    def __init__(self):
+        self.stream = Stream()
+        self.restart = self.stream.restart
+
+    def send(self, message):
+        try:
+            return self.stream.add(message)
+        except Refusal as refusal:
+            assert refusal.kind == "time"
+
+    def reload(self, memory):
+        self.stream.link = self.stream.link.reconfigured(replace(self.stream.link.options, memory=memory))
+
+
+def scores(link, seed):
+    """For each estimate: whether it is ok, and the errors of chi and qber_applied over their error bars."""
+    rng, rows = np.random.default_rng([seed, 1]), []
+    for message, truth in mixed_stream(seed, LENGTH):
+        if rng.random() < 2 / LENGTH:
+            link.restart()
+        if rng.random() < 2 / LENGTH:
+            link.reload(MEMORIES[rng.integers(len(MEMORIES))])
+        if (estimate := link.send(message)) and estimate["chi"]:
+            chi = np.linalg.norm(chi_of(estimate) - truth.chi) / estimate["error_95"]
+            qber = (estimate["qber_applied"]["Z"] - truth.qber_applied) / estimate["standard_error"]["qber_applied"][
+                "Z"
+            ]
+            rows.append((estimate["status"] == "ok", chi, abs(qber)))
+    return np.array(rows)

@@ -1,32 +1,11 @@
 """Whatever befalls a stream, an estimate that is ok lies within its error bar about as often as promised."""
 
 import signal
-from dataclasses import replace
 
 import numpy as np
-import pytest
 
-from qptd.protocol.batch import Refusal
-from tests.support import Stream, chi_of, eventually, link_table
-from tests.tracking.mixed_streams import mixed_stream
-
-LENGTH = 800
-MEMORIES = ["auto", "auto", "auto", 0.3, 2.0, "all"]
-
-
-class InProcess:
-    def __init__(self):
-        self.stream = Stream()
-        self.restart = self.stream.restart
-
-    def send(self, message):
-        try:
-            return self.stream.add(message)
-        except Refusal as refusal:
-            assert refusal.kind == "time"
-
-    def reload(self, memory):
-        self.stream.link = self.stream.link.reconfigured(replace(self.stream.link.options, memory=memory))
+from tests.support import eventually, link_table
+from tests.tracking.mixed_streams import InProcess, scores
 
 
 class RealDaemon:
@@ -59,23 +38,6 @@ class RealDaemon:
 
     def _reloads(self):
         return sum('"reloaded"' in line for line in list(self._daemon.log))
-
-
-def scores(link, seed):
-    """For each estimate: whether it is ok, and the errors of chi and qber_applied over their error bars."""
-    rng, rows = np.random.default_rng([seed, 1]), []
-    for message, truth in mixed_stream(seed, LENGTH):
-        if rng.random() < 2 / LENGTH:
-            link.restart()
-        if rng.random() < 2 / LENGTH:
-            link.reload(MEMORIES[rng.integers(len(MEMORIES))])
-        if (estimate := link.send(message)) and estimate["chi"]:
-            chi = np.linalg.norm(chi_of(estimate) - truth.chi) / estimate["error_95"]
-            qber = (estimate["qber_applied"]["Z"] - truth.qber_applied) / estimate["standard_error"]["qber_applied"][
-                "Z"
-            ]
-            rows.append((estimate["status"] == "ok", chi, abs(qber)))
-    return np.array(rows)
 
 
 def test_ok_estimates_lie_within_their_error_bars():
