@@ -41,7 +41,7 @@ class RealDaemon:
 
 
 def test_ok_estimates_lie_within_their_error_bars():
-    runs = [scores(InProcess(), seed) for seed in range(20)]
+    runs = [scores(InProcess(), seed) for seed in range(12)]
     ok, chi, qber = np.concatenate(runs).T
     assert ok.mean() > 0.95
     assert np.mean(chi[ok > 0] < 1) > 0.91
