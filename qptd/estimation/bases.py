@@ -43,7 +43,8 @@ def _candidates(names: Sequence[str], effects: Complex, free: list[int]) -> Iter
     sums = np.cumsum(effects[free], axis=0)
     traces = np.trace(sums, axis1=1, axis2=2).real
     unevenness = np.abs(sums * (d / traces)[:, None, None] - np.eye(d)).max((1, 2))
-    # Listed together. Rounding shifts the trace, so that alone would leave out a faint last outcome.
+    # Listed together. Rounding shifts the trace, which alone would leave out a faint last outcome. So it gets a tenth
+    # of the weight: enough to tell one whole measurement from two.
     yield free[: int((unevenness + 0.1 * np.abs(traces / d - 1)).argmin()) + 1]
     orthogonal, total = [first], effects[first]
     for m in free[1:]:

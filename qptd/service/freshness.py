@@ -8,20 +8,17 @@ SHORTEST_BACKLOG = 1.0  # seconds of waiting batches at which it is catching up,
 
 
 class Freshness:
-    """`now` is by the daemon's monotonic clock. `elapsed` is by the link's time, as in `Clocks`.
-
-    Attributes:
-        heard: when the last batch arrived, or else when the link was set up.
-    """
+    """`now` is by the daemon's monotonic clock. `elapsed` is by the link's time, as in `Clocks`."""
 
     def __init__(self, now: float) -> None:
-        self.heard, self._ever_heard, self._pace = now, False, 0.0
+        self._heard = now  # when the last batch arrived, or else when the link was set up
+        self._ever_heard, self._pace = False, 0.0
         self._flooded_from: float | None = None
 
     def hear(self, dt: float, now: float) -> None:
         """A new batch has arrived."""
-        self._pace = max(dt, min(now - self.heard, 2 * self._pace + SHORTEST_SILENCE / 3), 0.9 * self._pace)
-        self.heard, self._ever_heard = now, True
+        self._pace = max(dt, min(now - self._heard, 2 * self._pace + SHORTEST_SILENCE / 3), 0.9 * self._pace)
+        self._heard, self._ever_heard = now, True
 
     def flood(self, since: float | None) -> None:
         """The link's batches have been queueing in the socket from this `elapsed` on. None ends that."""
@@ -35,7 +32,7 @@ class Freshness:
 
         `solved` and `admitted` are the link's elapsed time in the estimate, and with all that has been read.
         """
-        silence, most = now - self.heard, stale_after or max(SHORTEST_BACKLOG, 3 * self._pace)
+        silence, most = now - self._heard, stale_after or max(SHORTEST_BACKLOG, 3 * self._pace)
         if admitted - solved > most:
             reason = f"{admitted - solved:.0f} s of batches are still waiting"
             return {"status": "catching_up", "reason": reason}

@@ -31,7 +31,8 @@ class LiveLink:
     """Whatever touches the link's timeline runs on the worker, if there is one.
 
     Attributes:
-        latest: replaced whole and never changed, so other threads may read it.
+        solved: the newest estimate, with the status that it has by its counts alone.
+        latest: what was published last. It is replaced whole and never changed, so other threads may read it.
     """
 
     def __init__(self, link: Link, save: Callable[[Checkpoint], None]) -> None:
@@ -43,7 +44,7 @@ class LiveLink:
         self._save, self._saved = save, link.admitted
         self._broken, self._throttle = "", Throttle()
         self.solved = self.solve()
-        self.latest = self.judged(self.solved)
+        self.latest = self.current()
 
     def run(self, work: Callable[[], Any], done: Callable[[Any], None]) -> None:
         """Work on the timeline once it holds the batches so far. `done` takes the result, on this thread."""
@@ -81,10 +82,9 @@ class LiveLink:
             statistics.fallbacks += solution.fell_back
         return Solved(estimate, timeline.placement.elapsed)
 
-    def judged(self, solved: Solved) -> Message:
-        """The message to publish for the newest estimate, which may be out of date already."""
-        self.solved = solved
-        return solved.estimate | (self._verdict(time.monotonic()) or {})
+    def current(self) -> Message:
+        """The message to publish for `solved`, which may be out of date already."""
+        return self.solved.estimate | (self._verdict(time.monotonic()) or {})
 
     def reminder(self, now: float) -> Message | None:
         """The last estimate again, if it has gone out of date, or has been so for a while."""

@@ -37,7 +37,8 @@ class Roster:
         self.publish(live, live.solved)
 
     def publish(self, live: LiveLink, solved: Solved, arrived: float | None = None) -> None:
-        self._publisher.publish(live, live.judged(solved), arrived)
+        live.solved = solved
+        self._publisher.publish(live, live.current(), arrived)
 
     def retune(self, name: str, options: LinkOptions) -> None:
         live = self.links[name]

@@ -23,7 +23,8 @@ from qptd.tracking.work import new_work
 
 _ABSURD = 20  # no parameter of a channel is above √d
 _SETTLING = 3  # frames over which the size of a jump is refined
-_SMEAR_MARGIN = 1.5  # over the typical smear, which varies with the axis and the order of the cells
+_POOLING_MARGIN = 1.5  # over the typical error from pooling, which varies with the axis and the order of the cells
+_UNSEEN_FRAMES = 1.5  # the most by which a pooled frame's middle lies behind the present
 _scratch = threading.local()  # links on one thread share their working memory, which keeps it in the cache
 
 
@@ -99,17 +100,20 @@ class AdaptiveFilter:
         ahead = 0.0 if self.middle is None else t - self.middle
         return Forecast._make(forecast(self.memory, self._pool(), self._design, self._sigma, ahead))
 
-    def smear(self, forecast: Forecast, span: float) -> float:
+    def error_from_pooling(self, forecast: Forecast, span: float) -> float:
         """How far chi may be off because a frame's cells were counted one after another, over `span` seconds.
 
-        The update takes them as simultaneous. A turn φ moves chi by √d φ, and the cells' times scatter by span/√12.
-        Whatever the unitary did in the last frame beyond its steady turn may go on unseen for 1½ frames.
+        The update takes them as simultaneous, so motion within the frame is an error that it cannot see.
         """
         d = len(self.belief.unitary)
+        # A steady turn ω moves chi at √d |ω|, and the cells' times scatter by span/√12.
         speed = np.sqrt(d) * np.linalg.norm(forecast.motion[: d * d - 1])
+        steady = _POOLING_MARGIN * speed * span / np.sqrt(12)
+        # In the last frame the unitary went from U to V, which moved chi by √(2 (d² − |tr U†V|²)). What was not steady
+        # in that may have gone on since.
         overlap = abs(np.vdot(self.history[-1][1], self.belief.unitary)) if self.history else d
-        moved = np.sqrt(2 * max(d * d - overlap**2, 0.0))
-        return float(_SMEAR_MARGIN * speed * span / np.sqrt(12) + 1.5 * max(moved - speed * self.period, 0.0))
+        distance = np.sqrt(2 * max(d * d - overlap**2, 0.0))
+        return float(steady + _UNSEEN_FRAMES * max(distance - speed * self.period, 0.0))
 
     def shift_clock(self, moved: Callable[[float], float]) -> None:
         """Express the times that it remembers by another clock."""

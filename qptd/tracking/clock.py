@@ -8,7 +8,7 @@ A timestamp is believed unless the order of the batches contradicts it:
 2. A batch that takes the lead after a gap is a *leap*: the end of an outage, or a wrong stamp. It is believed, and
    retracted if the link then goes on from the time before it.
 
-An old clock is kept only for as long as it explains a source's stamps, so a wrong guess does not last.
+An old clock is used only for as long as it explains a source's stamps, so a wrong guess does not last.
 """
 
 from dataclasses import astuple, dataclass
@@ -50,27 +50,26 @@ class _Run:
     late: int = 0  # its late batches, since the link's `elapsed` reached `late_at`
     late_at: float = -1.0
 
-    def returns(self, batch: Batch) -> bool:
+    def disowns_last_stamp(self, batch: Batch) -> bool:
         """Whether the batch goes on from before the break, so that the newest stamp was a wrong one."""
         before = self.before_break
         return before is not None and 0 <= batch.t - before < abs(self.t - before) / 2
 
     def steps(self, batch: Batch) -> bool:
         """Whether its clock steps at this batch. A wrong stamp in the past was taken for a step, which is reversed."""
-        return batch.seq > self.seq and (batch.t < self.t) != self.returns(batch)
+        return batch.seq > self.seq and (batch.t < self.t) != self.disowns_last_stamp(batch)
 
     def advance(self, batch: Batch) -> None:
-        spacing, pace, returns = (
-            (batch.t - self.t) / max(batch.seq - self.seq, 1),
-            self.pace(batch),
-            self.returns(batch),
-        )
+        """Make this the run's newest batch."""
+        spacing = (batch.t - self.t) / max(batch.seq - self.seq, 1)
+        pace, was_wrong = self.pace(batch), self.disowns_last_stamp(batch)
         regular = 0 <= spacing <= _JITTER * pace
-        self.seq, self.t, self.before_break = batch.seq, batch.t, None if regular or returns else self.t
-        if spacing > 0 and not returns:  # a pause changes it only a little, unless there are many
+        self.seq, self.t, self.before_break = batch.seq, batch.t, None if regular or was_wrong else self.t
+        if spacing > 0 and not was_wrong:  # a pause only doubles it, so it takes many to set a slower pace
             self.spacing = spacing if regular else 2 * pace or min(spacing, ABSURD)
 
     def pace(self, batch: Batch) -> float:
+        """The seconds to expect between batches, which cannot be less than one lasts."""
         return max(self.spacing, batch.dt)
 
 
@@ -108,7 +107,7 @@ class Clocks:
             self._now = batch.t
         run = known or self._new_run(batch)
         ahead, clock = self._read(batch, run)
-        explained = run.steps(batch) or run.returns(batch)
+        explained = run.steps(batch) or run.disowns_last_stamp(batch)
         if self._runs and not explained:
             self._guard.check(batch, ahead, refuse=not vetted)
         if batch.seq < run.seq and (batch.t <= run.t or clock < run.clock):  # else its numbering has begun anew
@@ -127,20 +126,22 @@ class Clocks:
         run.clock, run.elapsed = clock, self.elapsed + min(ahead, ABSURD)  # more would cost the sum its digits
         self._remember(name, run)
         if ahead < 0:
-            return Placement(ahead, self.elapsed, stepped, False, settles, retracts, self._count_late(batch, run))
+            stalled = self._count_late(batch, run)
+            return Placement(ahead, self.elapsed, stepped, settles=settles, retracts=retracts, stalled=stalled)
         leap = ahead > _JITTER * pace and (not known or run.before_break is not None) and not stepped
         self._leap = _Leap(name, ahead, self._now, self.elapsed) if leap else None
         self._now = batch.t if clock == self._clock else self._now + ahead
         self.elapsed, self._pace, run.began_behind = run.elapsed, pace, False
-        return Placement(ahead, self.elapsed, stepped, leap, True, retracts)
+        return Placement(ahead, self.elapsed, stepped, leap, settles=True, retracts=retracts)
 
     def _read(self, batch: Batch, run: _Run) -> tuple[float, int]:
         """How far ahead a batch is by its stamp, and the number of the clock that it is read by.
 
-        That is the oldest one that can have given the stamp. A run never goes back to an earlier clock.
+        That is the oldest one that can have given the stamp. A run goes back to an earlier clock only after a wrong
+        stamp.
         """
         plain, jitter = batch.t - self._now, _JITTER * run.pace(batch)
-        if batch.seq > run.seq and not run.returns(batch):
+        if batch.seq > run.seq and not run.disowns_last_stamp(batch):
             oldest = run.clock + (run.steps(batch) and plain <= jitter)  # in the future, it has more steps to show
         else:  # its clock is not known, so an old one is tried only for a stamp in the future
             oldest = 0 if plain > (0 if batch.seq < run.seq else jitter) else self._clock
@@ -188,7 +189,7 @@ class Clocks:
         if (leap := self._leap) is None:
             return False, False
         if leap.name == (batch.source, batch.run):
-            retracts = run.returns(batch)
+            retracts = run.disowns_last_stamp(batch)
         elif ahead + leap.seconds < -_JITTER * self._pace:  # it would be late either way, and so cannot tell
             return False, False
         else:

@@ -23,7 +23,7 @@ from qptd.tracking.belief import EVENTS, FRAMES, PEARSON, PERIOD, SQUARES, Belie
 from qptd.tracking.work import Work, consult, move, new_work, set_variances
 
 IGNORED = -2  # in place of a jump's age
-_INSTANT = 1e-12  # seconds; a shorter spacing sets no pace
+INSTANT = 1e-12  # seconds; a shorter interval sets no pace, and is no measure of exposure
 _LATE = -2  # frames
 _SERIOUS = 0.005  # lighter models do not shape the full update
 _STALE_AXES = 0.03  # how far the body may move, relative to its size, before the axes are chosen again
@@ -84,7 +84,7 @@ def _keep_pace(belief: Belief, elapsed: float, length: float) -> float:
     """Follow the typical spacing of frames, ignoring gaps. Returns `elapsed` in those units."""
     period = belief.facts[PERIOD]
     spacing = max(length, min(elapsed, 3 * period) if period > 0 else elapsed)
-    if spacing > _INSTANT:
+    if spacing > INSTANT:
         belief.facts[PERIOD] += (spacing - period) / min(belief.facts[FRAMES] + 1, 50) if period > 0 else spacing
         if length > 0 and elapsed > 0 and belief.facts[PERIOD] > 1000 * spacing:  # a freak batch must not stop time
             belief.facts[PERIOD] = spacing

@@ -21,6 +21,7 @@ from qptd.protocol.batch import Batch
 from qptd.protocol.wire import VERSION, Message, encode_matrix
 from qptd.qkd.report import KEYS, Reporter
 from qptd.tracking.adaptive import AdaptiveFilter, Forecast
+from qptd.tracking.filtering import INSTANT
 from qptd.tracking.frames import Exposure, Frame, Framer
 from qptd.tracking.health import Health
 from qptd.tracking.options import LinkOptions
@@ -30,7 +31,8 @@ from qptd.tracking.window import Window
 # While many counts show no motion, "auto" maximises their exact likelihood. It drops them once the channel has moved.
 _STILL, _MOVED = 0.08, 0.005  # weights of the model that stands still
 _MANY = 0.1  # error_95
-_INSTANT = 1e-12  # seconds; a shorter dt is no measure of exposure
+_ANOTHER_CHANNEL = 0.1  # distance from the filter's chi. Real set-ups are a few error bars off, but far less than this.
+_RECENT = 2  # frames. An older batch would blur the transmittance, which fades from one frame to the next.
 
 _BLANK: Message = {"v": VERSION, "link": "", "t": None, "batches": 0, "status": "warming_up", "reason": "no counts yet"}
 _BLANK |= dict.fromkeys(["chi", "error_95", *KEYS, "transmittance", "partial", "noise", "misfit", "drift", "memory"])
@@ -97,11 +99,11 @@ class Tracker:
         """A batch as a frame, and its cells if it holds only a few."""
         kind, exposure, cells = Exposure.TABLES, NOTHING, None
         if batch.measured is not None:
-            kind = Exposure.SECONDS if batch.dt > _INSTANT else Exposure.INSTANTS
+            kind = Exposure.SECONDS if batch.dt > INSTANT else Exposure.INSTANTS
             exposure, cells = batch.measured * (batch.dt if kind is Exposure.SECONDS else 1.0), batch.measured > 0
         trials, dark = NOTHING if batch.trials is None else batch.trials, self.receiver.dark_counts(batch)
         tally, events, lopsided = tabulate(self.setting._basis, batch.counts, trials, exposure, dark)
-        if -ahead <= 2 * max(batch.dt, self.filter.period):  # the loss of an earlier moment is no guide
+        if -ahead <= _RECENT * max(batch.dt, self.filter.period):
             self.receiver.count(batch, dark, events)
         if self.gaussian:
             tally, events = self.receiver.as_readings(self.gaussian, tally)
@@ -160,8 +162,8 @@ class Tracker:
         if not solution.converged:
             return self.failed(explain_failure(solution.steps))
         if self.framer.span > 0:
-            smear = self.filter.smear(forecast, self.framer.span)
-            error, covariance = hypot(error, smear), covariance + smear**2 / len(theta) * np.eye(len(theta))
+            pooling = self.filter.error_from_pooling(forecast, self.framer.span)
+            error, covariance = hypot(error, pooling), covariance + pooling**2 / len(theta) * np.eye(len(theta))
         chi, vagueness, partial = solution.pair[0], goodness.squares**0.5, None
         if self.setting.partial:
             error, vagueness, partial = partial_report(self.setting, chi, covariance)
@@ -187,7 +189,7 @@ class Tracker:
             solution = self._solve_window(self.window, goodness.theta)
             theta = theta_from_chi(solution.pair[0])
             lag = theta - goodness.theta  # the filter is the better guess of the truth, so this is the window's error
-            if self.fixed or (solution.converged and lag @ lag < _MANY**2):  # else they are of another channel
+            if self.fixed or (solution.converged and lag @ lag < _ANOTHER_CHANNEL**2):
                 error = float(np.sqrt(error**2 + lag @ lag + 2 * self.fixed * np.sqrt(abs(lag @ covariance @ lag))))
                 return solution, theta, covariance + lag[:, None] * lag, error
         if self.framer.pending:

@@ -13,7 +13,6 @@ from qptd.protocol.batch import Refusal
 from qptd.simulation import Scenario, SimulatedLink
 from tests.support import QUBIT, Stream, chi_of
 
-MISHAPS = ("sparse", "late", "repeats", "sources", "dt", "applied", "steps", "stamps", "runs", "outages")
 SCENARIOS = [Scenario(), Scenario(spin=20), Scenario(wander=3), Scenario(spin=5, wander=1, knock_every=8)]
 STEPS = [-1.7e9, -3600, -25, -5, -1, -0.3, -0.05, 0.3, 5, 3600]  # seconds
 MEMORIES = ["auto", "auto", "auto", 0.3, 2.0, "all"]  # for reloads
@@ -39,10 +38,10 @@ class Truth:
     qber_applied: float  # in Z
 
 
-def mixed_stream(seed, length, mishaps=MISHAPS):
+def mixed_stream(seed):
     """Each message as it arrives, with the truth at the newest batch that has arrived by then."""
     queue, newest = [], None
-    for number, (delays, message, truth) in enumerate(_sent(np.random.default_rng(seed), length, mishaps)):
+    for number, (delays, message, truth) in enumerate(_sent(np.random.default_rng(seed))):
         for delay in delays:
             heapq.heappush(queue, (number + delay, number, delay, message, truth))
         while queue and queue[0][0] <= number:
@@ -51,37 +50,37 @@ def mixed_stream(seed, length, mishaps=MISHAPS):
             yield arrived, newest
 
 
-def _sent(rng, length, mishaps):
-    def befalls(mishap, chance=RARE):
-        return mishap in mishaps and rng.random() < chance
+def _sent(rng):
+    def befalls(chance=RARE):
+        return rng.random() < chance
 
     link = SimulatedLink(SCENARIOS[rng.integers(len(SCENARIOS))], seed=rng.integers(2**32), link="a")
-    lags = [0, 0, int(rng.choice([2, 10, 50]))][: rng.integers(1, 4) if "sources" in mishaps else 1]
+    lags = [0, 0, int(rng.choice([2, 10, 50]))][: rng.integers(1, 4)]
     sources, rate = [Source(f"s{i}", lag) for i, lag in enumerate(lags)], rng.choice([1e4, 3e4, 1e6])
     clock, before, sparse_share = 1.8e9, None, 0.0
-    for number in range(length):
+    for number in range(LENGTH):
         source = sources[number % len(sources)]
-        if befalls("dt"):
+        if befalls():
             link.dt = float(rng.choice([0.01, 0.02, 0.05]))
-        if befalls("applied", 10 * RARE):
+        if befalls(10 * RARE):
             before = random_isometry(rng, 2, 2)
-        if befalls("sparse", 2 * RARE):
+        if befalls(2 * RARE):
             sparse_share = rng.choice([0, 0.5, 0.5, 1])
-        if befalls("steps"):
+        if befalls():
             clock += float(rng.choice(STEPS[clock < 1.7e9 :]))
-        if befalls("runs", RARE / 2):
+        if befalls(RARE / 2):
             source.run, source.seq = source.run + 1, count()
-        for _ in range(rng.choice([30, 300]) if befalls("outages", RARE / 2) else 0):
+        for _ in range(rng.choice([30, 300]) if befalls(RARE / 2) else 0):
             clock += link.step()["dt"]
         link.detections = rate * link.dt
         message, clock = link.step(before), clock + link.dt
         message |= {"source": source.name, "run": str(source.run), "seq": next(source.seq), "t": clock}
         if rng.random() < sparse_share:
             message = _some_cells(rng, message, link, source)
-        if befalls("stamps", RARE / 2):
+        if befalls(RARE / 2):
             message["t"] += float(rng.choice([-3600, -2, 2, 3600]))
-        delays = [source.lag + (rng.choice([1, 3, 20, 200]) if befalls("late", 0.05) else 0)]
-        delays += [delays[0] + rng.integers(1, 100)] * befalls("repeats", 0.05)
+        delays = [source.lag + (rng.choice([1, 3, 20, 200]) if befalls(0.05) else 0)]
+        delays += [delays[0] + rng.integers(1, 100)] * befalls(0.05)
         yield delays, message, Truth(number, link.chi, qber(surround(link.chi, before))["Z"])
 
 
@@ -111,7 +110,7 @@ class InProcess:
 def scores(link, seed):
     """For each estimate: whether it is ok, and the errors of chi and qber_applied over their error bars."""
     rng, rows = np.random.default_rng([seed, 1]), []
-    for message, truth in mixed_stream(seed, LENGTH):
+    for message, truth in mixed_stream(seed):
         if rng.random() < 2 / LENGTH:
             link.restart()
         if rng.random() < 2 / LENGTH:
