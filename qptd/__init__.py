@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from qptd.errors import InputError
-    from qptd.estimation.fitting import fit
-    from qptd.estimation.inversion import Inversion, invert
-    from qptd.estimation.result import Fit
-    from qptd.estimation.setting import Setting
+    from qptd.fitting.inversion import Inversion, invert
+    from qptd.fitting.likelihood import fit
+    from qptd.fitting.result import Fit
+    from qptd.measurement.setting import Setting
     from qptd.protocol.estimate import Estimate
     from qptd.service.replaying import replay
     from qptd.tables import Table, read_table
@@ -18,12 +18,12 @@ __all__ = ["Estimate", "Fit", "InputError", "Inversion", "Setting", "Table", "fi
 
 _HOMES = {
     "Estimate": "protocol.estimate",
-    "Fit": "estimation.result",
+    "Fit": "fitting.result",
     "InputError": "errors",
-    "Setting": "estimation.setting",
-    "fit": "estimation.fitting",
-    "Inversion": "estimation.inversion",
-    "invert": "estimation.inversion",
+    "Setting": "measurement.setting",
+    "fit": "fitting.likelihood",
+    "Inversion": "fitting.inversion",
+    "invert": "fitting.inversion",
     "Table": "tables",
     "read_table": "tables",
     "replay": "service.replaying",

@@ -9,9 +9,9 @@ from scipy.optimize import minimize
 from qptd.arrays import Complex, Real
 from qptd.channel.basis import coordinates, hermitian_basis
 from qptd.errors import InputError
-from qptd.estimation.goodness import radius_95
-from qptd.estimation.operators import Entries
-from qptd.estimation.setting import Setting
+from qptd.measurement.goodness import radius_95
+from qptd.measurement.operators import Entries
+from qptd.measurement.setting import Setting, model_of
 
 __all__ = ["SettingReport", "check_setting", "suggest_setting", "trials_needed"]
 
@@ -33,12 +33,13 @@ class SettingReport:
 def check_setting(prepare: Entries, measure: Entries) -> SettingReport:
     """What a setting determines. Unlike `Setting`, this accepts one that falls short."""
     setting = Setting(prepare, measure, partial=True)
-    (inputs, outputs, _), d, whole = setting._design, setting.dimension, not setting.partial
+    model = model_of(setting)
+    (inputs, outputs, _), d, whole = model.design, setting.dimension, not setting.partial
     condition = float(np.linalg.cond(inputs) * np.linalg.cond(outputs[:, 1:])) if whole else None
     minimal = whole and setting.shape == (d * d, d * d - 1)
     return SettingReport(
-        d, *setting.shape, d**4 - d * d, setting._determined, whole, minimal, setting._needs_trials, condition,
-        setting._missing or None,
+        d, *setting.shape, d**4 - d * d, model.determined, whole, minimal, model.needs_trials, condition,
+        model.missing or None,
     )  # fmt: skip
 
 
@@ -48,12 +49,12 @@ def trials_needed(setting: Setting, error_95: float) -> int:
     A basis counts as one measurement, and a projector outside any as another. The figure is for the fully depolarising
     channel, whose counts are the noisiest, so a good channel needs somewhat fewer.
     """
-    if setting.partial:
-        raise InputError(f"this setting cannot determine chi: {setting._missing}")
+    if (model := model_of(setting)).partial:
+        raise InputError(f"this setting cannot determine chi: {model.missing}")
     if not 1e-9 < error_95 < np.inf:
         raise InputError(f"the error must be above 0, not {error_95}")
-    inputs, outputs, _ = setting._design
-    p, alone = setting._mean_p, setting._basis < 0
+    inputs, outputs, _ = model.design
+    p, alone = model.mean_p, model.basis < 0
     weights = 1 / (p * (1 - p * alone))
     for basis in map(list, setting.bases):
         weights[basis] /= p[basis].sum()

@@ -9,9 +9,9 @@ from qptd.arrays import Complex
 from qptd.channel.conversions import from_kraus
 from qptd.channel.random import random_channel, random_isometry
 from qptd.errors import InputError
-from qptd.estimation.fitting import fit
-from qptd.estimation.inversion import invert
-from qptd.estimation.setting import Setting
+from qptd.fitting.inversion import invert
+from qptd.fitting.likelihood import fit
+from qptd.measurement.setting import Setting
 from qptd.protocol.wire import Message, encode_matrix
 
 __all__ = ["compare_methods", "compare_settings", "mean_estimate"]

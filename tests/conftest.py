@@ -21,7 +21,7 @@ settings.load_profile("quick")
 def pytest_sessionstart(session):
     """Compile once, before the workers and their daemons all try to."""
     if not hasattr(session.config, "workerinput"):
-        from qptd.tracking.rehearsal import rehearse
+        from qptd.stream.rehearsal import rehearse
 
         rehearse()
 

@@ -22,8 +22,8 @@ from qptd.channel.random import random_channel
 from qptd.client.connection import connect
 from qptd.protocol.batch import read_batch
 from qptd.protocol.wire import decode_matrix
-from qptd.tracking.link import Link
-from qptd.tracking.options import LinkOptions
+from qptd.stream.link import Link
+from qptd.stream.options import LinkOptions
 from qptd.tracking.tracker import Tracker
 
 ROOT = Path(__file__).parent.parent

@@ -9,7 +9,7 @@ from qptd.arrays import Complex
 from qptd.channel.rotations import unitary_from_turn
 from qptd.channel.states import PAULI, pauli_string
 from qptd.errors import InputError, quoted
-from qptd.estimation.operators import complex_array
+from qptd.measurement.operators import complex_array
 from qptd.tables.operators import read_json
 
 _GATES: dict[str, Complex] = {

@@ -2,6 +2,7 @@
 
 A `kernel` is called from Python. It releases the GIL and is cached on disk. A `routine` is called from
 kernels. It runs without Numba's reference counting, so it cannot allocate: the caller lends it memory.
+With NUMBA_DISABLE_JIT=1 both are plain Python, which a debugger can step through.
 """
 
 import os
@@ -18,6 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, but NaN and infinity keep their meaning: the checks for failure depend on them.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+INTERPRETED = bool(numba.config.DISABLE_JIT)
 _CHECKED = bool(os.environ.get("QPTD_CHECK_KERNELS"))  # the tests set it
 
 
@@ -35,6 +37,8 @@ def direct(compiled: Function) -> Function:
 
     Nothing is checked after the first call: only use it with arrays that qptd itself has made, in C order.
     """
+    if INTERPRETED:
+        return compiled
     dispatcher, entry = cast(Any, compiled), None
 
     def call(*arguments: Any) -> Any:

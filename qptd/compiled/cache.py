@@ -19,15 +19,12 @@ _PACKAGE = Path(__file__).parent.parent
 def cache_directory() -> Path | None:
     """The first writable place for machine code, or None to compile at every start.
 
-    Numba only notices a change in a kernel's own file, not in the routines that it calls. The directory is
-    therefore named after all the sources that are compiled.
+    Numba only notices a change in a kernel's own file, not in the routines and constants that it uses. The directory
+    is therefore named after all of those.
     """
-    digest = hashlib.sha256(f"{__version__} {numba.__version__}".encode())
-    for path in sorted(_PACKAGE.rglob("*.py")):
-        if re.search(rb"@kernel|@routine|from numba", source := path.read_bytes()):
-            digest.update(source)
+    digest = source_digest(_PACKAGE, f"{__version__} {numba.__version__}")
     for parent in _cache_parents():
-        directory = parent / f"kernels-{digest.hexdigest()[:16]}"
+        directory = parent / f"kernels-{digest}"
         try:
             directory.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=directory).close()
@@ -35,6 +32,27 @@ def cache_directory() -> Path | None:
             continue
         return directory
     return None
+
+
+def source_digest(package: Path, salt: str = "") -> str:
+    """Of the modules that hold compiled code, and of all that those import from the package, however indirectly."""
+    sources = {path: path.read_bytes() for path in package.rglob("*.py")}
+    waiting = [path for path, source in sources.items() if re.search(rb"@kernel|@routine|from numba", source)]
+    used = set(waiting)
+    while waiting:
+        for path in _imports(package, sources[waiting.pop()].decode()):
+            if path in sources and path not in used:
+                used.add(path)
+                waiting.append(path)
+    return hashlib.sha256(b"".join([salt.encode(), *(sources[path] for path in sorted(used))])).hexdigest()[:16]
+
+
+def _imports(package: Path, source: str) -> Iterator[Path]:
+    """The files that `from qptd.a import b` may mean: a.py and a/b.py. Parsing the sources would slow every start."""
+    for module, names in re.findall(r"^from qptd\.([\w.]+) import (\([^)]*|.*)", source, re.MULTILINE):
+        place = package.joinpath(*module.split("."))
+        yield place.with_suffix(".py")
+        yield from (place / f"{name}.py" for name in re.findall(r"\w+", names))
 
 
 def _cache_parents() -> Iterator[Path]:

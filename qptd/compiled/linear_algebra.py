@@ -7,10 +7,10 @@ Small work is done by plain loops, which finish before those libraries have foun
 import numpy as np
 
 from qptd.arrays import Real
-from qptd.compiled import lapack, routine
+from qptd.compiled import INTERPRETED, lapack, routine
 from qptd.compiled.pool import view
 
-_SMALL = 24
+_SMALL = np.inf if INTERPRETED else 24  # the libraries can only be called from machine code
 _N, _T, _U = map(ord, "NTU")
 
 

@@ -15,6 +15,7 @@ from numba.extending import intrinsic, overload
 from numba.np.arrayobj import populate_array
 
 from qptd.arrays import Real
+from qptd.compiled import INTERPRETED
 
 
 def take(pool: Real, shape: tuple[int, ...], dtype: Any) -> Any:
@@ -39,7 +40,12 @@ def _view(_context: Any, pool: Any, offset: Any, shape: Any, dtype: Any) -> Any:
     return kind(pool, types.intp, types.UniTuple(types.intp, len(shape)), dtype), generate
 
 
-view = intrinsic(_view)
+def _plain_view(array: Any, offset: int, shape: tuple[int, ...], dtype: Any) -> Any:
+    return array.reshape(-1)[offset:].view(dtype)[: prod(shape)].reshape(shape)
+
+
+# view(array, offset, shape, dtype) is the same memory in another shape.
+view = _plain_view if INTERPRETED else intrinsic(_view)
 
 
 def _compiled_take(pool: Any, shape: Any, dtype: Any) -> Any:

@@ -12,6 +12,8 @@ from numba.core.imputils import lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, models, register_model
 
+from qptd.compiled import INTERPRETED
+
 
 class _Reference(types.Type):  # type: ignore[misc]
     def __init__(self, target: Any) -> None:
@@ -60,4 +62,4 @@ def _store(_context: Any, fields: Any) -> Any:
 
 lower_getattr_generic(_Reference)(_load)
 # refer(fields) has the attributes of `fields`. It lasts until the routine that made it returns.
-refer = intrinsic(_store)
+refer: Any = (lambda fields: fields) if INTERPRETED else intrinsic(_store)

@@ -9,10 +9,10 @@ from qptd.arrays import Real
 from qptd.channel.states import BASIS_OF, is_label
 from qptd.config.toml import Table
 from qptd.errors import InputError, listed, quoted
-from qptd.estimation.operators import read_operators
-from qptd.estimation.readings import read_covariance
-from qptd.estimation.setting import Setting
-from qptd.tracking.options import LinkOptions, Memory
+from qptd.measurement.operators import read_operators
+from qptd.measurement.readings import read_covariance
+from qptd.measurement.setting import Setting, model_of
+from qptd.stream.options import LinkOptions, Memory
 
 _NAME = re.compile(r"[^/\x00-\x1f\x7f\ufffd]{1,200}")
 
@@ -67,7 +67,7 @@ def _read_noise(table: Table, setting: Setting) -> tuple[bool, Real | None]:
     if "covariance" in table.values:
         with table.blame("covariance"):
             return True, read_covariance(table.values["covariance"], setting.shape[1])
-    if noise == "gaussian" and setting.shape[0] * (setting.shape[1] - len(setting.bases)) <= setting._determined:
+    if noise == "gaussian" and model_of(setting).spare_cells <= 0:
         raise table.error("noise", "this setting has no spare cells from which to estimate the noise; give covariance")
     return noise == "gaussian", None
 

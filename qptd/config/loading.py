@@ -8,8 +8,8 @@ from qptd.config.links import read_links
 from qptd.config.security import Security, read_security
 from qptd.config.toml import Table
 from qptd.errors import InputError
+from qptd.stream.options import LinkOptions
 from qptd.text import File, file_name, read_text
-from qptd.tracking.options import LinkOptions
 
 
 @dataclass(frozen=True)

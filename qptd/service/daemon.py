@@ -21,8 +21,8 @@ from qptd.service.systemd import Notifier
 from qptd.storage.database import FILE_NAME, reading
 from qptd.storage.recovery import recover
 from qptd.storage.writer import Writer
+from qptd.stream.link import Link
 from qptd.text import File
-from qptd.tracking.link import Link
 
 TICK = 0.1  # seconds between looks at the clock
 SHORTEST_DRAIN, LONGEST_DRAIN = 0.01, 0.5  # seconds of taking in batches before estimates are due

@@ -14,8 +14,8 @@ from qptd.service.logs import Throttle
 from qptd.service.statistics import LinkStatistics
 from qptd.service.worker import Worker
 from qptd.storage.writer import Checkpoint
-from qptd.tracking.clock import Placement
-from qptd.tracking.link import Link
+from qptd.stream.clock import Placement
+from qptd.stream.link import Link
 
 REPUBLISH = 1.0  # seconds between reminders that an estimate is still out of date
 CHECKPOINT_SECONDS = 30.0

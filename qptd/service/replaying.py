@@ -9,9 +9,9 @@ from qptd.errors import InputError, quoted
 from qptd.protocol.batch import Layout, Refusal, read_batch
 from qptd.protocol.estimate import Estimate
 from qptd.storage.recordings import Header, Recording, RecordingWarning
+from qptd.stream.link import Link
+from qptd.stream.options import LinkOptions, Memory
 from qptd.text import File
-from qptd.tracking.link import Link
-from qptd.tracking.options import LinkOptions, Memory
 
 
 def replay(

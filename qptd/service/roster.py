@@ -9,8 +9,8 @@ from qptd.service.mailbox import Mailbox
 from qptd.service.publisher import Publisher
 from qptd.service.worker import Worker
 from qptd.storage.writer import Writer
-from qptd.tracking.link import Link
-from qptd.tracking.options import LinkOptions
+from qptd.stream.link import Link
+from qptd.stream.options import LinkOptions
 
 
 class Roster:

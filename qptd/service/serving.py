@@ -15,9 +15,9 @@ from qptd.service.daemon import Daemon, recover_links
 from qptd.service.logs import log
 from qptd.service.web import Web
 from qptd.storage.database import FILE_NAME, lock_directory, prepare
+from qptd.stream.rehearsal import rehearse
 from qptd.text import File
 from qptd.threads import run_aside
-from qptd.tracking.rehearsal import rehearse
 
 
 def serve(path: File) -> None:

@@ -5,8 +5,7 @@ import numpy as np
 from qptd.arrays import Complex, Real
 from qptd.channel.random import random_isometry
 from qptd.channel.rotations import surround, unitary_from_turn
-from qptd.estimation.design import GAIN
-from qptd.estimation.setting import Setting
+from qptd.measurement.setting import Setting, model_of
 from qptd.protocol.wire import VERSION, Message, encode_matrix
 from qptd.simulation.scenarios import Scenario
 
@@ -42,7 +41,7 @@ class SimulatedLink:
     ) -> None:
         self.scenario, self.detections, self.dt, self.t = scenario, detections, dt, start
         self.setting = setting or Setting(list("HVDARL"), list("HVDARL"))
-        self._trials = trials or self.setting._needs_trials
+        self._trials = trials or model_of(self.setting).needs_trials
         self._head = {"v": VERSION, "link": link, "source": "simulator", "run": f"{seed}-{start:.3f}"}
         self._world, self._counter = np.random.default_rng(seed).spawn(2)
         self._start, self._seq, self._brightness = start, 0, 1.0
@@ -83,7 +82,7 @@ class SimulatedLink:
         return batch | self._count(self.seen, brightness)
 
     def _count(self, chi: Complex, brightness: float) -> Message:
-        p = self.setting.probabilities(chi).clip(0, 1) * self.setting._design[2][GAIN]
+        p = self.setting.probabilities(chi).clip(0, 1) * model_of(self.setting).efficiency
         per_cell = self.detections * self.setting.dimension / p.size
         if self._trials:
             trials = self._counter.poisson(brightness * per_cell, p.shape)

@@ -12,7 +12,7 @@ from typing import IO
 from qptd.config.links import read_link
 from qptd.config.toml import Table
 from qptd.errors import InputError
-from qptd.tracking.options import LinkOptions
+from qptd.stream.options import LinkOptions
 
 FILE_NAME = "qptd.sqlite"
 SCHEMA_VERSION = 1

@@ -16,8 +16,8 @@ from qptd.errors import InputError, quoted
 from qptd.protocol.wire import Message, unique_keys
 from qptd.storage.database import FILE_NAME, reading, stored_options
 from qptd.storage.recovery import messages_in
+from qptd.stream.options import LinkOptions
 from qptd.text import File, Truncated, file_name, read_lines
-from qptd.tracking.options import LinkOptions
 
 VERSION = 1
 _MARK = "qptd_recording"

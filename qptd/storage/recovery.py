@@ -11,9 +11,9 @@ import msgpack
 from qptd.errors import InputError
 from qptd.protocol.batch import read_batch
 from qptd.storage.database import intact, stored_options
-from qptd.tracking.link import Link
-from qptd.tracking.options import LinkOptions
-from qptd.tracking.state import FORMAT
+from qptd.stream.checkpoint import FORMAT
+from qptd.stream.link import Link
+from qptd.stream.options import LinkOptions
 
 
 def messages_in(frames: bytes, crc: int) -> Iterator[Any]:

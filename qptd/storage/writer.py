@@ -16,7 +16,7 @@ import msgpack
 
 from qptd.config.loading import StorageOptions
 from qptd.storage.retention import Retention, used_bytes
-from qptd.tracking.options import LinkOptions
+from qptd.stream.options import LinkOptions
 
 BACKLOG = 32 << 20  # bytes of batches kept in memory while they cannot be written
 _GATHER = 0.004  # seconds between commits under load

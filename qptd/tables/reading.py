@@ -8,8 +8,8 @@ import numpy as np
 from qptd.arrays import Mask, Real
 from qptd.channel.states import KETS
 from qptd.errors import InputError, listed, quoted
-from qptd.estimation.diagnosis import LOSSY, lost_share
-from qptd.estimation.setting import Setting
+from qptd.measurement.diagnosis import LOSSY, lost_share
+from qptd.measurement.setting import Setting, model_of
 from qptd.protocol.counts import cell_fault
 from qptd.tables.labels import label
 from qptd.tables.layouts import Entry, find_entries
@@ -120,8 +120,8 @@ def _assemble(setting: Setting, cells: Cells) -> Table:
         listed_cells[place], measured[place], values[:, place[0], place[1]] = True, sums is not None, sums or (0, 0)
     counts, trials = values[0], None if np.isnan(values[1]).any() or not measured.any() else values[1]
     whole = bool((counts == counts.round()).all())
-    if trials is not None and (share := lost_share(setting, counts, trials)):
-        if setting._needs_trials:
+    if trials is not None and (share := lost_share(model_of(setting), counts, trials)):
+        if model_of(setting).needs_trials:
             raise InputError(f"{LOSSY.format(share)}; to tell loss from the channel, measure both outcomes of a basis")
         notes.append(f"{LOSSY.format(share)}; they were used only to compare the cells")
         counts, trials = counts * np.median(trials[trials > 0]) / np.where(trials > 0, trials, np.inf), None
@@ -137,8 +137,8 @@ def _fill_trials(setting: Setting, counts: Real, trials: Real, absent: Mask) -> 
     """Give trials to the absent cells that were plainly left out for being zero. Returns those."""
     zero, given = np.zeros_like(absent), trials.copy()
     for s, m in np.argwhere(absent):
-        if (basis := setting._basis[m]) >= 0:  # the other outcomes must account for nearly everything
-            others = (setting._basis == basis) & (given[s] > 0)
+        if (basis := model_of(setting).basis[m]) >= 0:  # the other outcomes must account for nearly everything
+            others = (model_of(setting).basis == basis) & (given[s] > 0)
             zero[s, m] = others.any() and (counts[s, others] / given[s, others]).sum() > 0.9
             trials[s, m] = given[s, others].mean() if zero[s, m] else 0
         elif given.any() and np.ptp(given[given > 0]) == 0:

@@ -1,1 +1,1 @@
-"""From batches over time to estimates. Nothing here has a socket, a clock or a file."""
+"""From counts over time to a belief about the channel: the filter, and nothing else."""

@@ -11,9 +11,9 @@ from qptd.arrays import Complex, Real
 from qptd.channel.basis import hermitian_basis
 from qptd.channel.rotations import turn_from_unitary
 from qptd.channel.turning import surrounded
-from qptd.estimation.design import Design
-from qptd.estimation.partial import seen_axes
-from qptd.estimation.setting import Setting
+from qptd.measurement.design import Design
+from qptd.measurement.model import MeasurementModel
+from qptd.measurement.partial import seen_axes
 from qptd.protocol.wire import Message
 from qptd.tracking.belief import EVENTS, FRAMES, PERIOD, SQUARES, choose_axes, ignorance, new_belief, set_axes
 from qptd.tracking.filtering import IGNORED, absorb
@@ -35,18 +35,18 @@ class Forecast(NamedTuple):
 
 
 class AdaptiveFilter:
-    def __init__(self, setting: Setting) -> None:
-        self._design, self._sigma = setting._design, hermitian_basis(setting.dimension)
-        self.memory = ignorance(setting.dimension, *setting.shape)
-        self.belief = new_belief(self.memory, setting.dimension, *setting.shape)
+    def __init__(self, model: MeasurementModel) -> None:
+        self._design, self._sigma = model.design, hermitian_basis(model.dimension)
+        self.memory = ignorance(model.dimension, *model.shape)
+        self.belief = new_belief(self.memory, model.dimension, *model.shape)
         self.middle: float | None = None  # of the newest frame
         self.jumps = 0
         self.last_jump: Message | None = None
         self.history: deque[tuple[float, Complex]] = deque(maxlen=40)  # each frame's end, and the unitary before it
         self.jump_age = self.settling = 0
-        new_work(size := np.ones(1), Design(*self._design), setting.dimension)
+        new_work(size := np.ones(1), Design(*self._design), model.dimension)
         self._words = int(size[0])
-        self._seen = seen_axes(self._design) if setting.partial else None
+        self._seen = seen_axes(self._design) if model.partial else None
         self.faced = b""
 
     @property

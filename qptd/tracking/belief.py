@@ -14,8 +14,8 @@ from qptd.arrays import Complex, Real
 from qptd.channel.basis import coordinates, hermitian_basis
 from qptd.compiled import routine
 from qptd.compiled.pool import take
-from qptd.estimation.information import RESIDUAL_LAYERS
-from qptd.estimation.tally import LAYERS
+from qptd.measurement.information import RESIDUAL_LAYERS
+from qptd.measurement.tally import LAYERS
 from qptd.tracking import bank
 from qptd.tracking.bank import Bank, new_bank
 

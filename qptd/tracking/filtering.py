@@ -15,9 +15,9 @@ from qptd.compiled import direct, kernel, routine
 from qptd.compiled.linear_algebra import add_multiple, clear, dot, factorise, invert, multiply, substitute
 from qptd.compiled.pool import view
 from qptd.compiled.references import refer
-from qptd.estimation import information
-from qptd.estimation.design import Arrays, Design, forward
-from qptd.estimation.information import EXPECTED, SLOPE, least_softness
+from qptd.measurement import information
+from qptd.measurement.design import Arrays, Design, forward
+from qptd.measurement.information import EXPECTED, SLOPE, least_softness
 from qptd.tracking import bank
 from qptd.tracking.belief import EVENTS, FRAMES, PEARSON, PERIOD, SQUARES, Belief, new_belief
 from qptd.tracking.work import Work, consult, move, new_work, set_variances

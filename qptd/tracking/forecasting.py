@@ -8,7 +8,7 @@ from qptd.compiled import direct, kernel, routine
 from qptd.compiled.linear_algebra import add_multiple, clear, dot, invert, multiply
 from qptd.compiled.pool import view
 from qptd.compiled.references import refer
-from qptd.estimation.design import Arrays, Design
+from qptd.measurement.design import Arrays, Design
 from qptd.tracking import bank
 from qptd.tracking.belief import PERIOD, new_belief
 from qptd.tracking.work import Work, consult, move, new_work, set_variances

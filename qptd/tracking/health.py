@@ -1,6 +1,6 @@
 """A link's status. Each is easier to stay in than to enter, so that it does not flap."""
 
-from qptd.estimation.diagnosis import LARGE, SIGNIFICANT, VAGUE
+from qptd.measurement.diagnosis import LARGE, SIGNIFICANT, VAGUE
 
 _DARK, _LIGHT = 0.05, 0.2  # shares of the usual signal at which coasting begins and ends
 _MISSED = 30  # events that should have come, before it does

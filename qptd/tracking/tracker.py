@@ -7,25 +7,27 @@ import numpy as np
 from qptd.arrays import Complex, Mask, Real
 from qptd.channel.basis import hermitian_basis, theta_from_chi
 from qptd.channel.turning import surrounded
-from qptd.estimation.design import Arrays
-from qptd.estimation.diagnosis import explain_failure, explain_misfit, explain_shortage, misfit_report
-from qptd.estimation.goodness import Goodness, appraise, radius_95, significance
-from qptd.estimation.information import CHANCES, quadratic_term
-from qptd.estimation.newton import minimise
-from qptd.estimation.noise import noise_report
-from qptd.estimation.partial import partial_report, with_centring
-from qptd.estimation.readings import GaussianNoise
-from qptd.estimation.solution import COLD, UNWATCHED, Solution
-from qptd.estimation.tally import NOTHING, filled_cells, tabulate
+from qptd.control.report import KEYS, Reporter
+from qptd.fitting.noise import noise_report
+from qptd.measurement.design import Arrays
+from qptd.measurement.diagnosis import explain_failure, explain_misfit, explain_shortage, misfit_report
+from qptd.measurement.goodness import Goodness, appraise, radius_95, significance
+from qptd.measurement.information import CHANCES, quadratic_term
+from qptd.measurement.partial import partial_report, with_centring
+from qptd.measurement.readings import GaussianNoise
+from qptd.measurement.setting import model_of
+from qptd.measurement.tally import NOTHING, filled_cells, tabulate
 from qptd.protocol.batch import Batch
 from qptd.protocol.wire import VERSION, Message, encode_matrix
-from qptd.qkd.report import KEYS, Reporter
+from qptd.solver.cone import directions
+from qptd.solver.newton import minimise
+from qptd.solver.solution import COLD, UNWATCHED, Solution
+from qptd.stream.options import LinkOptions
+from qptd.stream.receiver import Receiver
 from qptd.tracking.adaptive import AdaptiveFilter, Forecast
 from qptd.tracking.filtering import INSTANT
 from qptd.tracking.frames import Exposure, Frame, Framer
 from qptd.tracking.health import Health
-from qptd.tracking.options import LinkOptions
-from qptd.tracking.receiver import Receiver
 from qptd.tracking.window import Window
 
 # While many counts show no motion, "auto" maximises their exact likelihood. It drops them once the channel has moved.
@@ -49,11 +51,11 @@ class Tracker:
     """What `add` leaves behind never depends on when `estimate` was called, so solves can be skipped freely."""
 
     def __init__(self, name: str, options: LinkOptions) -> None:
-        self.gaussian = GaussianNoise(options.setting, options.covariance) if options.gaussian else None
-        self.name, self.setting = name, (setting := self.gaussian.setting if self.gaussian else options.setting)
+        self.gaussian = GaussianNoise(model_of(options.setting), options.covariance) if options.gaussian else None
+        self.name, self.setting = name, (setting := self.gaussian.model if self.gaussian else model_of(options.setting))
         self.filter, self.framer, self.health = AdaptiveFilter(setting), Framer(setting.shape), Health()
         self.receiver = Receiver(options)
-        self.reporter = Reporter(setting.dimension, setting.partial, setting._two_bases)
+        self.reporter = Reporter(setting.dimension, setting.partial, setting.two_bases)
         self.fixed = options.memory != "auto"
         tau = inf if isinstance(options.memory, str) else options.memory
         self.window = Window(tau) if self.fixed or not setting.partial else None
@@ -62,9 +64,9 @@ class Tracker:
         self.solution: Solution | None = None  # of the last estimate
         self.errors: Real | None = None  # and how far each cell was from it
         self._nothing_applied: Complex = np.array([np.eye(setting.dimension)] * 2, complex)
-        self.applied, self._design = self._nothing_applied, setting._design
+        self.applied, self._design = self._nothing_applied, setting.design
         self._starts = [COLD, COLD]
-        self._no_counts = np.zeros_like(setting._blank)
+        self._no_counts = np.zeros_like(setting.blank)
         self._good = blank_estimate(name, None, 0)
 
     def add(self, batch: Batch, ahead: float | None = None) -> None:
@@ -102,13 +104,13 @@ class Tracker:
             kind = Exposure.SECONDS if batch.dt > INSTANT else Exposure.INSTANTS
             exposure, cells = batch.measured * (batch.dt if kind is Exposure.SECONDS else 1.0), batch.measured > 0
         trials, dark = NOTHING if batch.trials is None else batch.trials, self.receiver.dark_counts(batch)
-        tally, events, lopsided = tabulate(self.setting._basis, batch.counts, trials, exposure, dark)
+        tally, events, lopsided = tabulate(self.setting.basis, batch.counts, trials, exposure, dark)
         if -ahead <= _RECENT * max(batch.dt, self.filter.period):
             self.receiver.count(batch, dark, events)
         if self.gaussian:
             tally, events = self.receiver.as_readings(self.gaussian, tally)
         elif lopsided and cells is None:
-            cells = filled_cells(self.setting._basis, tally)
+            cells = filled_cells(self.setting.basis, tally)
         applied = self._nothing_applied if batch.applied is None else batch.applied
         return Frame(tally, events, end - batch.dt, end, applied, kind), cells
 
@@ -123,7 +125,7 @@ class Tracker:
 
     def _under(self, applied: Complex) -> tuple[Arrays, Real]:
         """The design as the bare channel sees it under these unitaries, and their transfer matrices."""
-        inputs, outputs, traits = self.setting._design
+        inputs, outputs, traits = self.setting.design
         inputs, outputs, transfers = surrounded(inputs, outputs, hermitian_basis(len(applied[0])), applied)
         return (inputs, outputs, traits), transfers
 
@@ -154,7 +156,7 @@ class Tracker:
             return self.failed(explain_failure(solution.steps))
         goodness = Goodness._make(
             appraise(
-                self.setting._directions, self._design, self.setting._mean_p, solution.pair[0],
+                self._design, self.setting.mean_p, theta_from_chi(solution.pair[0]),
                 forecast.moments, forecast.quadratic, self.filter.belief.residuals, self.filter.discount,
             )
         )  # fmt: skip
@@ -186,16 +188,18 @@ class Tracker:
         """What to publish: the solution, its θ, its mean squared error, and error_95."""
         covariance, error = forecast.moments[:-1], radius_95(goodness.trace, goodness.squares)
         if self.window and (self.fixed or (error < _MANY and self.filter.stillness > _STILL)):
-            solution = self._solve_window(self.window, goodness.theta)
+            solution = self._solve_window(self.window, theta_from_chi(self._starts[0][0]))
             theta = theta_from_chi(solution.pair[0])
-            lag = theta - goodness.theta  # the filter is the better guess of the truth, so this is the window's error
+            lag = theta - theta_from_chi(
+                self._starts[0][0]
+            )  # the filter is the better guess of the truth, so this is the window's error
             if self.fixed or (solution.converged and lag @ lag < _ANOTHER_CHANNEL**2):
                 error = float(np.sqrt(error**2 + lag @ lag + 2 * self.fixed * np.sqrt(abs(lag @ covariance @ lag))))
                 return solution, theta, covariance + lag[:, None] * lag, error
         if self.framer.pending:
             solution = self._solve(1, self._design, self.framer.pending.tally, forecast.quadratic)
             return solution, theta_from_chi(solution.pair[0]), covariance, error
-        return filtered, goodness.theta, covariance, error
+        return filtered, theta_from_chi(self._starts[0][0]), covariance, error
 
     def _solve_window(self, window: Window, theta: Real) -> Solution:
         (design, tally), quadratic = window.stacked(self._design), window.quadratic
@@ -208,12 +212,14 @@ class Tracker:
 
     def _solve(self, which: int, design: Arrays, tally: Real, quadratic: Real) -> Solution:
         start = self._starts[which]
-        solution = Solution._make(minimise(self.setting._directions, *design, tally, quadratic, start, UNWATCHED))
+        solution = Solution._make(
+            minimise(directions(self.setting.dimension), *design, tally, quadratic, start, UNWATCHED)
+        )
         self._starts[which] = solution.pair if solution.converged else COLD
         return solution
 
     def _judge(self, message: Message, goodness: Goodness, vagueness: float, forecast: Forecast) -> None:
-        sigma = significance(goodness.chi_square, goodness.freedom + len(goodness.theta) / 2)
+        sigma = significance(goodness.chi_square, goodness.freedom + len(theta_from_chi(self._starts[0][0])) / 2)
         status = self.health.status(self.batches, vagueness, goodness.size, sigma)
         report, residuals, reason = misfit_report(self.setting, goodness, sigma), self.filter.belief.residuals, None
         if status == "misfit":

@@ -10,9 +10,9 @@ from math import exp
 import numpy as np
 
 from qptd.arrays import Real
-from qptd.estimation.design import Arrays
-from qptd.estimation.information import least_softness, quadratic_term
-from qptd.estimation.tally import HITS, LAYERS, MISSES, NOTHING, SHARES
+from qptd.measurement.design import Arrays
+from qptd.measurement.information import least_softness, quadratic_term
+from qptd.measurement.tally import HITS, LAYERS, MISSES, NOTHING, SHARES
 from qptd.tracking.frames import Exposure, Frame
 
 _FAINTEST = 1e-20  # a long silence must not round the last counts away: they are all that is known

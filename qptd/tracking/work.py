@@ -9,9 +9,9 @@ from qptd.channel.turning import apply_turn
 from qptd.compiled import routine
 from qptd.compiled.linear_algebra import add_multiple, dot
 from qptd.compiled.pool import take
-from qptd.estimation import information
-from qptd.estimation.design import Design
-from qptd.estimation.information import Linear
+from qptd.measurement import information
+from qptd.measurement.design import Design
+from qptd.measurement.information import Linear
 from qptd.tracking import bank
 from qptd.tracking.belief import Belief
 

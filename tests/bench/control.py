@@ -9,7 +9,7 @@ from clients.bridge import Binner
 from qptd import Estimate
 from qptd.channel import process_fidelity, waveplate_unitary
 from qptd.channel.rotations import surround, unitary_from_turn
-from qptd.qkd.correction import best_unitary
+from qptd.control.correction import best_unitary
 from qptd.simulation import Scenario, SimulatedLink
 from tests.support import Feed
 

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from qptd.channel.basis import chi_from_theta, coordinates
-from qptd.estimation.cone import directions
+from qptd.solver.cone import directions
 
 
 def scs_fitter(setting):

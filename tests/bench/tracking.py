@@ -13,8 +13,8 @@ from qptd import Estimate, Setting
 from qptd.channel import qber
 from qptd.plots import new_figure
 from qptd.simulation import SCENARIOS, Scenario, SimulatedLink
+from tests.stream.mixed_streams import InProcess, scores
 from tests.support import QUBIT, Feed, chi_of
-from tests.tracking.mixed_streams import InProcess, scores
 
 
 def false_alarms():

@@ -11,7 +11,7 @@ from qptd import InputError
 from qptd.protocol import wire
 from qptd.protocol.batch import read_batch
 from qptd.simulation import SCENARIOS, SimulatedLink
-from qptd.tracking.options import LinkOptions
+from qptd.stream.options import LinkOptions
 from tests.support import LINK, QUBIT, Feed, batch, chi_of, eventually, link_table, metric, unphysicality
 
 LAYOUTS = {"a": LinkOptions(QUBIT).layout}

@@ -1,1 +1,0 @@
-"""From a table of counts to the most likely physical channel."""

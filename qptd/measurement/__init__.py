@@ -1,0 +1,1 @@
+"""From a channel, and the flaws of the optics around it, to the counts that are expected."""

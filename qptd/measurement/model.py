@@ -1,0 +1,85 @@
+"""All that the program knows of a setting: how a channel becomes counts, and what those can determine."""
+
+from math import prod
+
+import numpy as np
+
+from qptd.arrays import Complex, Real
+from qptd.channel.basis import coordinates
+from qptd.measurement import identifiability
+from qptd.measurement.design import GAIN, IDENTITY, Arrays, Design
+from qptd.measurement.tally import EXPOSURE, LAYERS
+
+Bases = tuple[tuple[int, ...], ...]
+
+_ROUNDED = 1e-4  # a sum of effects this near to I is taken as exact: the effects themselves are known no better
+
+
+class MeasurementModel:
+    """Attributes:
+    prepare, measure: the names of the states and effects.
+    design: their coordinates, and the detectors' efficiencies, as configured.
+    basis: [effects], the number of each one's basis, or −1.
+    mean_p: [effects], each one's probability for the fully mixed state.
+    blank: the tally of a table without trials, but for its counts.
+    needs_trials: whether an unknown intensity would hide part of chi.
+    determined: how many parameters of chi the counts fix. If that is not all, it is `partial`, and `missing` says why.
+    two_bases: whether it is a qubit's Z and X bases alone.
+    """
+
+    def __init__(
+        self, names: tuple[tuple[str, ...], tuple[str, ...]], states: Complex, effects: Complex, bases: Bases,
+        efficiency: Real,
+    ) -> None:  # fmt: skip
+        (self.prepare, self.measure), self.bases = names, bases
+        self.dimension: int = states.shape[1]
+        self.shape = len(states), len(effects)
+        design = _design(states, effects, bases)
+        design.traits[GAIN] = efficiency
+        self.design: Arrays = design[:]
+        self.basis = np.full(len(effects), -1)
+        for b, members in enumerate(bases):
+            self.basis[list(members)] = b
+        self.mean_p: Real = design.outputs[:, 0] / np.sqrt(self.dimension)
+        self.blank = np.zeros((LAYERS, *self.shape))
+        self.blank[EXPOSURE] = 1
+        self.needs_trials = not design.traits[IDENTITY].any()
+        self.missing = "; ".join(identifiability.faults(design.inputs, design.outputs))
+        self.partial = bool(self.missing)
+        sides = design.inputs, design.outputs[:, 1:]
+        self.determined = prod(side.shape[1] - len(identifiability.unseen(side)) for side in sides)
+        y = np.concatenate([design.inputs[:, 2], design.outputs[:, 2]])
+        self.two_bases = self.dimension == 2 and self.determined == 6 and bool(np.abs(y).max() < _ROUNDED)
+
+    @property
+    def efficiency(self) -> Real:
+        return self.design[2][GAIN]
+
+    @property
+    def spare_cells(self) -> int:
+        """How many more numbers the shares within its bases give than chi needs."""
+        return self.shape[0] * (self.shape[1] - len(self.bases)) - self.determined
+
+
+def _design(prepared: Complex, effects: Complex, bases: Bases) -> Design:
+    """Each basis has an intensity of its own. If any effect is in none, a state has one for all its cells."""
+    outputs, count = coordinates(effects), len(effects)
+    group, identity = np.zeros(count, np.int64), np.zeros(count)
+    unit = coordinates(np.eye(effects.shape[1], dtype=complex))
+    complete = sum(map(len, bases)) == count
+    for g, members in enumerate(map(list, bases) if complete else [list(range(count))]):
+        group[members] = g
+        identity[members] = _identity_weights(outputs[members], unit)
+    return Design(coordinates(prepared), outputs, np.array([group, np.ones(count), identity]))
+
+
+def _identity_weights(outputs: Real, unit: Real) -> Real:
+    """c with Σ c_m Π_m = I, or zeros if there is none. Of many that would do, it is the nearest to equal weights.
+
+    Equal weights tell the solver that the group's total probability is constant, so that its intensity drops out.
+    """
+    equal = np.full(len(outputs), (unit[0] / outputs[:, 0].sum()).round(12))
+    if np.abs(excess := equal @ outputs - unit).max() < _ROUNDED:
+        return equal.round() if abs(equal[0] - 1) < _ROUNDED else equal
+    weights = equal - np.linalg.lstsq(outputs.T, excess, rcond=1e-9)[0]
+    return weights.round(12) * (np.abs(weights @ outputs - unit).max() < 1e-2)

@@ -1,0 +1,1 @@
+"""Barrier Newton: the paper's, and the compiled one."""

@@ -1,0 +1,33 @@
+"""How one link is set up."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from qptd.arrays import Real
+from qptd.measurement.setting import Setting, model_of
+from qptd.protocol.batch import Layout
+
+Memory = float | Literal["auto", "all"]
+
+
+@dataclass(frozen=True, eq=False)
+class LinkOptions:
+    setting: Setting  # whose efficiencies include the splitting between bases
+    memory: Memory = "auto"
+    stale_after: float | None = None  # None follows the pace of the batches
+    efficiency: Real | None = None  # [measure]: of the detectors alone
+    dark_counts: Real | None = None  # [measure]: each second
+    gaussian: bool = False  # the batches hold readings, not counts
+    covariance: Real | None = None  # of those; None to estimate it
+    table: dict[str, Any] = field(default_factory=dict)  # as it was written, to be stored with the batches
+
+    @property
+    def meaning(self) -> list[Any]:
+        """All that decides what a count says about the channel. Counts are only ever mixed if this is equal."""
+        arrays = (*model_of(self.setting).design, self.dark_counts, self.covariance)
+        return [self.gaussian, *(None if array is None else array.tolist() for array in arrays)]
+
+    @property
+    def layout(self) -> Layout:
+        model = model_of(self.setting)
+        return Layout(model.prepare, model.measure, model.dimension, model.needs_trials, self.gaussian)
