@@ -4,7 +4,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["QPTD_CHECK_KERNELS"] = "1"
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from qptd.protocol.keys import make_keys
 from qptd.service.child import FREE_PORTS, ChildDaemon
@@ -13,7 +13,13 @@ from tests.support import LINK, Peer
 del os.environ["QPTD_CHECK_KERNELS"]  # it has been read; child processes run as they do for users
 
 settings.register_profile(
-    "quick", max_examples=40, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
+    "quick",
+    phases=[Phase.explicit, Phase.generate],
+    max_examples=40,
+    deadline=None,
+    derandomize=True,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
 

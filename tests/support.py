@@ -22,9 +22,9 @@ from qptd.channel.random import random_channel
 from qptd.client.connection import connect
 from qptd.protocol.batch import read_batch
 from qptd.protocol.wire import decode_matrix
+from qptd.stream.estimator import Estimator
 from qptd.stream.link import Link
 from qptd.stream.options import LinkOptions
-from qptd.tracking.tracker import Tracker
 
 ROOT = Path(__file__).parent.parent
 RELEASES = sorted((ROOT / "tests" / "fixtures" / "releases").glob("*"))
@@ -79,16 +79,16 @@ def batch(seq=0, **keys):
 
 
 class Feed:
-    """A tracker that takes messages."""
+    """An estimator that takes messages."""
 
     def __init__(self, setting=QUBIT, **options):
         self.options = LinkOptions(setting, **options)
-        self.tracker = Tracker("a", self.options)
+        self.estimator = Estimator("a", self.options)
 
     def add(self, *messages):
         for message in messages:
-            self.tracker.add(read_batch(message, {message["link"]: self.options.layout}))
-        return self.tracker.estimate()
+            self.estimator.add(read_batch(message, {message["link"]: self.options.layout}))
+        return self.estimator.estimate().message()
 
 
 class Stream:
@@ -103,7 +103,7 @@ class Stream:
 
     def add(self, *messages):
         self.take(*messages)
-        return self.link.estimate()
+        return self.link.estimate().message()
 
     def restart(self):
         stored = msgpack.packb(self.link.checkpoint(self.link.admissions(), forced=True))

@@ -4,7 +4,7 @@ import numpy as np
 
 from qptd.arrays import Complex, Real
 from qptd.compiled import direct, kernel, routine
-from qptd.compiled.linear_algebra import multiply
+from qptd.compiled.linear_algebra import assign
 
 
 @routine
@@ -16,13 +16,6 @@ def times(a: Complex, b: Complex, adjoint: bool, out: Complex) -> None:
             for k in range(len(a)):
                 total += a[i, k] * (b[j, k].conjugate() if adjoint else b[k, j])
             out[i, j] = total
-
-
-@routine
-def assign(source: Complex, out: Complex) -> None:
-    for i in range(out.shape[0]):
-        for j in range(out.shape[1]):
-            out[i, j] = source[i, j]
 
 
 @routine
@@ -70,12 +63,12 @@ def transfer_of(sigma: Complex, unitary: Complex, scratch: Complex, out: Real) -
 
 @direct
 @kernel
-def surrounded(inputs: Real, outputs: Real, sigma: Complex, applied: Complex) -> tuple[Real, Real, Real]:
-    """The coordinates of states and effects as the bare channel sees them, and the transfer matrices of `applied`."""
+def transfers_of(sigma: Complex, applied: Complex) -> Real:
+    """[2, d², d²], for the unitaries applied[2, d, d] before and after a channel."""
     transfers, scratch = np.empty((2, len(sigma), len(sigma))), np.empty_like(applied)
-    turned_inputs, turned_outputs = np.empty_like(inputs), np.empty_like(outputs)
     for side in range(2):
         transfer_of(sigma, applied[side], scratch, transfers[side])
-    multiply(inputs, False, transfers[0], True, turned_inputs)
-    multiply(outputs, False, transfers[1], False, turned_outputs)
-    return turned_inputs, turned_outputs, transfers
+    for i, value in enumerate(transfers.flat):  # the identity must be exact, to be recognised
+        if abs(value - np.rint(value)) < 1e-15:
+            transfers.flat[i] = round(value)
+    return transfers

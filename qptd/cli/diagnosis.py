@@ -23,6 +23,11 @@ def describe_fit(result: Message) -> str:
         rows.append(("", f"{_measured(best, errors.get('fidelity_corrected'))} once its rotation is undone"))
     if rotation := result.get("rotation"):
         rows.append(("rotation", f"{rotation['degrees']:.1f}° about (X, Y, Z) = ({_numbers(rotation['axis'], 3)})"))
+    if pdl := result.get("pdl"):
+        error = "" if errors.get("pdl") is None else f" ± {errors['pdl']:.2f}"
+        rows.append(
+            ("PDL", f"{pdl['db']:.2f}{error} dB before chi, least lost at (X, Y, Z) = ({_numbers(pdl['axis'], 3)})")
+        )
     largest = _numbers(result["eigenvalues"][:4], 4) + ", ..." * (len(chi) > 4)
     rows.append(("noise", f"chi/{isqrt(len(chi))} has the eigenvalues {largest}"))
     if len(chi) == 4 and not result.get("partial"):

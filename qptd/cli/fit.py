@@ -35,6 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     model = parser.add_argument_group("model").add_argument
     model("--method", choices=["newton", "barrier", "inversion"], default="newton", help="default: newton")
     model("--noise", choices=["counts", "scaled", "gaussian"], help="default: counts if they are whole, else scaled")
+    model("--pdl", action="store_true", help="also fit polarisation-dependent loss; chi is the channel after it")
     model("--covariance", metavar="FILE", help="JSON: the covariance of one state's frequencies, for Gaussian noise")
 
 
@@ -81,7 +82,9 @@ def _fit(table: "Table", target: Any, options: argparse.Namespace) -> "Message":
     import numpy as np
 
     from qptd import fit
+    from qptd.cli.lossy import pdl_notes
     from qptd.cli.progress import Meter
+    from qptd.control.correction import undoing_rotation
     from qptd.tables.operators import read_json
 
     covariance = read_json(options.covariance) if options.covariance else None
@@ -89,6 +92,7 @@ def _fit(table: "Table", target: Any, options: argparse.Namespace) -> "Message":
     with Meter("Fitting") as meter:
         fitted = fit(
             table.setting, table.counts, table.trials, method=options.method, noise=noise, covariance=covariance,  # type: ignore[arg-type]
+            pdl=options.pdl,
             progress=lambda steps, gap: meter.show(None, f"Newton step {steps}, gap {gap:.1e} nats") if steps else None,
         )  # fmt: skip
     result: Message = fitted.to_dict() | {"target": None, "rotation": None}
@@ -96,9 +100,10 @@ def _fit(table: "Table", target: Any, options: argparse.Namespace) -> "Message":
         result["target"] = dict(
             zip(("name", "fidelity", "standard_error"), (target[0], *fitted.fidelity(target[1])), strict=True)
         )
-    if (correction := result["correction"])["axis"] and not table.setting.partial:
-        result["rotation"] = {"axis": [-x for x in correction["axis"]], "degrees": correction["degrees"]}
-    result["notes"] = _notes(fitted, result)
+    if table.setting.dimension == 2 and not table.setting.partial:
+        undoing = undoing_rotation(fitted.chi)
+        result["rotation"] = {"axis": [-x for x in undoing["axis"] or ()], "degrees": undoing["degrees"]}
+    result["notes"] = [*_notes(fitted, result), *pdl_notes(table, result, noise)]
     if options.bootstrap:
         radius = float(np.quantile(np.linalg.norm(fitted.bootstrap(options.bootstrap) - fitted.chi, axis=(1, 2)), 0.95))
         result["bootstrap_error_95"] = radius
@@ -136,8 +141,10 @@ def _invert(table: "Table", target: Any, options: argparse.Namespace) -> "Messag
     from qptd.channel import process_fidelity
     from qptd.protocol.wire import encode_matrix
 
-    if options.bootstrap or options.noise or options.covariance:
-        raise InputError("inversion has no model of the noise, so it takes no --noise, --covariance or --bootstrap")
+    if options.bootstrap or options.noise or options.covariance or options.pdl:
+        raise InputError(
+            "inversion has no model of the noise, so it takes no --noise, --covariance, --pdl or --bootstrap"
+        )
     found = invert(table.setting, table.counts, table.trials)
     status, reason = "ok", None
     if not found.positive:

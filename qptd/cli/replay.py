@@ -70,13 +70,13 @@ def _estimate(recording: "Recording", options: argparse.Namespace, meter: "Meter
         links[link.name] = link
         meter.show(recording.fraction, f"{count} batches")
         if options.json or options.plot:
-            series.add(estimate := link.estimate())
+            series.add(estimate := link.estimate().message())
             if options.json:
                 print(json_line(estimate))
     if options.plot:
         series.plot(options.plot)
         note(f"Wrote {options.plot}")
-    return [] if options.json else [estimate_line(link.estimate()) for link in links.values()]
+    return [] if options.json else [estimate_line(link.estimate().message()) for link in links.values()]
 
 
 def _send(recording: "Recording", options: argparse.Namespace, meter: "Meter") -> list[str]:

@@ -29,7 +29,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def add_link_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--scenario", default="mixed", help="still, fibre, satellite, knocks, dawn or mixed (default)")
+    parser.add_argument(
+        "--scenario", default="mixed", help="still, fibre, satellite, knocks, dawn, flawed or mixed (default)"
+    )
     parser.add_argument("--seed", type=bounded(int, 0, 2**63), default=0, help="default: 0")
     parser.add_argument("--detections", type=bounded(float, 0), default=600.0, help="mean in a batch; default: 600")
 
@@ -66,7 +68,9 @@ def run(options: argparse.Namespace) -> None:
                 print(json_line(batch), file=output)
                 continue
             time.sleep(max(0.0, link.t - time.time()))
-            detector.send(**{key: batch[key] for key in ("counts", "t", "dt", "trials", "sent") if key in batch})
+            detector.send(
+                **{key: batch[key] for key in ("counts", "t", "dt", "trials", "sent", "background") if key in batch}
+            )
             if seq == round(2 / options.dt) and detector.pending > seq > 0:
                 note(f"No reply yet from {options.send or endpoint}. Batches are kept until the daemon answers.")
         if detector:

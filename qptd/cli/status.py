@@ -3,6 +3,7 @@
 import argparse
 import http.client
 import json
+import textwrap
 import time
 from math import inf
 from typing import Any
@@ -80,4 +81,6 @@ def _describe(status: Any, address: str) -> str:
             for i, (cell, width) in enumerate(zip(row, widths, strict=True))
         )
         lines.append("  ".join([*cells, link["reason"] or ""]).rstrip())
+        if optics := link.get("optics"):
+            lines += textwrap.wrap("; ".join(optics), 100, initial_indent="  optics: ", subsequent_indent=" " * 10)
     return "\n".join(lines + [f"and {len(links) - _SCREEN} more; --json lists all"] * (len(links) > _SCREEN))

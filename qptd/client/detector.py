@@ -78,16 +78,20 @@ class Detector:
         sent: ArrayLike | None = None,
         before: ArrayLike | None = None,
         after: ArrayLike | None = None,
+        background: ArrayLike | None = None,
     ) -> int:
         """Queue counts[prepare, measure] from the `dt` seconds that ended at `t` (now by default). Returns its seq.
 
-        `before` and `after` are the unitaries that a controller had in force around the channel.
+        `before` and `after` are the unitaries that a controller had in force around the channel. `background` is
+        the accidentals or stray light to expect in each cell, as one number or like `counts`.
 
         Raises:
             BufferFull: this batch was not taken.
             BatchRefused: this batch was taken, but the daemon has refused an earlier one.
         """
-        return self._send({"counts": _plain(counts), "trials": _plain(trials), **_extras(sent, before, after)}, dt, t)
+        return self._send(
+            {"counts": _plain(counts), "trials": _plain(trials), **_extras(sent, before, after, background)}, dt, t
+        )
 
     def send_cells(
         self,
@@ -98,9 +102,12 @@ class Detector:
         sent: ArrayLike | None = None,
         before: ArrayLike | None = None,
         after: ArrayLike | None = None,
+        background: ArrayLike | None = None,
     ) -> int:
         """Like `send`, for a few cells: each is (prepare, measure, counts) or (prepare, measure, counts, trials)."""
-        return self._send({"cells": [list(map(_plain, cell)) for cell in cells], **_extras(sent, before, after)}, dt, t)
+        return self._send(
+            {"cells": [list(map(_plain, cell)) for cell in cells], **_extras(sent, before, after, background)}, dt, t
+        )
 
     def flush(self, timeout: float = 5.0) -> None:
         """Wait until every batch has its reply. Raises `TimeoutError` or `BatchRefused`."""
@@ -145,10 +152,12 @@ class Detector:
             raise BatchRefused(refusals)
 
 
-def _extras(sent: ArrayLike | None, before: ArrayLike | None, after: ArrayLike | None) -> Message:
+def _extras(
+    sent: ArrayLike | None, before: ArrayLike | None, after: ArrayLike | None, background: ArrayLike | None
+) -> Message:
     sides = {"before": before, "after": after}
     applied = {name: wire.encode_matrix(np.asarray(u, complex)) for name, u in sides.items() if u is not None}
-    return {"sent": _plain(sent), "applied": applied or None}
+    return {"sent": _plain(sent), "applied": applied or None, "background": _plain(background)}
 
 
 def _plain(value: Any) -> Any:

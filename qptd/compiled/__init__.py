@@ -1,8 +1,9 @@
 """How hot loops are compiled.
 
-A `kernel` is called from Python. It releases the GIL and is cached on disk. A `routine` is called from
-kernels. It runs without Numba's reference counting, so it cannot allocate: the caller lends it memory.
-With NUMBA_DISABLE_JIT=1 both are plain Python, which a debugger can step through.
+A `kernel` is called from Python. It releases the GIL and is cached on disk. A `routine` is called from kernels. It runs
+without Numba's reference counting, so it cannot allocate: the caller lends it memory. Nor may it hand a kernel's own
+arrays back, which would then be released twice. That takes a `helper`, which does count references.
+With NUMBA_DISABLE_JIT=1 all are plain Python, which a debugger can step through.
 """
 
 import os
@@ -57,3 +58,7 @@ def direct(compiled: Function) -> Function:
 
 def routine(function: Function) -> Function:
     return cast(Function, register_jitable(_nrt=False, pipeline_class=Deferring, **_OPTIONS)(function))
+
+
+def helper(function: Function) -> Function:
+    return cast(Function, register_jitable(function))

@@ -6,9 +6,9 @@ Small work is done by plain loops, which finish before those libraries have foun
 
 import numpy as np
 
-from qptd.arrays import Real
+from qptd.arrays import Complex, Real
 from qptd.compiled import INTERPRETED, lapack, routine
-from qptd.compiled.pool import view
+from qptd.compiled.pool import flat
 
 _SMALL = np.inf if INTERPRETED else 24  # the libraries can only be called from machine code
 _N, _T, _U = map(ord, "NTU")
@@ -18,6 +18,20 @@ _N, _T, _U = map(ord, "NTU")
 def clear(vector: Real) -> None:
     for i in range(len(vector)):
         vector[i] = 0.0
+
+
+@routine
+def copy(vector: Real, out: Real) -> None:
+    for i in range(len(out)):
+        out[i] = vector[i]
+
+
+@routine
+def assign(matrix: Complex, out: Complex) -> None:
+    """Fill `out` from the top left corner of a matrix. Here alone, either may be complex, or part of a larger one."""
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = matrix[i, j]
 
 
 @routine
@@ -46,7 +60,7 @@ def multiply(a: Real, turn_a: bool, b: Real, turn_b: bool, out: Real) -> None:
         first, second = _T if turn_b else _N, _T if turn_a else _N
         lapack.dgemm((first, second, columns, rows, inner, 1.0, b, b.shape[1], a, a.shape[1], 0.0, out, columns))
         return
-    left, right = view(a, 0, (a.size,), np.float64), view(b, 0, (b.size,), np.float64)
+    left, right = flat(a), flat(b)
     down, along = (1, rows) if turn_a else (inner, 1)
     across, onward = (inner, 1) if turn_b else (1, columns)
     for i in range(rows):

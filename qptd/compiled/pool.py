@@ -62,3 +62,18 @@ def _compiled_take(pool: Any, shape: Any, dtype: Any) -> Any:
 
 
 overload(take, jit_options={"_nrt": True})(_compiled_take)
+
+
+def flat(array: Real) -> Real:
+    """The same memory as a vector."""
+    return array.reshape(-1)
+
+
+def _compiled_flat(array: Any) -> Any:
+    def implementation(array: Any) -> Any:
+        return view(array, 0, (array.size,), np.float64)
+
+    return implementation
+
+
+overload(flat, jit_options={"_nrt": True})(_compiled_flat)

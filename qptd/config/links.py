@@ -12,7 +12,8 @@ from qptd.errors import InputError, listed, quoted
 from qptd.measurement.operators import read_operators
 from qptd.measurement.readings import read_covariance
 from qptd.measurement.setting import Setting, model_of
-from qptd.stream.options import LinkOptions, Memory
+from qptd.stream.options import LinkOptions
+from qptd.tracking.tracker import Memory
 
 _NAME = re.compile(r"[^/\x00-\x1f\x7f\ufffd]{1,200}")
 

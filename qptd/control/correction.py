@@ -8,9 +8,10 @@ from math import atan2, degrees, hypot, isqrt
 import numpy as np
 
 from qptd.arrays import Complex, Real
+from qptd.channel.basis import theta_from_chi
 from qptd.compiled import direct, kernel, routine
 from qptd.compiled.jacobi import diagonalise
-from qptd.protocol.wire import Message
+from qptd.protocol.figures import Rotation
 
 _SWING = 0.05  # radians; a smaller move of the plates is always made in full
 _RUSH = 0.2
@@ -94,7 +95,13 @@ def _approach(now: float, x: float, y: float, slack: float) -> float:
     return now + change
 
 
-def describe(quaternion: Real, plates: Real) -> Message:
+def undoing_rotation(chi: Complex) -> Rotation:
+    """The correction of highest fidelity for a qubit, whatever the optics around it."""
+    plates = np.zeros(3)
+    return describe(qubit_correction(theta_from_chi(chi).reshape(3, 4), plates, 1e-6), plates)
+
+
+def describe(quaternion: Real, plates: Real) -> Rotation:
     w, x, y, z = quaternion.tolist()
     sine = hypot(x, y, z)
     return {

@@ -1,7 +1,6 @@
 """The part of an estimate that a controller acts on."""
 
 from math import isqrt
-from typing import Any
 
 import numpy as np
 
@@ -11,70 +10,79 @@ from qptd.channel.figures import chi_from_unitary
 from qptd.control import rates
 from qptd.control.correction import best_unitary, describe, qubit_correction
 from qptd.control.two_bases import correction_target
-from qptd.protocol.wire import Message, encode_matrix
+from qptd.measurement.model import ChannelEstimate, MeasurementModel
+from qptd.protocol.figures import Figures, KeyFraction, Rates, Rotation
+from qptd.protocol.wire import encode_matrix
 
-KEYS = (
-    "qber", "qber_applied", "qber_corrected", "fidelity", "fidelity_corrected", "key_fraction", "correction",
-    "standard_error",
-)  # fmt: skip
-IDEAL_RECEIVER = np.array([[1.0, 1.0, 0.0, 0.0]] * 3)
 _UNDETERMINED = 0.1  # a standard error from which, in a partial setting, a figure is only a guess
 _MOST_SLACK = 0.01
+# With flawed optics, the bases X, Y and Z want different rotations. X and Z make a BB84 key, so they lead. Y still
+# has a say, since the rotation that suits the other two alone rests on tilts that a locked link cannot measure.
+_BASIS_WEIGHTS = np.array([1.0, 0.25, 1.0])
 
 
 class Reporter:
-    """Remembers where it left the wave plates, so that their angles are continuous.
+    """Remembers where it left the wave plates, before the channel and after it, so that their angles are continuous."""
 
-    Attributes:
+    def __init__(self, model: MeasurementModel) -> None:
+        self.plates, self._model = np.zeros((2, 3)), model
+
+    def report(
+        self, channel: ChannelEstimate, error: float, applied: Real, controlled: tuple[bool, bool], background: Real
+    ) -> Figures:
+        """Args:
+        error: how far the rotation may be from the best for the sake of steady plates, as a radius in chi.
         applied, controlled: the transfer matrices in force before and after the channel, and whether each was reported.
-        receiver: see `rates.qubit_rates`.
-    """
-
-    def __init__(self, dimension: int, partial: bool, two_bases: bool) -> None:
-        self.plates = np.zeros((2, 3))
-        self.applied: Real = np.array([np.eye(dimension**2)] * 2)
-        self.controlled = (False, False)
-        self.receiver: Real = IDEAL_RECEIVER
-        self._partial, self._two_bases = partial, two_bases
-
-    def report(self, chi: Complex, theta: Real, covariance: Real, error: float) -> Message:
-        """`error` is how far the rotation may be from the best for the sake of steady plates, as a radius in chi."""
-        figures = (
-            self._qubit(chi, theta.reshape(3, 4), covariance, error)
-            if len(chi) == 4
-            else _general(chi, theta, covariance)
-        )
-        if self._partial:
-            _withhold(figures, self._two_bases)
+        background: as from `background_rates`.
+        """
+        is_qubit = self._model.dimension == 2
+        figures = self._qubit(channel, error, applied, controlled, background) if is_qubit else _general(channel)
+        if self._model.partial:
+            _withhold(figures, self._model.two_bases)
         return figures
 
-    def _qubit(self, chi: Complex, theta: Real, covariance: Real, error: float) -> Message:
-        slack, target = min(error / 4, _MOST_SLACK) if self.plates.item(1) else 1e-6, theta
-        if self._two_bases:
-            target = correction_target(theta, covariance, self.applied, True, self.controlled[1])
-            after = describe(qubit_correction(target, self.plates[1], slack), self.plates[1])
-            target = correction_target(theta, covariance, self.applied, False, self.controlled[0])
-        quaternion = qubit_correction(target, plates := self.plates[0], slack)
-        before = describe(quaternion, plates)
-        rows = rates.qubit_rates(theta, chi, covariance, self.applied, quaternion, self.receiver).tolist()
-        bare, applied, corrected, *errors = [{"Z": z, "X": x, "Y": y} for x, y, z in rows[: rates.FIDELITY]]
+    def _targets(self, channel: ChannelEstimate, applied: Real, controlled: tuple[bool, bool]) -> list[Real]:
+        """The Bloch maps to undo before the channel and after it, or one that serves both places."""
+        theta = channel.theta.reshape(3, 4)
+        if self._model.two_bases:
+            return [
+                correction_target(theta, channel.covariance, applied, side > 0, controlled[side]) for side in (0, 1)
+            ]
+        if channel.has_flaws:
+            return list(rates.least_error_maps(self._model.protocol.as_sent, channel.z, _BASIS_WEIGHTS))
+        return [theta]
+
+    def _qubit(
+        self, channel: ChannelEstimate, error: float, applied: Real, controlled: tuple[bool, bool], background: Real
+    ) -> Figures:
+        slack = min(error / 4, _MOST_SLACK) if self.plates.item(1) else 1e-6
+        target, *other = self._targets(channel, applied, controlled)
+        quaternion = qubit_correction(target, self.plates[0], slack)
+        before = after = describe(quaternion, self.plates[0])
+        if other:
+            after = describe(qubit_correction(other[0], self.plates[1], slack), self.plates[1])
+        else:
+            self.plates[1] = self.plates[0]
+        protocol = self._model.protocol.as_sent if channel.has_flaws else self._model.protocol.optics
+        rows = rates.qubit_rates(protocol, channel[:], applied, quaternion, background).tolist()
+        by_basis: list[Rates] = [{"Z": z, "X": x, "Y": y} for x, y, z in rows[: rates.FIDELITY]]
         fidelity, reachable, bb84, six_state, whole, basis = rows[rates.FIDELITY :]
         return {
-            "qber": bare,
-            "qber_applied": applied,
-            "qber_corrected": corrected,
+            "qber": by_basis[rates.QBER],
+            "qber_applied": by_basis[rates.QBER_APPLIED],
+            "qber_corrected": by_basis[rates.QBER_CORRECTED],
             "fidelity": fidelity[0],
             "fidelity_corrected": reachable[0],
             "key_fraction": {
-                "bb84": _fraction(bb84, "applied", max(bb84[2], 0.0)),
-                "six_state": _fraction(six_state, "applied", max(six_state[2], 0.0)),
-                "devetak_winter": _fraction(whole, "basis", basis),
+                "bb84": {**_fraction(bb84), "applied": max(bb84[2], 0.0)},
+                "six_state": {**_fraction(six_state), "applied": max(six_state[2], 0.0)},
+                "devetak_winter": {**_fraction(whole), "basis": basis},
             },
-            "correction": before | {"after": after if self._two_bases else before},
+            "correction": {**before, "after": after},
             "standard_error": {
-                "qber": errors[0],
-                "qber_applied": errors[1],
-                "qber_corrected": errors[2],
+                "qber": by_basis[rates.ERROR],
+                "qber_applied": by_basis[rates.ERROR_APPLIED],
+                "qber_corrected": by_basis[rates.ERROR_CORRECTED],
                 "fidelity": fidelity[1],
                 "fidelity_corrected": reachable[1],
                 "key_fraction": {
@@ -86,8 +94,8 @@ class Reporter:
         }
 
 
-def _fraction(row: list[float], key: str, extra: Any) -> Message:
-    return {"value": max(row[0], 0.0), "cautious": max(min(row[0], row[1]), 0.0), key: extra}
+def _fraction(row: list[float]) -> KeyFraction:
+    return {"value": max(row[0], 0.0), "cautious": max(min(row[0], row[1]), 0.0)}
 
 
 def fidelity_to(unitary: Complex, theta: Real, covariance: Real) -> tuple[float, float]:
@@ -96,27 +104,34 @@ def fidelity_to(unitary: Complex, theta: Real, covariance: Real) -> tuple[float,
     return float(1 / unitary.size + gradient @ theta), float(np.sqrt(abs(gradient @ covariance @ gradient)))
 
 
-def _general(chi: Complex, theta: Real, covariance: Real) -> Message:
-    unitary = best_unitary(chi)
-    figures: Message = dict.fromkeys(KEYS)
-    errors = figures["standard_error"] = dict.fromkeys(KEYS[:-2])
-    for key, target in (("fidelity", np.eye(isqrt(len(chi)))), ("fidelity_corrected", unitary.conj().T)):
-        figures[key], errors[key] = fidelity_to(target, theta, covariance)
-    correction = {"unitary": encode_matrix(unitary), "axis": None, "degrees": None, "waveplates": None}
-    return figures | {"correction": correction | {"after": correction}}
+def _general(channel: ChannelEstimate) -> Figures:
+    unitary = best_unitary(channel.chi)
+    bare, corrected = (
+        fidelity_to(target, channel.theta, channel.covariance)
+        for target in (np.eye(isqrt(len(channel.chi))), unitary.conj().T)
+    )
+    rotation: Rotation = {"unitary": encode_matrix(unitary), "axis": None, "degrees": None, "waveplates": None}
+    return {
+        "qber": None, "qber_applied": None, "qber_corrected": None, "fidelity": bare[0],
+        "fidelity_corrected": corrected[0], "key_fraction": None, "correction": {**rotation, "after": rotation},
+        "standard_error": {
+            "qber": None, "qber_applied": None, "qber_corrected": None, "fidelity": bare[1],
+            "fidelity_corrected": corrected[1], "key_fraction": None,
+        },
+    }  # fmt: skip
 
 
-def _withhold(figures: Message, two_bases: bool) -> None:
+def _withhold(figures: Figures, two_bases: bool) -> None:
     """Replace by null whatever a partial setting has not determined."""
     errors = figures["standard_error"]
     for key in ("fidelity", "fidelity_corrected"):
-        if errors[key] > _UNDETERMINED / 2:
+        if (errors[key] or 0) > _UNDETERMINED / 2:
             figures[key] = errors[key] = None
-    if figures["qber"] is None:
-        return
-    for key in ("qber", "qber_applied", "qber_corrected"):
-        for basis, error in errors[key].items():
-            if error > _UNDETERMINED or (two_bases and basis == "Y"):
-                figures[key][basis] = errors[key][basis] = None
-    for protocol in ("six_state", "devetak_winter") if two_bases else tuple(figures["key_fraction"]):
-        figures["key_fraction"][protocol] = errors["key_fraction"][protocol] = None
+    for view in ("qber", "qber_applied", "qber_corrected"):
+        values, spreads = figures[view] or {}, errors[view] or {}
+        for basis, error in spreads.items():
+            if (error or 0) > _UNDETERMINED or (two_bases and basis == "Y"):
+                values[basis] = spreads[basis] = None
+    fractions, spreads = figures["key_fraction"] or {}, errors["key_fraction"] or {}
+    for protocol in fractions.keys() - ({"bb84"} if two_bases else set()):
+        fractions[protocol] = spreads[protocol] = None

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from qptd.arrays import Real
 from qptd.errors import InputError, quoted, suggestion
 from qptd.fitting.noise import Noise, model_noise
+from qptd.fitting.pdl import as_shares, fit_loss
 from qptd.fitting.result import Fit
 from qptd.measurement.counting import tally_of
 from qptd.measurement.design import Design
@@ -22,6 +23,7 @@ from qptd.solver.newton import minimise
 from qptd.solver.solution import COLD, UNWATCHED, Answer
 from qptd.threads import run_aside
 
+_MANY = 1e6  # counts for which readings stand while their noise is not yet known, so that no prior outweighs them
 _NUMBERS = (np.dtype(np.float64), np.dtype(np.int64))
 
 
@@ -34,6 +36,7 @@ def fit(
     method: Literal["newton", "barrier"] = "newton",
     noise: Noise = "counts",
     covariance: ArrayLike | None = None,
+    pdl: bool = False,
     progress: Callable[[int, float], None] | None = None,
 ) -> Fit:
     """The CPTP channel of greatest likelihood.
@@ -46,6 +49,7 @@ def fit(
         noise: "counts"; "scaled", for counts in an unknown unit, which is estimated from the residuals; or "gaussian".
         covariance: of one state's frequencies, [measure, measure], which implies "gaussian". Without it, Gaussian
             noise is taken to be alike in every cell, and is estimated from the residuals.
+        pdl: also fit a qubit link's polarisation-dependent loss. chi is then the channel after that filter.
         progress: called now and then, while "newton" is at work, with the steps taken and the gap.
     """
     if start is None:
@@ -56,7 +60,7 @@ def fit(
         raise InputError(f"start must be an earlier result of fit, of dimension {setting.dimension}")
     model, q = model_of(setting), directions(setting.dimension)
     plain = trials is None and covariance is None and progress is None and noise == "counts" and method == "newton"
-    plain = plain and not (model.partial or model.needs_trials)
+    plain = plain and not (pdl or model.partial or model.needs_trials)
     if plain and type(counts) is np.ndarray and counts.shape == setting.shape and counts.dtype in _NUMBERS:
         tally: Real = model.blank.copy()  # the commonest case in a loop, where each microsecond shows
         tally[SHARES] = counts
@@ -65,7 +69,13 @@ def fit(
         if solution[1]:  # else some value is not valid, and is named below
             return Fit(setting, solution, (model, tally, None))
     tally = tally_of(model, counts, trials)
-    quadratic, report = NOTHING, None
+    quadratic, report, loss = NOTHING, None, None
+    if pdl:
+        if noise == "gaussian" or covariance is not None:
+            raise InputError('polarisation-dependent loss is fitted to counts, or with the noise "scaled"')
+        tally = as_shares(model, tally)
+        loss = fit_loss(model, tally * (_MANY / (tally[SHARES].sum() or 1.0)) if noise == "scaled" else tally)
+        model = model.redesigned(loss.design()[0])
     if noise != "counts" or covariance is not None:
         model, tally, quadratic, report = model_noise(model, tally, noise, covariance)
     if setting.partial:
@@ -80,4 +90,4 @@ def fit(
     else:
         state = np.array([0, np.inf])
         solution = run_aside(partial(minimise, *arguments, state), lambda: progress(int(state[0]), float(state[1])))
-    return Fit(setting, solution, (model, tally, report))
+    return Fit(setting, solution, (model, tally, report), loss)

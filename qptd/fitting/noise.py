@@ -9,23 +9,18 @@ from qptd.arrays import Real
 from qptd.errors import InputError, quoted, suggestion
 from qptd.measurement.information import quadratic_term
 from qptd.measurement.model import MeasurementModel
-from qptd.measurement.readings import LEAST_VARIANCE, GaussianNoise, frequencies, read_covariance
+from qptd.measurement.readings import LEAST_VARIANCE, GaussianNoise, frequencies, noise_report, read_covariance
 from qptd.measurement.tally import EXPOSURE, HITS, MISSES, NOTHING, SHARES
-from qptd.protocol.wire import Message
+from qptd.protocol.figures import NoiseReport
 
 Noise = Literal["counts", "scaled", "gaussian"]
 
 _GUESS = 1e-6  # a variance to solve with where none can be estimated; the answer does not depend on it
 
 
-def noise_report(model: str, variance: float | None, estimated: bool) -> Message:
-    """`sigma` is the standard deviation of a typical frequency. It is null if there are no spare cells to tell it."""
-    return {"model": model, "sigma": None if variance is None else variance**0.5, "estimated": estimated}
-
-
 def model_noise(
     model: MeasurementModel, tally: Real, noise: Noise, covariance: ArrayLike | None
-) -> tuple[MeasurementModel, Real, Real, Message]:
+) -> tuple[MeasurementModel, Real, Real, NoiseReport]:
     """The model, tally and quadratic term to solve, and what to report."""
     if noise not in get_args(Noise):
         raise InputError(f"unknown noise {quoted(noise)}; {suggestion(str(noise), get_args(Noise))}")

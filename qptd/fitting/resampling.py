@@ -4,7 +4,7 @@ import numpy as np
 
 from qptd.arrays import Complex, Real
 from qptd.measurement.design import GROUP, Arrays
-from qptd.measurement.information import CHANCES, EXPECTED, linearise, quadratic_term
+from qptd.measurement.information import CHANCES, EXPECTED, NO_SLOPES, linearise, quadratic_term
 from qptd.measurement.model import MeasurementModel
 from qptd.measurement.partial import with_centring
 from qptd.measurement.tally import HITS, MISSES, NOTHING, READINGS, SHARES, WEIGHT
@@ -25,7 +25,7 @@ def refit(model: MeasurementModel, tally: Real, theta: Real, start: Complex, rng
 
 def _resample(design: Arrays, tally: Real, theta: Real, rng: np.random.Generator) -> Real:
     """A tally with the same trials and totals, drawn from the channel θ."""
-    residuals, drawn = linearise(design, tally, theta, 1.0)[2], tally.copy()
+    residuals, drawn = linearise(design, NO_SLOPES, tally, theta, 1.0)[2], tally.copy()
     drawn[READINGS] = residuals[EXPECTED] * (tally[WEIGHT] > 0) + np.sqrt(tally[WEIGHT]) * rng.normal(
         size=tally.shape[1:]
     )

@@ -9,7 +9,7 @@ from qptd.errors import listed
 from qptd.measurement.goodness import Goodness
 from qptd.measurement.information import BINOMIAL, CHANCES, OBSERVED
 from qptd.measurement.model import MeasurementModel
-from qptd.protocol.wire import Message
+from qptd.protocol.figures import Misfit
 
 # A misfit must be both beyond chance and large enough to matter. With many counts, every real set-up is the first.
 SIGNIFICANT = 5.0
@@ -33,10 +33,14 @@ def lost_share(model: MeasurementModel, counts: Real, trials: Real) -> float | N
     return share if share < 0.25 else None
 
 
-def misfit_report(model: MeasurementModel, goodness: Goodness, sigma: float) -> Message:
+def misfit_report(model: MeasurementModel, goodness: Goodness, sigma: float) -> Misfit:
     s, m = divmod(goodness.worst, model.shape[1])
-    worst = {"prepare": model.prepare[s], "measure": model.measure[m], "error": goodness.errors.item(s, m)}
-    return {"size": goodness.size, "sigma": sigma, "worst_cell": worst}
+    error = goodness.errors.item(s, m)
+    return {
+        "size": goodness.size,
+        "sigma": sigma,
+        "worst_cell": {"prepare": model.prepare[s], "measure": model.measure[m], "error": error},
+    }
 
 
 def explain_failure(steps: int) -> str:
@@ -54,20 +58,28 @@ def explain_shortage(model: MeasurementModel, filled: Mask) -> str:
     return f"no counts yet for {listed(missing, 10)}"
 
 
-def explain_misfit(model: MeasurementModel, report: Message, residuals: Real, unconstrained: Real) -> str:
-    """Also points `report` at a dead detector: the fit bends to please it, so the largest errors are elsewhere."""
+def explain_misfit(
+    model: MeasurementModel, report: Misfit, residuals: Real, unconstrained: Real, weak: int | None = None
+) -> str:
+    """Also points `report` at a dead detector: the fit bends to please it, so the largest errors are elsewhere.
+
+    `weak` is a detector whose efficiency is known to be too low to be learnt.
+    """
     extent = f"probabilities are off by {report['size']:.1%}, at {report['sigma']:.0f} σ"
     clicks, chances = residuals[OBSERVED].sum(0), residuals[CHANCES].sum(0)
     if residuals[BINOMIAL].any() and (share := lost_share(model, residuals[OBSERVED], residuals[CHANCES])):
         return f"{LOSSY.format(share)}: leave trials out, or on a live link give them as sent"
     usual = chances * model.mean_p
     if len(dead := np.flatnonzero((usual > 50) & (clicks < 0.02 * usual))):
-        report["worst_cell"] = report["worst_cell"] | {"measure": model.measure[dead[0]], "error": None}
+        report["worst_cell"].update({"measure": model.measure[dead[0]], "error": None})
         return (
             f"detector {listed(model.measure[m] for m in dead)} seems dead: it hardly counts for any state ({extent})"
         )
     if mirror := _mirror(chi_from_theta(unconstrained), model.dimension):
         return f"the counts show a mirror image, which no channel gives: R and L may be exchanged {mirror} ({extent})"
+    if weak is not None:
+        report["worst_cell"].update({"measure": model.measure[weak], "error": None})
+        return f"detector {model.measure[weak]} counts far too little; if that is as it should be, give its efficiency"
     worst = report["worst_cell"]
     return f"no channel explains the counts: {extent}; worst is prepare {worst['prepare']}, measure {worst['measure']}"
 

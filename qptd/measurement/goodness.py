@@ -6,8 +6,8 @@ import numpy as np
 
 from qptd.arrays import Real
 from qptd.compiled import direct, kernel, routine
-from qptd.measurement.design import Arrays
-from qptd.measurement.information import BINOMIAL, CHANCES, EXPECTED, GAUSSIAN, OBSERVED, SLOPE
+from qptd.measurement.design import Arrays, Design
+from qptd.measurement.information import BINOMIAL, CHANCES, EXPECTED, GAUSSIAN, OBSERVED, SLOPE, probability_change
 
 
 class Goodness(NamedTuple):
@@ -16,39 +16,29 @@ class Goodness(NamedTuple):
     size: float  # of the errors, beyond what chance would give; see `_cells`
     chi_square: float
     freedom: float  # of the cells, before any is spent on the fit
-    trace: float  # of the covariance
+    trace: float  # of θ's covariance
     squares: float  # the trace of its square
 
 
 @direct
 @kernel
 def appraise(
-    design: Arrays, mean_p: Real, theta: Real, moments: Real, quadratic: Real,
-    residuals: Real, discount: float,
+    design: Arrays, slopes: Real, mean_p: Real, dz: Real, covariance: Real, precision: Real, residuals: Real,
+    discount: float,
 ) -> tuple[Real, int, float, float, float, float, float]:  # fmt: skip
     """The fields of `Goodness`.
 
-    The residuals are those of the mean in `moments`, which need not be physical. Its distance from chi, as weighed by
-    `quadratic`, is further misfit. Forgetting has reduced the variance of the residuals by `discount`.
-    mean_p[effects] is each outcome's probability for the fully mixed state.
+    The residuals are those of a θ and flaws that are dz from the ones to appraise, and need not be physical. That
+    distance is further misfit, as weighed by the precision of θ. Forgetting has reduced the variance of the residuals
+    by `discount`. mean_p[effects] is each outcome's probability for the fully mixed state.
     """
-    n = moments.shape[1]
-    errors = np.zeros(residuals.shape[1:])
-    distance = trace = squares = 0.0
-    for a in range(n):
-        trace += moments[a, a]
-        for b in range(n):
-            squares += moments[a, b] ** 2
-            distance += (moments[n, a] - theta[a]) * quadratic[a, b] * (moments[n, b] - theta[b])
-    inputs, outputs, _ = design
-    size = inputs.shape[1]
-    for s in range(len(inputs)):
-        for j in range(1, size):
-            moved = 0.0
-            for k in range(size):
-                moved += (moments[n, (j - 1) * size + k] - theta[(j - 1) * size + k]) * inputs[s, k]
-            for m in range(len(outputs)):
-                errors[s, m] += outputs[m, j] * moved
+    errors, distance, trace, squares = np.empty(residuals.shape[1:]), 0.0, 0.0, 0.0
+    for a in range(precision.shape[1]):
+        trace += covariance[a, a]
+        for b in range(precision.shape[1]):
+            squares += covariance[a, b] ** 2
+            distance += dz[a] * precision[a, b] * dz[b]
+    probability_change(Design(*design), slopes, dz, residuals, errors)
     worst, excess, chi_square, freedom = _cells(residuals, mean_p, discount, errors)
     return errors, worst, excess, chi_square + distance, freedom, trace, squares
 

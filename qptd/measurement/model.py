@@ -1,6 +1,10 @@
 """All that the program knows of a setting: how a channel becomes counts, and what those can determine."""
 
+import copy
+from collections.abc import Sequence
+from functools import cached_property
 from math import prod
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -8,11 +12,38 @@ from qptd.arrays import Complex, Real
 from qptd.channel.basis import coordinates
 from qptd.measurement import identifiability
 from qptd.measurement.design import GAIN, IDENTITY, Arrays, Design
+from qptd.measurement.flaws import Flaw, Places, common_rotations, places_in, possible_flaws, tables
+from qptd.measurement.optics import OpticsArrays, illuminate
+from qptd.measurement.protocol import Protocol, protocol_of
 from qptd.measurement.tally import EXPOSURE, LAYERS
 
 Bases = tuple[tuple[int, ...], ...]
 
+NO_FLAWS: Real = np.empty(0)
 _ROUNDED = 1e-4  # a sum of effects this near to I is taken as exact: the effects themselves are known no better
+
+
+class ChannelEstimate(NamedTuple):
+    chi: Complex
+    theta: Real  # of chi
+    covariance: Real
+    z: Real  # the θ, and then any flaws, that best give what the detectors see
+    z_covariance: Real
+
+    @classmethod
+    def plain(cls, chi: Complex, theta: Real, covariance: Real) -> Self:
+        """With the optics as configured."""
+        return cls(chi, theta, covariance, theta, covariance)
+
+    @property
+    def has_flaws(self) -> bool:
+        return len(self.z) > len(self.theta)
+
+    def widened(self, more: Real) -> Self:
+        """With a further covariance of θ."""
+        z_covariance = self.z_covariance.copy()
+        z_covariance[: len(more), : len(more)] += more
+        return self._replace(covariance=self.covariance + more, z_covariance=z_covariance)
 
 
 class MeasurementModel:
@@ -25,6 +56,7 @@ class MeasurementModel:
     needs_trials: whether an unknown intensity would hide part of chi.
     determined: how many parameters of chi the counts fix. If that is not all, it is `partial`, and `missing` says why.
     two_bases: whether it is a qubit's Z and X bases alone.
+    nothing_applied: [2, d², d²], the transfer matrices around a bare channel.
     """
 
     def __init__(
@@ -44,6 +76,7 @@ class MeasurementModel:
         self.blank = np.zeros((LAYERS, *self.shape))
         self.blank[EXPOSURE] = 1
         self.needs_trials = not design.traits[IDENTITY].any()
+        self.nothing_applied = np.array([np.eye(self.dimension**2)] * 2)
         self.missing = "; ".join(identifiability.faults(design.inputs, design.outputs))
         self.partial = bool(self.missing)
         sides = design.inputs, design.outputs[:, 1:]
@@ -59,6 +92,49 @@ class MeasurementModel:
     def spare_cells(self) -> int:
         """How many more numbers the shares within its bases give than chi needs."""
         return self.shape[0] * (self.shape[1] - len(self.bases)) - self.determined
+
+    @cached_property
+    def flaws(self) -> list[Flaw]:
+        """Those that it can have."""
+        return possible_flaws(Design(*self.design), self.bases)
+
+    @cached_property
+    def optics(self) -> OpticsArrays:
+        return *self.design, *tables(self.flaws, self.dimension**2)
+
+    @cached_property
+    def places(self) -> Places:
+        return places_in(self.optics[3], *self.shape)
+
+    @cached_property
+    def common_rotations(self) -> Real:
+        return common_rotations(self.flaws, Design(*self.design))
+
+    @cached_property
+    def common_tilts(self) -> Real:
+        """[2]: if each tilt is of size 1, how large that common rotation is about an axis."""
+        return np.sqrt(3 / np.maximum((self.common_rotations**2).sum((1, 2)), 3))
+
+    @cached_property
+    def protocol(self) -> Protocol:
+        """Only a qubit has one."""
+        return protocol_of(self.optics)
+
+    def expect(self, theta: Real, flaws: Real, applied: Real) -> tuple[Arrays, Real]:
+        """The design as the channel θ sees it, and slopes[flaws, states, effects]. See `optics.py`."""
+        inputs, outputs, traits, slopes = illuminate(self.optics, theta, flaws, applied)
+        return (inputs, outputs, traits), slopes
+
+    def design_under(self, applied: Real, flaws: Real = NO_FLAWS) -> Arrays:
+        return self.expect(np.zeros(self.dimension**4 - self.dimension**2), flaws, applied)[0]
+
+    def redesigned(self, design: Arrays, flaws: Sequence[Flaw] = ()) -> Self:
+        """A copy with other coordinates, and only these flaws."""
+        model = copy.copy(self)
+        for name in ("optics", "places", "common_rotations", "common_tilts", "protocol"):
+            vars(model).pop(name, None)
+        model.design, model.flaws = design, list(flaws)
+        return model
 
 
 def _design(prepared: Complex, effects: Complex, bases: Bases) -> Design:

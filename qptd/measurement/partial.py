@@ -9,7 +9,7 @@ from qptd.arrays import Complex, Real
 from qptd.measurement.design import Arrays
 from qptd.measurement.goodness import radius_95
 from qptd.measurement.model import MeasurementModel
-from qptd.protocol.wire import Message
+from qptd.protocol.figures import Partial
 
 
 def with_centring(quadratic: Real, d: int) -> Real:
@@ -24,7 +24,7 @@ def seen_axes(design: Arrays) -> tuple[Real, Real]:
     return outputs, inputs
 
 
-def partial_report(model: MeasurementModel, chi: Complex, covariance: Real) -> tuple[float, float, Message]:
+def partial_report(model: MeasurementModel, chi: Complex, covariance: Real) -> tuple[float, float, Partial]:
     """error_95 for all of chi; how vague the part that should be determined still is; and what to say of the rest.
 
     The least extreme of a convex set of channels is at most √(tr true² − tr chi²) from any other, and tr true² ≤ d².
@@ -33,5 +33,10 @@ def partial_report(model: MeasurementModel, chi: Complex, covariance: Real) -> t
     seen = variances[: model.determined]
     radius = radius_95(float(seen.sum()), float(seen @ seen))
     room = len(chi) - np.vdot(chi, chi).real + 2 * np.sqrt(len(chi)) * radius
-    report = {"determined": len(seen), "parameters": len(variances), "error_95": radius, "missing": model.missing}
+    report: Partial = {
+        "determined": len(seen),
+        "parameters": len(variances),
+        "error_95": radius,
+        "missing": model.missing,
+    }
     return float(np.sqrt(min(radius**2 + room, widest))), float(np.linalg.norm(seen)), report

@@ -4,7 +4,6 @@ The M frequencies of each state have covariance Σ. Multiplying both them and th
 independent, and everything downstream then treats them as plain cells.
 """
 
-import copy
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +14,7 @@ from qptd.errors import InputError
 from qptd.measurement.design import GAIN, GROUP, IDENTITY
 from qptd.measurement.model import MeasurementModel
 from qptd.measurement.tally import EXPOSURE, HIT_DARK, HITS, MISSES, READINGS, SHARE_DARK, SHARES, WEIGHT
+from qptd.protocol.figures import NoiseReport
 
 LEAST_VARIANCE = 1e-14
 
@@ -49,6 +49,11 @@ def read_covariance(given: ArrayLike, effects: int) -> Real:
     return matrix
 
 
+def noise_report(model: str, variance: float | None, estimated: bool) -> NoiseReport:
+    """`sigma` is the standard deviation of a typical frequency. It is null if there are no spare cells to tell it."""
+    return {"model": model, "sigma": None if variance is None else variance**0.5, "estimated": estimated}
+
+
 class GaussianNoise:
     """Attributes:
     model: the given one, with its effects whitened.
@@ -56,14 +61,16 @@ class GaussianNoise:
     """
 
     def __init__(self, model: MeasurementModel, covariance: Real | None) -> None:
-        self._plain, self.model, self._whiten = model, copy.copy(model), np.eye(model.shape[1])
+        self._plain, self._whiten = model, np.eye(model.shape[1])
         self.variance: float | None = None
         if covariance is not None:
             values, vectors = np.linalg.eigh(covariance)
             self.variance = float(values.mean())
             self._whiten = (vectors * np.sqrt(self.variance / values)) @ vectors.T
-            inputs, outputs, traits = model.design
-            self.model.design = (inputs, np.ascontiguousarray(self._whiten @ outputs), traits)
+        inputs, outputs, traits = model.design
+        self.model = model.redesigned((inputs, np.ascontiguousarray(self._whiten @ outputs), traits))
+        if model.dimension == 2:  # error rates are still those of the real detectors
+            self.model.protocol = model.redesigned(model.design).protocol
 
     def tally(self, tally: Real, variance: float) -> Real:
         """A tally of counts as one of readings. A reading that is mixed with a missing one is lost too."""

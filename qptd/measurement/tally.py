@@ -16,8 +16,17 @@ SHARE_DARK = 5
 READINGS = 6  # Gaussian cells: the frequency, times its weight
 WEIGHT = 7  # 1/variance. The solver takes these two as a quadratic term.
 LAYERS = 8
+_NAMES = ("hits", "misses", "hit_dark", "shares", "exposure", "share_dark", "readings", "weight")  # when stored
 
 NOTHING: Real = np.empty((0, 0))
+
+
+def named_layers(tally: Real) -> dict[str, Real]:
+    return dict(zip(_NAMES, tally, strict=True))
+
+
+def tally_from_layers(layers: dict[str, Real]) -> Real:
+    return np.array([layers[name] for name in _NAMES])
 
 
 @direct

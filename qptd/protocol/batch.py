@@ -11,7 +11,7 @@ from qptd.errors import InputError, listed, quoted, suggestion
 from qptd.protocol.counts import MOST_COUNTS, NEEDS_TRIALS, cell_fault, first_fault
 from qptd.protocol.wire import VERSION
 
-KEYS = ("v", "link", "source", "run", "seq", "t", "dt", "counts", "cells", "trials", "sent", "applied")
+KEYS = ("v", "link", "source", "run", "seq", "t", "dt", "counts", "cells", "trials", "sent", "background", "applied")
 LONGEST_NAME = 200
 _NUMBERS = {int, float}
 _LAST_SEQ = 2**63 - 1
@@ -51,6 +51,7 @@ class Batch:
     sent: list[float] | None = None  # [prepare]
     applied: Complex | None = None  # [2, d, d]: the unitaries before and after the channel
     controlled: tuple[bool, bool] = (False, False)  # which of them the batch gave
+    background: Real | None = None  # [prepare, measure]: the counts to expect without any signal
 
 
 def read_batch(message: Any, layouts: Mapping[str, Layout]) -> Batch:
@@ -75,7 +76,19 @@ def read_batch(message: Any, layouts: Mapping[str, Layout]) -> Batch:
     batch = Batch(link, source, run, seq, float(message["t"]), float(message["dt"]), counts, trials, measured, sent)
     if message.get("applied") is not None:
         batch.applied, batch.controlled = _applied(message["applied"], layout.dimension)
+    if message.get("background") is not None:
+        batch.background = _background(message["background"], layout) * (1.0 if measured is None else measured)
     return batch
+
+
+def read_stored_batch(message: Any, layouts: Mapping[str, Layout]) -> Batch:
+    """One that a daemon has accepted. The first release ignored `background`, and so may have stored anything there."""
+    try:
+        return read_batch(message, layouts)
+    except Refusal as refusal:
+        if refusal.kind != "background":
+            raise
+        return read_batch(message | {"background": None}, layouts)
 
 
 def sequence_number(message: Any) -> int | None:
@@ -177,6 +190,17 @@ def _sent(sent: Any, layout: Layout) -> list[float]:
     if not (min(row) >= 0 and max(row) <= MOST_COUNTS and sum(row) >= 0):  # NaN fails the last
         raise Refusal("counts", f"sent must hold numbers from 0 to {MOST_COUNTS:g}")
     return row
+
+
+def _background(given: Any, layout: Layout) -> Real:
+    height, width = len(layout.prepare), len(layout.measure)
+    try:
+        flat = [given] * (height * width) if type(given) in _NUMBERS else numbers(given, height, width, "background")
+    except Refusal as refusal:
+        raise Refusal("background", str(refusal)) from None
+    if not all(0 <= value <= MOST_COUNTS for value in flat):
+        raise Refusal("background", f"background must hold numbers from 0 to {MOST_COUNTS:g}")
+    return np.array(flat, np.float64).reshape(height, width)
 
 
 def _applied(applied: Any, d: int) -> tuple[Complex, tuple[bool, bool]]:

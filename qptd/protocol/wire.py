@@ -8,6 +8,7 @@ import numpy as np
 
 from qptd.arrays import Complex
 from qptd.errors import InputError, quoted
+from qptd.protocol.figures import Matrix
 
 VERSION = 1
 LARGEST_FRAME = 1 << 20  # ZeroMQ drops the connection of a peer that sends more
@@ -48,7 +49,7 @@ def unique_keys(pairs: list[tuple[Any, Any]]) -> Message:
     return message
 
 
-def encode_matrix(matrix: Complex) -> Message:
+def encode_matrix(matrix: Complex) -> Matrix:
     return {"re": matrix.real.tolist(), "im": matrix.imag.tolist()}
 
 

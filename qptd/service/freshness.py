@@ -1,8 +1,7 @@
 """Whether a link's estimate is still current, which only the daemon can tell: it has the clock, and sees what waits."""
 
-from qptd.protocol.wire import Message
+from qptd.protocol.report import Report, Status, Verdict
 
-OUTDATED = ("stale", "catching_up", "solver_failed")  # statuses whose figures do not describe the present
 SHORTEST_SILENCE = 3.0  # seconds before a link is stale, unless its batches are slower
 SHORTEST_BACKLOG = 1.0  # seconds of waiting batches at which it is catching up, likewise
 
@@ -26,8 +25,8 @@ class Freshness:
             self._flooded_from = since
 
     def verdict(
-        self, estimate: Message, solved: float, admitted: float, now: float, stale_after: float | None
-    ) -> Message | None:
+        self, estimate: Report, solved: float, admitted: float, now: float, stale_after: float | None
+    ) -> Verdict | None:
         """The status and reason that replace the estimate's own, if any.
 
         `solved` and `admitted` are the link's elapsed time in the estimate, and with all that has been read.
@@ -35,11 +34,11 @@ class Freshness:
         silence, most = now - self._heard, stale_after or max(SHORTEST_BACKLOG, 3 * self._pace)
         if admitted - solved > most:
             reason = f"{admitted - solved:.0f} s of batches are still waiting"
-            return {"status": "catching_up", "reason": reason}
+            return Verdict(Status.CATCHING_UP, reason)
         if self._flooded_from is not None and admitted - self._flooded_from > most:  # how much is unread is not known
-            return {"status": "catching_up", "reason": "a backlog of batches is being read"}
+            return Verdict(Status.CATCHING_UP, "a backlog of batches is being read")
         if silence >= (stale_after or max(SHORTEST_SILENCE, 3 * self._pace)):
-            return {"status": "stale", "reason": f"no batch for {silence:.0f} s"}
-        if not self._ever_heard and estimate["chi"] is not None:  # what was recovered is not news
-            return {"status": "stale", "reason": "no batch since the daemon started"}
+            return Verdict(Status.STALE, f"no batch for {silence:.0f} s")
+        if not self._ever_heard and estimate.chi is not None:  # what was recovered is not news
+            return Verdict(Status.STALE, "no batch since the daemon started")
         return None

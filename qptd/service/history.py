@@ -3,8 +3,7 @@
 from collections import deque
 from typing import Any
 
-from qptd.protocol.wire import Message
-from qptd.service.freshness import OUTDATED
+from qptd.protocol.report import Report
 
 INTERVAL = 0.5  # seconds between points
 _POINTS = 600
@@ -19,12 +18,13 @@ class History:
         self.points: deque[tuple[Any, ...]] = deque(maxlen=_POINTS)
         self._due = 0.0
 
-    def add(self, estimate: Message, now: float) -> None:
-        if now < self._due or estimate["chi"] is None or estimate["status"] in OUTDATED:
+    def add(self, report: Report, published: float, now: float) -> None:
+        """`published` is Unix time, and `now` is by the monotonic clock."""
+        if now < self._due or (errors := report.standard_error) is None or report.status.outdated:
             return
         self._due = now + INTERVAL
-        errors, bb84 = estimate["standard_error"], (estimate["key_fraction"] or {}).get("bb84") or {}
-        rates = [(source["qber_applied"] or {}).get(basis) for basis in "ZXY" for source in (estimate, errors)]
-        keys = [bb84.get(name) for name in ("value", "cautious", "applied")]
-        fidelities = [source[name] for name in ("fidelity", "fidelity_corrected") for source in (estimate, errors)]
-        self.points.append((estimate["published"], estimate["jumps"], *rates, *keys, *fidelities))
+        rates = [(each or {}).get(basis) for basis in "ZXY" for each in (report.qber_applied, errors["qber_applied"])]
+        bb84 = (report.key_fraction or {}).get("bb84")
+        keys = (bb84["value"], bb84["cautious"], bb84["applied"]) if bb84 else (None, None, None)
+        fidelities = report.fidelity, errors["fidelity"], report.fidelity_corrected, errors["fidelity_corrected"]
+        self.points.append((published, report.jumps, *rates, *keys, *fidelities))

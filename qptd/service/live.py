@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from qptd.protocol import wire
 from qptd.protocol.batch import Batch
-from qptd.protocol.wire import Message
+from qptd.protocol.report import Report, Status, Verdict
 from qptd.service.freshness import Freshness
 from qptd.service.history import History
 from qptd.service.logs import Throttle
@@ -23,7 +23,7 @@ CHECKPOINT_WORK = 1000 * 12**2  # batches between checkpoints, times the square 
 
 
 class Solved(NamedTuple):
-    estimate: Message
+    estimate: Report
     elapsed: float  # the link's, with the last batch in it
 
 
@@ -32,7 +32,7 @@ class LiveLink:
 
     Attributes:
         solved: the newest estimate, with the status that it has by its counts alone.
-        latest: what was published last. It is replaced whole and never changed, so other threads may read it.
+        latest, message: what was published last, and as it was sent. Other threads may read both.
     """
 
     def __init__(self, link: Link, save: Callable[[Checkpoint], None]) -> None:
@@ -45,6 +45,7 @@ class LiveLink:
         self._broken, self._throttle = "", Throttle()
         self.solved = self.solve()
         self.latest = self.current()
+        self.message = self.latest.message()
 
     def run(self, work: Callable[[], Any], done: Callable[[Any], None]) -> None:
         """Work on the timeline once it holds the batches so far. `done` takes the result, on this thread."""
@@ -71,26 +72,27 @@ class LiveLink:
         statistics, timeline, started = self.statistics, self.link.timeline, time.perf_counter()
         fault, self._broken = self._broken, ""
         try:
-            estimate = timeline.tracker.failed(fault) if fault else timeline.estimate()
+            estimate = timeline.estimator.failed(fault) if fault else timeline.estimate()
         except Exception as error:
-            estimate = timeline.tracker.failed(self._logged(error))
-        if estimate["status"] == "solver_failed":
+            estimate = timeline.estimator.failed(self._logged(error))
+        if estimate.status is Status.SOLVER_FAILED:
             statistics.failures += 1
-        elif (solution := timeline.tracker.solution) is not None:
+        elif (solution := timeline.estimator.solution) is not None:
             statistics.solve_seconds.observe(time.perf_counter() - started)
             statistics.steps.observe(solution.steps)
             statistics.fallbacks += solution.fell_back
         return Solved(estimate, timeline.placement.elapsed)
 
-    def current(self) -> Message:
-        """The message to publish for `solved`, which may be out of date already."""
-        return self.solved.estimate | (self._verdict(time.monotonic()) or {})
+    def current(self) -> Report:
+        """What to publish for `solved`, which may be out of date already."""
+        verdict = self._verdict(time.monotonic())
+        return self.solved.estimate.judged(verdict) if verdict else self.solved.estimate
 
-    def reminder(self, now: float) -> Message | None:
+    def reminder(self, now: float) -> Report | None:
         """The last estimate again, if it has gone out of date, or has been so for a while."""
         verdict = self._verdict(now)
-        if verdict and (verdict["status"] != self.latest["status"] or now - self.published >= REPUBLISH):
-            return self.latest | verdict
+        if verdict and (verdict.status is not self.latest.status or now - self.published >= REPUBLISH):
+            return self.latest.judged(verdict)
         return None
 
     def checkpoint_due(self, now: float) -> bool:
@@ -108,7 +110,7 @@ class LiveLink:
 
         self.run(partial(self.link.checkpoint, self.link.admissions(), forced=forced), save)
 
-    def _verdict(self, now: float) -> Message | None:
+    def _verdict(self, now: float) -> Verdict | None:
         return self.freshness.verdict(*self.solved, self.link.clocks.elapsed, now, self.link.options.stale_after)
 
     def _absorb(self, batch: Batch, placement: Placement) -> None:

@@ -1,69 +1,88 @@
 """The daemon's state as Prometheus metrics, read when it is scraped.
 
-Labels hold configured link names and words from fixed lists, never text from the wire.
+Labels hold configured names and words from fixed lists, never text from the wire.
 """
 
 import platform
 from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate
 from math import radians
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
 from qptd import __version__
-from qptd.protocol.wire import Message
-from qptd.service.freshness import OUTDATED
+from qptd.protocol.report import Report, Status
 from qptd.service.live import LiveLink
 
 if TYPE_CHECKING:
     from qptd.service.daemon import Daemon
 
-STATUSES = ("ok", "warming_up", "coasting", "misfit", "stale", "catching_up", "solver_failed")
 REFUSALS = (
-    "malformed", "version", "unknown_link", "shape", "counts", "applied", "time", "seq_reused", "forbidden",
-    "overloaded",
+    "malformed", "version", "unknown_link", "shape", "counts", "background", "applied", "time", "seq_reused",
+    "forbidden", "overloaded",
 )  # fmt: skip
 
 Samples = Iterable[tuple[tuple[str, ...], float | None]]  # the values of further labels, and the sample's
+_MEMORIES: tuple[Literal["rotation", "noise"], ...] = ("rotation", "noise")
 
 
-def _one(*path: str, convert: Callable[[float], float] = float) -> Callable[[Message], Samples]:
-    def read(estimate: Any) -> Samples:
-        for key in path:
-            estimate = estimate and estimate[key]
-        return [((), None if estimate is None else convert(estimate))]
-
-    return read
+def _qber(report: Report) -> Samples:
+    views = {"bare": report.qber, "applied": report.qber_applied, "corrected": report.qber_corrected}
+    return [((view, basis), rate) for view, rates in views.items() for basis, rate in (rates or {}).items()]
 
 
-def _qber(estimate: Message) -> Samples:
-    keys = {"bare": "qber", "applied": "qber_applied", "corrected": "qber_corrected"}
-    return [((view, basis), rate) for view, key in keys.items() for basis, rate in (estimate[key] or {}).items()]
+def _key_fractions(report: Report) -> Iterator[tuple[tuple[str, ...], float | None]]:
+    for protocol, fraction in (report.key_fraction or {}).items():
+        if fraction:
+            yield (protocol, "corrected"), fraction["value"]
+            yield (protocol, "cautious"), fraction["cautious"]
+            yield (protocol, "applied"), fraction.get("applied")
 
 
-def _key_fractions(estimate: Message) -> Samples:
-    keys = {"corrected": "value", "cautious": "cautious", "applied": "applied"}
-    protocols = (estimate["key_fraction"] or {}).items()
-    return [((name, view), (values or {}).get(key)) for name, values in protocols for view, key in keys.items()]
+def _efficiencies(report: Report) -> Samples:
+    return [((name,), value) for name, value in ((report.flaws and report.flaws["efficiency"]) or {}).items()]
+
+
+def _tilts(report: Report) -> Samples:
+    parts = {"state": report.flaws["state_tilt"], "analyser": report.flaws["analyser_tilt"]} if report.flaws else {}
+    return [((part, name), radians(angle)) for part, angles in parts.items() for name, angle in (angles or {}).items()]
 
 
 # These describe the channel, so they are withdrawn while the estimate is out of date.
-_ESTIMATE: list[tuple[str, str, tuple[str, ...], Callable[[Message], Samples]]] = [
+_LABELLED: list[tuple[str, str, tuple[str, ...], Callable[[Report], Samples]]] = [
     ("qber_ratio", "Quantum bit error rate.", ("view", "basis"), _qber),
     (
         "fidelity_ratio", "Process fidelity to the identity.", ("view",),
-        lambda estimate: [(("bare",), estimate["fidelity"]), (("corrected",), estimate["fidelity_corrected"])],
+        lambda report: [(("bare",), report.fidelity), (("corrected",), report.fidelity_corrected)],
     ),
     ("key_fraction_ratio", "Asymptotic single-photon key fraction.", ("protocol", "view"), _key_fractions),
-    ("transmittance_ratio", "Photons at the detectors for each pulse sent.", (), _one("transmittance")),
-    ("chi_error_95", "Frobenius radius that holds the true chi 95% of the time.", (), _one("error_95")),
-    ("misfit_size_ratio", "Error of the fitted probabilities, beyond chance.", (), _one("misfit", "size")),
-    ("misfit_sigma", "Significance of the misfit, in standard deviations.", (), _one("misfit", "sigma")),
-    ("drift_radians_per_second", "Rate of rotation.", (), _one("drift", "degrees_per_second", convert=radians)),
     (
         "memory_seconds", "Effective memory of the estimate.", ("part",),
-        lambda estimate: [((part,), seconds) for part, seconds in (estimate["memory"] or {}).items()],
+        lambda report: [((part,), report.memory and report.memory[part]) for part in _MEMORIES],
+    ),
+    ("detector_efficiency_ratio", "Efficiency over that of the best in its basis.", ("detector",), _efficiencies),
+    ("tilt_radians", "Tilt on the Bloch sphere.", ("part", "label"), _tilts),
+]  # fmt: skip
+_PLAIN: list[tuple[str, str, Callable[[Report], float | None]]] = [
+    ("transmittance_ratio", "Photons at the detectors for each pulse sent.", lambda report: report.transmittance),
+    ("chi_error_95", "Frobenius radius that holds the true chi 95% of the time.", lambda report: report.error_95),
+    (
+        "misfit_size_ratio", "Error of the fitted probabilities, beyond chance.",
+        lambda report: report.misfit and report.misfit["size"],
+    ),
+    (
+        "misfit_sigma", "Significance of the misfit, in standard deviations.",
+        lambda report: report.misfit and report.misfit["sigma"],
+    ),
+    (
+        "drift_radians_per_second", "Rate of rotation.",
+        lambda report: report.drift and radians(report.drift["degrees_per_second"]),
+    ),
+    ("pdl_decibels", "Polarisation-dependent loss.", lambda report: report.pdl and report.pdl["db"]),
+    (
+        "polarised_background_ratio", "Polarised background, as a share of the light.",
+        lambda report: report.flaws and report.flaws["polarised_background"],
     ),
 ]  # fmt: skip
 
@@ -73,7 +92,7 @@ _COUNTERS: list[tuple[str, str, Callable[[LiveLink], int]]] = [
     ("batches_missed", "Values of seq that a source skipped.", lambda live: live.link.ledger.skipped),
     ("batches_recovered", "Missed batches that came later.", lambda live: live.link.ledger.filled),
     ("clock_steps", "Steps of a source's clock.", lambda live: live.statistics.clock_steps),
-    ("jumps", "Sudden changes of the channel.", lambda live: live.latest["jumps"]),
+    ("jumps", "Sudden changes of the channel.", lambda live: live.latest.jumps),
     ("solver_fallbacks", "Warm starts that were given up for a cold one.", lambda live: live.statistics.fallbacks),
     ("solver_failures", "Updates that failed.", lambda live: live.statistics.failures),
 ]
@@ -145,21 +164,26 @@ class Collector:
             yield CounterMetricFamily(f"qptd_{name}", text, value)
 
 
+def _gauge(name: str, text: str, labels: tuple[str, ...], samples: Iterable[tuple[list[str], float | None]]) -> Metric:
+    family = GaugeMetricFamily(f"qptd_{name}", text, labels=["link", *labels])
+    for values, sample in samples:
+        if sample is not None:
+            family.add_metric(values, sample)
+    return family
+
+
 def _gauges(links: list[LiveLink]) -> Iterator[Metric]:
-    estimates = [live.latest for live in links]
-    current = [estimate for estimate in estimates if estimate["status"] not in OUTDATED]
-    for name, text, labels, read in _ESTIMATE:
-        family = GaugeMetricFamily(f"qptd_{name}", text, labels=["link", *labels])
-        for estimate in current:
-            for values, sample in read(estimate):
-                if sample is not None:
-                    family.add_metric([estimate["link"], *values], sample)
-        yield family
+    reports = [live.latest for live in links]
+    current = [report for report in reports if not report.status.outdated]
+    for name, text, labels, read in _LABELLED:
+        yield _gauge(name, text, labels, (([each.link, *more], x) for each in current for more, x in read(each)))
+    for name, text, value in _PLAIN:
+        yield _gauge(name, text, (), (([each.link], value(each)) for each in current))
     status = GaugeMetricFamily("qptd_link_status", "1 for the link's present status.", labels=["link", "status"])
     last = GaugeMetricFamily("qptd_last_batch_timestamp_seconds", "When the last batch arrived.", labels=["link"])
-    for live, estimate in zip(links, estimates, strict=True):
-        for name in STATUSES:
-            status.add_metric([live.name, name], estimate["status"] == name)
+    for live, report in zip(links, reports, strict=True):
+        for each in Status:
+            status.add_metric([live.name, each.value], report.status is each)
         if live.statistics.last_batch is not None:
             last.add_metric([live.name], live.statistics.last_batch)
     yield from (status, last)

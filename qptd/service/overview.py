@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from qptd import __version__
 from qptd.channel.basis import transfer_from_chi
 from qptd.protocol.wire import Message, decode_matrix
+from qptd.service.flaws import flaws_in_words
 from qptd.service.history import COLUMNS
 from qptd.service.live import LiveLink
 
@@ -29,16 +30,17 @@ def overview(daemon: "Daemon", link: str | None, since: float) -> Message:
 
 
 def _brief(live: LiveLink) -> Message:
-    estimate = live.latest
-    bb84 = (estimate["key_fraction"] or {}).get("bb84") or {}
-    return {key: estimate[key] for key in _BRIEF} | {
-        "bb84_applied": bb84.get("applied"),
+    report = live.latest
+    message, bb84 = report.message(), (report.key_fraction or {}).get("bb84")
+    return {key: message[key] for key in _BRIEF} | {
+        "bb84_applied": bb84 and bb84["applied"],
         "last_batch": live.statistics.last_batch,
+        "optics": flaws_in_words(report),
     }
 
 
 def _detail(live: LiveLink, since: float) -> Message:
-    estimate, setting, errors = live.latest, live.link.options.setting, live.link.timeline.tracker.errors
+    estimate, setting, errors = live.message, live.link.options.setting, live.link.timeline.estimator.errors
     is_qubit = estimate["chi"] is not None and len(estimate["chi"]["re"]) == 4
     return {
         "estimate": estimate,

@@ -6,8 +6,8 @@ from collections.abc import Collection
 import msgpack
 import zmq
 
+from qptd.protocol.report import Report, Status
 from qptd.protocol.transport import Socket
-from qptd.protocol.wire import Message
 from qptd.service.access import Gate
 from qptd.service.live import LiveLink
 from qptd.service.logs import log
@@ -21,22 +21,23 @@ class Publisher:
         self.socket, self._gate, self._pack = socket, gate, msgpack.Packer().pack
         self._put = quick_send(socket)
 
-    def publish(self, live: LiveLink, message: Message, arrived: float | None = None) -> None:
+    def publish(self, live: LiveLink, report: Report, arrived: float | None = None) -> None:
         """`arrived` is when the oldest batch that is new in this estimate came in."""
+        message = report.message()
         message["published"] = time.time()
         live.frame = self._pack(message)
         self._send(live)
         live.published = time.monotonic()
         if arrived is not None:
             live.statistics.latency_seconds.observe(live.published - arrived)
-        if (status := message["status"]) != live.latest["status"]:
-            (log.info if status == "ok" else log.warning)(
-                "status", link=live.name, status=status, reason=message["reason"]
+        if report.status is not live.latest.status:
+            (log.info if report.status is Status.OK else log.warning)(
+                "status", link=live.name, status=report.status.value, reason=report.reason
             )
-        if message["jumps"] > live.latest["jumps"]:
-            log.info("jump", link=live.name, **message["last_jump"])
-        live.latest = message
-        live.history.add(message, live.published)
+        if report.last_jump and report.jumps > live.latest.jumps:
+            log.info("jump", link=live.name, **report.last_jump)
+        live.latest, live.message = report, message
+        live.history.add(report, message["published"], live.published)
 
     def welcome(self, links: Collection[LiveLink]) -> None:
         """Send the latest estimates that new subscribers asked for. Others get them too, and drop the repeat."""

@@ -6,12 +6,13 @@ from dataclasses import replace
 
 from qptd.config.loading import load_config
 from qptd.errors import InputError, quoted
-from qptd.protocol.batch import Layout, Refusal, read_batch
+from qptd.protocol.batch import Layout, Refusal, read_batch, read_stored_batch
 from qptd.protocol.estimate import Estimate
 from qptd.storage.recordings import Header, Recording, RecordingWarning
 from qptd.stream.link import Link
-from qptd.stream.options import LinkOptions, Memory
+from qptd.stream.options import LinkOptions
 from qptd.text import File
+from qptd.tracking.tracker import Memory
 
 
 def replay(
@@ -25,7 +26,7 @@ def replay(
         link: replay only this one.
         memory: try this in place of each link's own.
     """
-    return (Estimate(each.estimate()) for each in follow(Recording(recording, link), config, memory))
+    return (Estimate(each.estimate().message()) for each in follow(Recording(recording, link), config, memory))
 
 
 def follow(recording: Recording, config: File | None, memory: Memory | None, skip_bad: bool = False) -> Iterator[Link]:
@@ -59,7 +60,9 @@ def follow(recording: Recording, config: File | None, memory: Memory | None, ski
                 raise item
             if not links:
                 raise InputError("this recording does not describe its links; give --config")
-            batch = read_batch(item, layouts)
+            batch = (read_stored_batch if isinstance(item, dict) and str(item.get("link")) in recorded else read_batch)(
+                item, layouts
+            )
             links[batch.link].take(batch, vetted=batch.link in recorded)
         except InputError as error:
             # A batch that is only out of place in its stream is passed over, as by a daemon.

@@ -4,6 +4,7 @@ import time
 from functools import partial
 
 from qptd.protocol.batch import Layout
+from qptd.protocol.report import Status, Verdict
 from qptd.service.live import LiveLink, Solved
 from qptd.service.mailbox import Mailbox
 from qptd.service.publisher import Publisher
@@ -65,9 +66,7 @@ class Roster:
         self._dismiss(live)
         self.links = {other: each for other, each in self.links.items() if other != name}
         del self.layouts[name]
-        self._publisher.publish(
-            live, live.latest | {"status": "stale", "reason": "the link was removed from the daemon"}
-        )
+        self._publisher.publish(live, live.latest.judged(Verdict(Status.STALE, "the link was removed from the daemon")))
 
     def close(self, timeout: float) -> None:
         """After the loop has ended. A link that cannot finish in time goes without a checkpoint too."""
@@ -76,7 +75,7 @@ class Roster:
             worker, live.worker = live.worker, None
             if (worker is None or worker.finish(max(0.0, end - time.monotonic()))) and live.link.admitted:
                 live.checkpoint()
-            self._publisher.publish(live, live.latest | {"status": "stale", "reason": "the daemon has stopped"})
+            self._publisher.publish(live, live.latest.judged(Verdict(Status.STALE, "the daemon has stopped")))
 
     @staticmethod
     def _dismiss(live: LiveLink) -> None:

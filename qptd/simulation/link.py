@@ -7,6 +7,7 @@ from qptd.channel.random import random_isometry
 from qptd.channel.rotations import surround, unitary_from_turn
 from qptd.measurement.setting import Setting, model_of
 from qptd.protocol.wire import VERSION, Message, encode_matrix
+from qptd.simulation.optics import FlawedOptics, without_loss
 from qptd.simulation.scenarios import Scenario
 
 TRANSMITTANCE = 1e-3  # at mean brightness
@@ -24,7 +25,8 @@ class SimulatedLink:
 
     Attributes:
         t, chi: the time, and the true channel then.
-        seen: what the last batch was drawn from: the channel in its middle, with the applied unitaries.
+        filter: the true loss before that channel, as in an estimate's `pdl`.
+        seen: the channel in the middle of the last batch, with the applied unitaries.
     """
 
     def __init__(
@@ -43,7 +45,8 @@ class SimulatedLink:
         self.setting = setting or Setting(list("HVDARL"), list("HVDARL"))
         self._trials = trials or model_of(self.setting).needs_trials
         self._head = {"v": VERSION, "link": link, "source": "simulator", "run": f"{seed}-{start:.3f}"}
-        self._world, self._counter = np.random.default_rng(seed).spawn(2)
+        self._world, self._counter, workshop = np.random.default_rng(seed).spawn(3)
+        self._optics = FlawedOptics(scenario, self.setting, workshop)
         self._start, self._seq, self._brightness = start, 0, 1.0
         d = self.setting.dimension
         self._unitary, self._axis = random_isometry(self._world, d, d), self._direction()
@@ -51,12 +54,13 @@ class SimulatedLink:
         decay[0] = np.diag([1] + [np.sqrt(1 - scenario.damping)] * (d - 1))
         decay[range(1, d), 0, range(1, d)] = np.sqrt(scenario.damping)
         self._damping = decay.reshape(d, -1).T @ decay.reshape(d, -1)
-        self.chi = self.seen = self._channel(1.0)
+        self.chi, self.filter = without_loss(self._channel(1.0))
+        self.seen, self._middle = self.chi, self._channel(1.0)
 
     def knock(self, degrees: float) -> None:
         """Turn the channel at once, about a random axis."""
         self._turn(np.radians(degrees) * self._direction())
-        self.chi = self._channel(self._brightness)
+        self.chi, self.filter = without_loss(self._channel(self._brightness))
 
     def step(self, before: Complex | None = None, after: Complex | None = None) -> Message:
         """The next batch, counted with these unitaries around the channel."""
@@ -72,30 +76,48 @@ class SimulatedLink:
         brightness *= 0.4 + 1.2 * height if scenario.sweep else 1.0
         self._brightness = brightness
         self._turn(turn / 2)
-        self.seen = surround(self._channel(brightness), before, after)
+        self._middle = self._channel(brightness)
+        lossy = surround(self._middle, before, after)
+        self.seen = without_loss(lossy)[0]
         self._turn(turn / 2)
         batch = self._head | {"seq": self._seq, "t": self._start + (self._seq + 1) * dt, "dt": dt}
         self._seq += 1
-        self.t, self.chi = self._start + self._seq * dt, self._channel(brightness)
+        self.t, (self.chi, self.filter) = self._start + self._seq * dt, without_loss(self._channel(brightness))
         if applied := {name: encode_matrix(u) for name, u in (("before", before), ("after", after)) if u is not None}:
             batch["applied"] = applied
-        return batch | self._count(self.seen, brightness)
+        return batch | self._count(lossy, brightness)
+
+    def expect(self, before: Complex | None = None, after: Complex | None = None) -> Real:
+        """The mean counts of the last batch, without trials, had these unitaries been around the channel."""
+        per_cell, accidentals = self._rates()
+        return self._brightness * per_cell * self._optics.clicks(surround(self._middle, before, after)) + accidentals
+
+    def _rates(self) -> tuple[float, float]:
+        """The counts of a cell of probability 1 at mean brightness, and the accidentals of any cell."""
+        mean = self.detections / (self.setting.shape[0] * self.setting.shape[1])
+        return mean * self.setting.dimension, mean * self.scenario.accidentals
 
     def _count(self, chi: Complex, brightness: float) -> Message:
-        p = self.setting.probabilities(chi).clip(0, 1) * model_of(self.setting).efficiency
-        per_cell = self.detections * self.setting.dimension / p.size
+        p, (per_cell, accidentals) = self._optics.clicks(chi), self._rates()
+        given = {"background": np.full(p.shape, accidentals).tolist()} if accidentals else {}
         if self._trials:
             trials = self._counter.poisson(brightness * per_cell, p.shape)
-            return {"counts": self._counter.binomial(trials, p).tolist(), "trials": trials.tolist()}
+            chance = 1 - (1 - p) * np.exp(-accidentals / (brightness * per_cell)) if accidentals else p
+            return {"counts": self._counter.binomial(trials, chance).tolist(), "trials": trials.tolist(), **given}
         sent = [round(self.detections / len(p) / TRANSMITTANCE)] * len(p)
-        return {"counts": self._counter.poisson(brightness * per_cell * p).tolist(), "sent": sent}
+        return {
+            "counts": self._counter.poisson(brightness * per_cell * p + accidentals).tolist(),
+            "sent": sent,
+            **given,
+        }
 
     def _channel(self, brightness: float) -> Complex:
-        """Background light depolarises, the more so the fainter the signal."""
+        """With its loss. Background light takes the place of the signal, the more so the fainter that is."""
         scenario, d = self.scenario, self.setting.dimension
         background = scenario.background + scenario.dawn * self._height(self._seq)
-        kept = (1 - scenario.depolarising) * brightness / (brightness + background)
-        return kept * surround(self._damping, after=self._unitary) + (1 - kept) * np.eye(d * d) / d
+        coherent = (1 - scenario.depolarising) * surround(self._damping, after=self._unitary)
+        signal = surround(coherent + scenario.depolarising * np.eye(d * d) / d, after=self._optics.filter)
+        return (brightness * signal + background * self._optics.sky) / (brightness + background)
 
     def _height(self, batches: float) -> float:
         """0 at the ends of a period, and 1 in its middle."""

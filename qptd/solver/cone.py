@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from qptd.arrays import Complex, Real
 from qptd.channel.basis import hermitian_basis
-from qptd.compiled import routine
+from qptd.compiled import direct, kernel, routine
 from qptd.compiled.linear_algebra import add_multiple, clear
 
 # Every Q_ℓ = σ_j ⊗ σ_kᵀ is a sum of terms value |row⟩⟨column| + adjoint, with row ≥ column. They are listed in order of
@@ -27,7 +27,7 @@ def directions(d: int) -> Directions:
         entries = products[k, row, column] / np.where(row == column, 2, 1)
         slot = row * (row + 1) + 2 * column + (entries.imag != 0)
         terms += zip(entries.real + entries.imag, j * d * d + k, row, column, slot, strict=True)
-    return np.array(terms, _TERM)
+    return np.array(terms, (np.record, _TERM))  # records have their fields as attributes, in plain Python too
 
 
 @routine
@@ -180,3 +180,12 @@ def room(matrix: Complex, change: Complex, longest: float, factor: Complex) -> f
         best = longest * low * is_positive(matrix, longest * low, change, factor)
         low /= 4
     return best
+
+
+@direct
+@kernel
+def parameters(q: Directions, chi: Complex) -> Real:
+    """The θ of a solver's chi. This is `theta_from_chi`, ten times as fast for a qubit."""
+    theta = np.zeros(len(chi) * (len(chi) - 1))
+    add_components(q, chi, theta)
+    return theta

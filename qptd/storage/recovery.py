@@ -9,7 +9,7 @@ from typing import Any
 import msgpack
 
 from qptd.errors import InputError
-from qptd.protocol.batch import read_batch
+from qptd.protocol.batch import read_stored_batch
 from qptd.storage.database import intact, stored_options
 from qptd.stream.checkpoint import FORMAT
 from qptd.stream.link import Link
@@ -35,7 +35,7 @@ def recover(database: sqlite3.Connection, name: str, options: LinkOptions) -> Li
             link = link.reconfigured(stored_options(database, current := configuration))
         layouts = {name: link.options.layout}
         for message in messages_in(frames, crc):
-            if (batch := read_batch(message, layouts)) not in link.ledger:
+            if (batch := read_stored_batch(message, layouts)) not in link.ledger:
                 with suppress(Exception):  # it failed when it was live too, and must not stop every start
                     link.take(batch, vetted=True)
     return link if link.options.table == options.table else link.reconfigured(options)

@@ -1,71 +1,102 @@
-"""A tracker's memory as plain data and back, for checkpoints and for undoing.
+"""An estimator's state as plain data and back, for checkpoints and for undoing.
 
-Checkpoints are stored. Whatever changes their content, or the layout of the belief, must raise FORMAT and teach
-`migration.py` to read the old one.
+Checkpoints are stored. Whatever changes their named parts must raise FORMAT, and teach `migration.py` to read the old
+one. The filter's cache may change freely.
 """
 
-from collections import deque
-from dataclasses import fields
-from functools import reduce
+from dataclasses import asdict
 from typing import Any
 
 import msgpack
 import numpy as np
 
-from qptd.tracking.frames import Exposure, Frame
+from qptd.measurement.tally import named_layers, tally_from_layers
+from qptd.stream.estimator import Estimator
+from qptd.tracking import lasting
+from qptd.tracking.frames import Exposure, Frame, Framer
+from qptd.tracking.health import Health
+from qptd.tracking.lasting import Named
 from qptd.tracking.tracker import Tracker
+from qptd.tracking.window import Window
 
 FORMAT = 2
 
-_FIELDS = (
-    "t", "batches",
-    "filter.middle", "filter.jumps", "filter.last_jump", "filter.jump_age", "filter.settling", "filter.faced",
-    "framer.visits", "framer.last", "framer.pooled", "framer.cycle", "framer.span",
-    "health.usual", "health.dry", "health.coasting", "health.known", "health.misfit_until",
-    "receiver.sums", "receiver.scatter", "reporter.plates", "reporter.controlled",
-)  # fmt: skip
+_OF_ROUND = ("visits", "last", "pooled", "cycle", "span")
 
 
-def snapshot(tracker: Tracker) -> bytes:
-    pending, window = tracker.framer.pending, tracker.window
-    state = {path: reduce(getattr, path.split("."), tracker) for path in _FIELDS} | {
-        "belief": tracker.filter.memory,
-        "history": list(tracker.filter.history),
-        "applied": tracker.applied,
-        "pending": pending and [getattr(pending, field.name) for field in fields(pending)],
-        "window": window and [list(window.tallies.items()), window.quadratic, window.events],
-        "fixed": tracker.fixed,
-    }
-    return pack_state(state)
+def snapshot(estimator: Estimator) -> bytes:
+    tracker, receiver = estimator.tracker, estimator.receiver
+    return pack_state(
+        {
+            "t": tracker.t,
+            "batches": estimator.batches,
+            "applied": tracker.applied,
+            "controlled": estimator.controlled,
+            "plates": estimator.reporter.plates,
+            "light": receiver.light,
+            "scatter": receiver.scatter,
+            "health": asdict(tracker.health),
+            "jumps": tracker.filter.jumps,
+            "last_jump": tracker.filter.last_jump,
+            "round": _round_of(tracker.framer),
+            "window": tracker.window and _window_of(tracker.window, tracker.fixed),
+            "channel": lasting.channel_of(tracker.filter),
+            "calibration": lasting.calibration_of(tracker.filter),
+            "cache": lasting.cache_of(tracker.filter),
+        }
+    )
 
 
-def restore(tracker: Tracker, packed: bytes) -> None:
-    """Into a new tracker with the same setting. Its `memory` may differ."""
-    state = unpack_state(packed)
+def restore(estimator: Estimator, packed: bytes) -> None:
+    """Into a new estimator with the same setting. Its `memory` may differ."""
+    state, tracker, receiver = unpack_state(packed), estimator.tracker, estimator.receiver
     tracker.apply(state["applied"])
-    for path in _FIELDS:
-        *owners, name = path.split(".")
-        setattr(reduce(getattr, owners, tracker), name, state[path])
-    tracker.filter.memory[:] = state["belief"]
-    tracker.filter.history = deque(map(tuple, state["history"]), tracker.filter.history.maxlen)
-    tracker.framer.pending = state["pending"] and Frame(*state["pending"])
-    if tracker.window is None or tracker.t is None:
+    tracker.t, tracker.health = state["t"], Health(**state["health"])
+    estimator.batches, estimator.controlled = state["batches"], tuple(state["controlled"])
+    estimator.reporter.plates, receiver.light, receiver.scatter = state["plates"], state["light"], state["scatter"]
+    tracker.filter.jumps, tracker.filter.last_jump = state["jumps"], state["last_jump"]
+    lasting.resume(tracker.filter, state["channel"], state["calibration"], state["cache"], state["applied"])
+    _restore_round(tracker.framer, state["round"])
+    _restore_window(tracker, state["window"])
+
+
+def _round_of(framer: Framer) -> Named:
+    frame = framer.pending
+    pending = frame and asdict(frame) | {"tally": named_layers(frame.tally), "exposure": frame.exposure.name}
+    return {name: getattr(framer, name) for name in _OF_ROUND} | {"pending": pending}
+
+
+def _restore_round(framer: Framer, state: Named) -> None:
+    for name in _OF_ROUND:
+        setattr(framer, name, state[name])
+    if frame := state["pending"]:
+        read = {"tally": tally_from_layers(frame["tally"]), "exposure": Exposure[frame["exposure"]]}
+        framer.pending = Frame(**frame | read)
+
+
+def _window_of(window: Window, fixed: bool) -> Named:
+    counts = {kind.name: named_layers(tally) for kind, tally in window.tallies.items()}
+    return {"counts": counts, "quadratic": window.quadratic, "events": window.events, "fixed": fixed}
+
+
+def _restore_window(tracker: Tracker, state: Named | None) -> None:
+    if (window := tracker.window) is None or tracker.t is None:
         return
-    if state["window"] and (tracker.fixed or not state["fixed"]):
-        tallies, tracker.window.quadratic, tracker.window.events = state["window"]
-        tracker.window.tallies = {Exposure(kind): tally for kind, tally in tallies}
+    if state and (tracker.fixed or not state["fixed"]):
+        window.tallies = {Exposure[kind]: tally_from_layers(layers) for kind, layers in state["counts"].items()}
+        window.quadratic, window.events = state["quadratic"], state["events"]
     elif tracker.fixed:  # a new window starts from what the filter knows
-        tracker.window.quadratic = tracker.filter.forecast(tracker.t).quadratic.copy()
-        tracker.window.events = float(tracker.window.quadratic.trace())
+        window.quadratic = tracker.filter.forecast(tracker.t).quadratic
+        window.events = float(window.quadratic.trace())
     else:
         tracker.window = None
 
 
-def pack_state(state: dict[str, Any]) -> bytes:
+def pack_state(state: Named) -> bytes:
     return msgpack.packb(state, default=_pack_array)
 
 
-def unpack_state(packed: bytes) -> dict[str, Any]:
+def unpack_state(packed: bytes) -> Named:
     return msgpack.unpackb(packed, ext_hook=_unpack_array)
 
 

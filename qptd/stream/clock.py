@@ -11,7 +11,7 @@ A timestamp is believed unless the order of the batches contradicts it:
 An old clock is used only for as long as it explains a source's stamps, so a wrong guess does not last.
 """
 
-from dataclasses import astuple, dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 from qptd.protocol.batch import Batch
@@ -211,13 +211,13 @@ class Clocks:
             "clock": self._clock,
             "now": self._now,
             "pace": self._pace,
-            "old_clocks": list(map(list, self._old_clocks)),
-            "runs": [[*name, *astuple(run)] for name, run in self._runs.items()],
+            "old_clocks": [old._asdict() for old in self._old_clocks],
+            "runs": [{"source": name[0], "run": name[1], **asdict(run)} for name, run in self._runs.items()],
             "established": self._guard.established,
         }
 
     def resume(self, state: dict[str, Any]) -> None:
         self.elapsed, self._clock, self._now, self._pace = (state[key] for key in ("elapsed", "clock", "now", "pace"))
-        self._old_clocks = [_OldClock(*fields) for fields in state["old_clocks"]]
-        self._runs = {(source, run): _Run(*fields) for source, run, *fields in state["runs"]}
+        self._old_clocks = [_OldClock(**fields) for fields in state["old_clocks"]]
+        self._runs = {(run.pop("source"), run.pop("run")): _Run(**run) for run in map(dict, state["runs"])}
         self._guard.established = state["established"]

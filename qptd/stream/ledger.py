@@ -77,10 +77,15 @@ class Ledger:
 
     def state(self) -> dict[str, Any]:
         """For a checkpoint."""
-        runs = [[*name, list(entry.edges), entry.first, entry.reused] for name, entry in self._runs.items()]
+        runs = [
+            {"source": source, "run": run, "edges": list(entry.edges), "first": entry.first, "reused": entry.reused}
+            for (source, run), entry in self._runs.items()
+        ]
         return {"runs": runs, "fingerprints": self._fingerprints.state()}
 
     def resume(self, state: dict[str, Any]) -> None:
-        self._runs = {(source, run): _Entry(*fields) for source, run, *fields in state["runs"]}
+        self._runs = {
+            (run["source"], run["run"]): _Entry(run["edges"], run["first"], run["reused"]) for run in state["runs"]
+        }
         self._edges = sum(len(entry.edges) for entry in self._runs.values())
         self._fingerprints.resume(state["fingerprints"])

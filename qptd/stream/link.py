@@ -3,7 +3,7 @@
 from typing import Any
 
 from qptd.protocol.batch import Batch
-from qptd.protocol.wire import Message
+from qptd.protocol.report import Report
 from qptd.stream.checkpoint import FORMAT, restore, snapshot
 from qptd.stream.clock import Clocks, Placement
 from qptd.stream.ledger import Ledger
@@ -40,7 +40,7 @@ class Link:
         if placement := self.admit(batch, vetted=vetted):
             self.timeline.add(batch, placement)
 
-    def estimate(self) -> Message:
+    def estimate(self) -> Report:
         return self.timeline.estimate()
 
     def reconfigured(self, options: LinkOptions) -> "Link":
@@ -54,7 +54,7 @@ class Link:
     def afresh(self, options: LinkOptions) -> "Link":
         """A successor that knows nothing of the channel. Batches already seen stay seen."""
         link = Link(self.name, options)
-        link.ledger, link.admitted, link.timeline.tracker.batches = self.ledger, self.admitted, self.admitted
+        link.ledger, link.admitted, link.timeline.estimator.batches = self.ledger, self.admitted, self.admitted
         return link
 
     def admissions(self) -> dict[str, Any]:
@@ -68,7 +68,7 @@ class Link:
 
     def checkpoint(self, admissions: dict[str, Any], *, forced: bool) -> dict[str, Any] | None:
         """Complete one, once the admitted batches are in the timeline. It waits while a leap may still be undone."""
-        return admissions | {"tracker": snapshot(self.timeline.tracker)} if self.timeline.settled or forced else None
+        return admissions | {"tracker": snapshot(self.timeline.estimator)} if self.timeline.settled or forced else None
 
     def resume(self, checkpoint: dict[str, Any]) -> None:
         checkpoint = upgraded(checkpoint)
@@ -76,4 +76,4 @@ class Link:
         self.ledger.resume(checkpoint["ledger"])
         self.clocks.resume(checkpoint["clocks"])
         self.timeline.placement = Placement(0.0, self.clocks.elapsed)
-        restore(self.timeline.tracker, checkpoint["tracker"])
+        restore(self.timeline.estimator, checkpoint["tracker"])

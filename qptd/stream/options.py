@@ -1,13 +1,12 @@
 """How one link is set up."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 from qptd.arrays import Real
 from qptd.measurement.setting import Setting, model_of
 from qptd.protocol.batch import Layout
-
-Memory = float | Literal["auto", "all"]
+from qptd.tracking.tracker import Memory
 
 
 @dataclass(frozen=True, eq=False)

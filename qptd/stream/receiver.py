@@ -1,83 +1,104 @@
-"""What the detectors add to the channel: dark counts, unequal efficiencies and loss."""
+"""Reading a batch as a frame, and what the detectors add to the channel: background counts, noise and loss."""
 
 from math import sqrt
 
 import numpy as np
 
-from qptd.arrays import Real
-from qptd.channel.states import BASES, labelled_projector
-from qptd.control.report import IDEAL_RECEIVER
-from qptd.measurement.design import GAIN, Design
-from qptd.measurement.readings import LEAST_VARIANCE, GaussianNoise
+from qptd.arrays import Mask, Real
+from qptd.channel.basis import hermitian_basis
+from qptd.channel.turning import transfers_of
+from qptd.measurement.protocol import NO_BACKGROUND, background_rates
+from qptd.measurement.readings import LEAST_VARIANCE, GaussianNoise, noise_report
 from qptd.measurement.setting import model_of
-from qptd.measurement.tally import NOTHING, WEIGHT, dark_floor
+from qptd.measurement.tally import NOTHING, WEIGHT, filled_cells, tabulate
 from qptd.protocol.batch import Batch
+from qptd.protocol.figures import NoiseReport
 from qptd.stream.options import LinkOptions
+from qptd.tracking import tuning
+from qptd.tracking.frames import Exposure, Frame
+from qptd.tracking.update import INSTANT
 
-_KEEP_SCATTER = 0.99
+_KEEP_SCATTER = 0.99  # about 100 batches, which give the noise of readings to 3%
 _AVERAGE = 2500  # detections behind a transmittance, which is then good to 2%
 
 
 class Receiver:
-    def __init__(self, options: LinkOptions) -> None:
-        self._setting, self._dark, self._efficiency = options.setting, options.dark_counts, options.efficiency
-        self._calibrated = self._dark is not None or np.ptp(model_of(self._setting).efficiency) > 0
-        self._pairs = {}  # for X, Y and Z, the positions of its two detectors
-        for b, basis in enumerate("XYZ" if self._setting.dimension == 2 else ""):
-            matches = [np.abs(self._setting.effects - labelled_projector(k)).max((1, 2)) < 1e-3 for k in BASES[basis]]
-            if all(match.any() for match in matches):
-                self._pairs[b] = [int(match.argmax()) for match in matches]
-        self.sums = [0.0, 0.0, 0.0, 0.0]  # recent photons, pulses, the variance of the first, and detections
-        self.scatter = [0.0, 0.0]  # of recent readings: squared residuals, and their degrees of freedom
+    """Attributes:
+    model: the one that its frames go with.
+    light: recent photons, pulses, the variance of the first, and detections.
+    scatter: of recent readings, their squared residuals and degrees of freedom.
+    """
 
-    def as_readings(self, gaussian: GaussianNoise, tally: Real) -> tuple[Real, float]:
+    def __init__(self, options: LinkOptions) -> None:
+        self._dark, self._efficiency, model = options.dark_counts, options.efficiency, model_of(options.setting)
+        self._gaussian = GaussianNoise(model, options.covariance) if options.gaussian else None
+        self.model = self._gaussian.model if self._gaussian else model
+        self.light, self.scatter = [0.0, 0.0, 0.0, 0.0], [0.0, 0.0]
+
+    def read(self, batch: Batch, end: float, late: float, period: float) -> tuple[Frame, Mask | None]:
+        """A batch as a frame, and its cells if it holds only a few. It is `late` by so many seconds."""
+        kind, exposure, cells, model = Exposure.TABLES, NOTHING, None, self.model
+        if batch.measured is not None:
+            kind = Exposure.SECONDS if batch.dt > INSTANT else Exposure.INSTANTS
+            exposure, cells = batch.measured * (batch.dt if kind is Exposure.SECONDS else 1.0), batch.measured > 0
+        trials, dark = NOTHING if batch.trials is None else batch.trials, self._dark_counts(batch)
+        tally, events, lopsided = tabulate(model.basis, batch.counts, trials, exposure, dark)
+        if late <= tuning.LATE * max(batch.dt, period):  # an older one would blur the transmittance, which fades
+            self._count_light(batch, dark, events)
+        if self._gaussian:
+            tally, events = self._as_readings(self._gaussian, tally)
+        elif lopsided and cells is None:
+            cells = filled_cells(model.basis, tally)
+        applied = model.nothing_applied
+        if batch.applied is not None:
+            applied = transfers_of(hermitian_basis(model.dimension), batch.applied)
+        return Frame(tally, events, end - batch.dt, end, applied, kind), cells
+
+    def transmittance(self) -> tuple[float | None, float | None]:
+        """Photons at the detectors for each pulse sent, and its standard error."""
+        photons, pulses, variance, _ = self.light
+        return (max(photons, 0.0) / pulses, sqrt(max(variance, 1.0)) / pulses) if pulses else (None, None)
+
+    def background(self, residuals: Real, discount: float) -> Real:
+        return (
+            background_rates(self.model.protocol, residuals, discount) if self.model.dimension == 2 else NO_BACKGROUND
+        )
+
+    def noise(self) -> NoiseReport | None:
+        gaussian = self._gaussian
+        return noise_report("gaussian", self._variance(gaussian), not gaussian.variance) if gaussian else None
+
+    def _as_readings(self, gaussian: GaussianNoise, tally: Real) -> tuple[Real, float]:
         """The tally of a batch that holds readings, and about how many counts would say as much."""
         if gaussian.variance is None and (scatter := gaussian.scatter(tally))[1] > 0:
             self.scatter = [_KEEP_SCATTER * old + new for old, new in zip(self.scatter, scatter, strict=True)]
-        readings = gaussian.tally(tally, self.variance(gaussian) or np.inf)
-        return readings, float(readings[WEIGHT].sum()) / 4 / self._setting.dimension
+        readings = gaussian.tally(tally, self._variance(gaussian) or np.inf)
+        return readings, float(readings[WEIGHT].sum()) / 4 / self.model.dimension
 
-    def variance(self, gaussian: GaussianNoise) -> float | None:
+    def _variance(self, gaussian: GaussianNoise) -> float | None:
         squares, freedom = self.scatter
         return gaussian.variance or (max(squares / freedom, LEAST_VARIANCE) if freedom else None)
 
-    def dark_counts(self, batch: Batch) -> Real:
-        """How many to expect in each cell. A detector's are shared among the states, as their pulses are."""
+    def _dark_counts(self, batch: Batch) -> Real:
+        """The background in each cell. A detector's dark counts are shared among the states, as their pulses are."""
         if self._dark is None:
-            return NOTHING
+            return NOTHING if batch.background is None else batch.background
         shares = np.ones(batch.counts.shape) if batch.measured is None else batch.measured.copy()
         if batch.sent is not None and any(batch.sent):
             shares *= np.array(batch.sent)[:, None]
-        return shares * (batch.dt * self._dark / np.maximum(shares.sum(0), 1e-300))
+        dark = shares * (batch.dt * self._dark / np.maximum(shares.sum(0), 1e-300))
+        return dark if batch.background is None else dark + batch.background
 
-    def count(self, batch: Batch, dark: Real, events: float) -> None:
+    def _count_light(self, batch: Batch, dark: Real, events: float) -> None:
         if batch.sent is None or not (pulses := sum(batch.sent)):
             return
         photons = detections = events if batch.trials is None else float(batch.counts.sum())
         if len(dark) or self._efficiency is not None:
             signal = (batch.counts - dark if len(dark) else batch.counts).sum(0)
             photons = float((signal if self._efficiency is None else signal / self._efficiency).sum())
-        old, old_pulses, variance, old_detections = self.sums
-        expected = (
-            old_detections * pulses / old_pulses if old_pulses else 0.0
-        )  # forgetting must not depend on the counts
+        old, old_pulses, variance, old_detections = self.light
+        # Forgetting must not depend on the counts.
+        expected = old_detections * pulses / old_pulses if old_pulses else 0.0
         keep = max(0.0, 1 - max(expected, 1.0) / _AVERAGE)
         variance = keep * keep * variance + max(photons, 1.0) ** 2 / max(detections, 1.0) * (detections > 0)
-        self.sums = [keep * old + photons, keep * old_pulses + pulses, variance, keep * old_detections + detections]
-
-    def transmittance(self) -> tuple[float | None, float | None]:
-        """Photons at the detectors for each pulse sent, and its standard error."""
-        photons, pulses, variance, _ = self.sums
-        return (max(photons, 0.0) / pulses, sqrt(max(variance, 1.0)) / pulses) if pulses else (None, None)
-
-    def detectors(self, typical: Real) -> Real:
-        """For `rates.qubit_rates`: the gains and dark floors of each basis, as they are in a typical tally."""
-        if not self._calibrated:
-            return IDEAL_RECEIVER
-        design, table = Design(*model_of(self._setting).design), IDEAL_RECEIVER.copy()
-        for b, pair in self._pairs.items():
-            table[b, :2] = design.traits[GAIN, pair]
-            if self._dark is not None:
-                pooled = typical.sum(1, keepdims=True)
-                table[b, 2:] = [min(dark_floor(design, pooled, 0, m), 1e6) for m in pair]
-        return table
+        self.light = [keep * old + photons, keep * old_pulses + pulses, variance, keep * old_detections + detections]

@@ -1,11 +1,13 @@
-"""How fast a block of coordinates moves, decided by a contest of small filters.
+"""How fast a block of coordinates moves: an interacting multiple model filter, in its simplest form.
 
-Each model is a Kalman filter for a position and a velocity, run on every coordinate of the block separately. They
-differ only in how much they expect these to change: not at all, as a random walk, with a smoothly changing
-velocity, or both. A few more models each suppose that there was a jump in one recent frame. A model's weight is its
-predictive likelihood, with a small flow between models so that the contest never ends.
+Each model is a Kalman filter for a position x and a velocity v, run on every coordinate of the block separately.
+Over τ frames,
 
-Nothing here has a unit of its own. Time is counted in typical frames, and variance against a typical frame's noise.
+    F = [[1, τ], [0, 1]],      Q = q_position [[τ, 0], [0, 0]] + q_velocity [[τ³/3, τ²/2], [τ²/2, τ]].
+
+The models differ only in q_position = g²/J and q_velocity = g⁴/J, with g a gain and J a typical frame's information.
+A few more each suppose that there was a jump in one recent frame. A model's weight w follows its predictive
+likelihood, with a small flow between the models so that none is ruled out for good.
 """
 
 from typing import NamedTuple
@@ -14,302 +16,302 @@ import numpy as np
 
 from qptd.arrays import Real
 from qptd.compiled import routine
+from qptd.compiled.linear_algebra import clear
 from qptd.compiled.pool import take
+from qptd.tracking import tuning
 
-# The gains of each model, for its walk and for its velocity: 1/gain is about the number of frames remembered.
-_GAINS = np.array(
-    [(0.0, 0.0)]
-    + [(2.0**k, 0.0) for k in range(-14, 7)]
-    + [(0.0, 2.0**k) for k in range(-13, 3)]
-    + [(2.0**k, 2.0 ** (k - 3)) for k in range(-8, 5)]
+# [models, 2]: the gains for position and for velocity. The first model stands still.
+GAINS = np.array(
+    [(0.0, 0.0), *((g, 0.0) for g in tuning.WALK_GAINS), *((0.0, g) for g in tuning.VELOCITY_GAINS), *tuning.BOTH_GAINS]
 )
-_PACE = np.minimum(_GAINS.max(1), 1.0)
-# Very fast models get little of the prior: a first violent step is taken for a jump.
-_PRIOR = np.concatenate(
-    [[0.4], 0.6 * (_slow := 1 / (1 + 8 * _GAINS[1:].max(1) + 8 * _GAINS[1:].max(1) ** 3)) / _slow.sum()]
-)
-_NAP = 4  # frames between the restarts of a model that keeps losing
-_OLD = 30  # frames, after which a jump that is still in doubt is an ordinary model
-STEADY = len(_GAINS)
-MODELS = STEADY + 6  # the last are the jumps
-DIFFUSE = 1.0  # the variance of a coordinate of which nothing is known
+STEADY = len(GAINS)
+MODELS = STEADY + tuning.JUMP_MODELS  # the last are the jumps
+DIFFUSE = 1.0  # the variance of a coordinate of which nothing is known: no parameter of a channel is much above 1
+NO_JUMP = -1  # in place of a jump's age
 _SHARPEST = 1e-14  # the least variance. Beside a smaller one, an ordinary frame's information is lost in rounding.
 
-# Flows of weight in a frame. A fast model is left sooner, in proportion to its gain.
-_LEAVE, _LEAVE_FAST, _SIDESTEP = 2e-4, 0.004, 0.01
-_USUAL_JUMP = 0.2  # the variance of a coordinate after a jump: about 20° about each axis
-_SURE = 0.95  # the weight at which a jump is announced
-_FREAK = 1e5  # a frame with this many times the information of the others does not set the unit
-_ROUGH = 1.1  # real motion is not quite any model's, so their variances are published this much larger
+# Bank.filters[model, coordinate]. x is counted from the belief's own estimate.
+X, V, P_XX, P_XV, P_VV = range(5)
 
-# Bank.facts: a typical frame's information on a coordinate, frames seen, jumps seen lately, frames since the last.
-INFORMATION, _FRAMES, _JUMPS, _QUIET, _JUMP_RATE = range(5)
-
-# state[model, coordinate, ...]. The offset is from the estimate that the bank has agreed on.
-_OFFSET, _VELOCITY, _OO, _OV, _VV = range(5)
+# Bank.facts
+INFORMATION = 0  # J
+FRAMES = 1  # those taken in
+JUMP_RATE = 2  # the prior chance in a frame
+RECENT_JUMPS = 3
+SINCE_JUMP = 4  # frames
 
 
 class Bank(NamedTuple):
-    state: Real  # [models, coordinates, 5]
-    weight: Real  # [models]
-    habit: Real  # the weights, averaged over a long time
-    kind: Real  # which steady model a jump continues as
-    age: Real  # frames since a jump
+    filters: Real  # [models, coordinates, 5]
+    w: Real  # [models]
+    prior: Real  # of the steady models. One without any is switched off.
+    motion: Real  # each model's row of GAINS. A jump goes on as a steady model.
+    age: Real  # frames since each jump model's jump
     facts: Real
 
 
 @routine
 def new_bank(pool: Real, coordinates: int) -> Bank:
     rows = take(pool, (4, MODELS), np.float64)
-    state = take(pool, (MODELS, coordinates, 5), np.float64)
-    return Bank(state, rows[0], rows[1], rows[2], rows[3], take(pool, (5,), np.float64))
+    filters = take(pool, (MODELS, coordinates, 5), np.float64)
+    return Bank(filters, rows[0], rows[1], rows[2], rows[3], take(pool, (5,), np.float64))
 
 
-def reset(bank: Bank, still: float, jump_rate: float) -> None:
-    """Start with this weight on standing still, and this chance of a jump in a frame until some have been seen."""
-    bank.state[..., _OO] = DIFFUSE
-    bank.weight[:STEADY] = bank.habit[:STEADY] = np.concatenate([[still], (1 - still) * _PRIOR[1:] / _PRIOR[1:].sum()])
-    bank.kind[:STEADY] = range(STEADY)
-    bank.facts[_JUMP_RATE], bank.facts[_QUIET] = jump_rate, _OLD
+def reset(bank: Bank, jump_rate: float) -> None:
+    """Make a bank of zeros one that knows nothing."""
+    g = GAINS[1:].max(1)
+    moving = 1 / (1 + tuning.SLOW_PREFERENCE * (g + g**3))
+    bank.w[:STEADY] = bank.prior[:STEADY] = [tuning.STILL_PRIOR, *(1 - tuning.STILL_PRIOR) * moving / moving.sum()]
+    bank.filters[..., P_XX] = DIFFUSE
+    bank.motion[:STEADY] = range(STEADY)
+    bank.facts[JUMP_RATE], bank.facts[SINCE_JUMP] = jump_rate, tuning.RECENT
 
 
-def turn(bank: Bank, rotation: Real, ratio: Real) -> None:
+def change_axes(bank: Bank, rotation: Real, ratio: Real) -> None:
     """Follow a small change of coordinates, which multiplies their variances by `ratio`."""
-    bank.state[..., :_OO] = rotation @ bank.state[..., :_OO]
-    bank.state[..., _OO:] *= ratio[:, None]
+    bank.filters[..., :P_XX] = rotation @ bank.filters[..., :P_XX]
+    bank.filters[..., P_XX:] *= ratio[:, None]
+
+
+@routine
+def predict(bank: Bank, frames: float, inflow: Real) -> None:
+    """Move on by so many frames. inflow[models] is working memory."""
+    if not (bank.facts[INFORMATION] > 0 and frames > 0):
+        return
+    _mix_models(bank, frames, inflow)
+    _suppose_jump(bank, frames)
+    for k in range(MODELS):
+        for i in range(bank.filters.shape[1] if bank.w[k] > 0 else 0):
+            f = bank.filters[k, i]
+            f[X], f[P_XX], f[P_XV], f[P_VV] = _predicted(bank, k, i, frames)
+
+
+@routine
+def _predicted(bank: Bank, k: int, i: int, tau: float) -> tuple[float, float, float, float]:
+    """x ← F x and P ← F P Fᵀ + Q, for one filter."""
+    gains, f = GAINS[int(bank.motion[k])], bank.filters[k, i]
+    q_position, q_velocity = gains[0] ** 2 / bank.facts[INFORMATION], gains[1] ** 4 / bank.facts[INFORMATION]
+    p_xx = f[P_XX] + tau * (2 * f[P_XV] + tau * (f[P_VV] + q_velocity * tau / 3)) + q_position * tau
+    p_xv = f[P_XV] + tau * (f[P_VV] + q_velocity * tau / 2)
+    p_vv = f[P_VV] + q_velocity * tau
+    if p_xx > DIFFUSE:  # it has lost track, and stops extrapolating
+        return f[X], DIFFUSE, 0.0, min(p_vv, DIFFUSE)
+    return f[X] + f[V] * tau, p_xx, p_xv, p_vv
+
+
+@routine
+def _mix_models(bank: Bank, frames: float, inflow: Real) -> None:
+    """Markov transition of the weights. A model that receives more weight than it has restarts from the best."""
+    best, switching = _best(bank), 0.0
+    clear(inflow)
+    for k in range(MODELS):
+        if k >= STEADY and bank.age[k] < tuning.RECENT:  # its jump is still in doubt
+            continue
+        motion = int(bank.motion[k])
+        switch = frames * tuning.SWITCH
+        sidestep = frames * tuning.SIDESTEP * min(GAINS[motion, 0] + GAINS[motion, 1], 1.0)
+        bank.w[k] /= 1 + switch + 2 * sidestep
+        switching += bank.w[k] * switch
+        inflow[max(motion - 1, 0)] += bank.w[k] * sidestep
+        inflow[min(motion + 1, STEADY - 1)] += bank.w[k] * sidestep
+    for k in range(STEADY):
+        arriving = inflow[k] + switching * bank.prior[k] if bank.prior[k] > 0 else 0.0
+        if arriving > bank.w[k] and k != best:
+            _restart(bank, k, best)
+            bank.w[k] = 0.0
+        bank.w[k] += arriving
+
+
+@routine
+def _suppose_jump(bank: Bank, frames: float) -> None:
+    """The weakest jump model makes way for one that supposes a jump now."""
+    best, weakest, just_jumped = _best(bank), STEADY, 1.0 if bank.facts[SINCE_JUMP] == 0 else 0.0
+    bank.facts[SINCE_JUMP] += 1
+    for k in range(STEADY, MODELS):
+        weakest = k if bank.w[k] < bank.w[weakest] else weakest
+        just_jumped += bank.w[k] if bank.age[k] == 0 else 0.0
+        bank.age[k] += 1
+    rate = bank.facts[JUMP_RATE] * (1 + tuning.JUMP_LEARNING * bank.facts[RECENT_JUMPS])
+    bank.w[weakest] = min(frames * rate + tuning.AFTERSHOCK * just_jumped, 0.5)  # at most even odds
+    bank.motion[weakest], bank.age[weakest] = bank.motion[best], 0
+    _restart(bank, weakest, best)
+    for i in range(bank.filters.shape[1]):
+        bank.filters[weakest, i, P_XX] += min(tuning.JUMP_VARIANCE, tuning.JUMP_SIGMAS**2 / bank.facts[INFORMATION])
+
+
+@routine
+def widen_jump(bank: Bank) -> None:
+    """Let this frame's jump be of any size."""
+    for k in range(STEADY, MODELS):
+        for i in range(bank.filters.shape[1] if bank.age[k] == 0 else 0):
+            bank.filters[k, i, P_XX] = DIFFUSE
 
 
 @routine
 def _best(bank: Bank) -> int:
     best = 0
     for k in range(MODELS):
-        if bank.weight[k] > bank.weight[best]:
+        if bank.w[k] > bank.w[best]:
             best = k
     return best
 
 
 @routine
-def _adopt(bank: Bank, k: int, donor: int) -> None:
-    """Restart model k from where another one is."""
-    gain = _GAINS[int(bank.kind[k]), 1]
-    least = gain**3 / bank.facts[INFORMATION] if _GAINS[int(bank.kind[donor]), 1] == 0 else 0.0
-    for i in range(bank.state.shape[1]):
+def _restart(bank: Bank, k: int, donor: int) -> None:
+    """Start model k from where another one is."""
+    g, donor_g = GAINS[int(bank.motion[k]), 1], GAINS[int(bank.motion[donor]), 1]
+    for i in range(bank.filters.shape[1]):
         for part in range(5):
-            bank.state[k, i, part] = bank.state[donor, i, part] if gain > 0 or part in (_OFFSET, _OO) else 0.0
-        bank.state[k, i, _VV] += least
+            bank.filters[k, i, part] = bank.filters[donor, i, part] if g > 0 or part in (X, P_XX) else 0.0
+        if donor_g == 0:  # which knows no velocity, so its variance is about that of the steady state
+            bank.filters[k, i, P_VV] = g**3 / bank.facts[INFORMATION]
 
 
 @routine
-def _exchange(bank: Bank, frames: float, inflow: Real) -> None:
-    """Let weight flow between the models. One that has lost sleeps, and then restarts from the best."""
-    best, leaving = _best(bank), 0.0
-    for k in range(MODELS):
-        inflow[k] = 0.0
-    for k in range(MODELS):
-        kind = int(bank.kind[k])
-        away, aside = frames * (_LEAVE + _LEAVE_FAST * _PACE[kind]), frames * _SIDESTEP * _PACE[kind]
-        if k >= STEADY and bank.age[k] < _OLD:
-            continue
-        share = bank.weight[k] / (1 + away + 2 * aside)
-        bank.weight[k], leaving = share, leaving + share * away
-        inflow[max(kind - 1, 0)] += share * aside
-        inflow[min(kind + 1, STEADY - 1)] += share * aside
-    for k in range(STEADY):
-        inflow[k] += leaving * (0.6 * _PRIOR[k] + 0.4 * bank.habit[k])
-        if inflow[k] <= bank.weight[k] or k == best:
-            bank.weight[k] += inflow[k]
-        elif frames >= _NAP or int(bank.facts[_QUIET] + k) % _NAP == 0:
-            _adopt(bank, k, best)
-            bank.weight[k] = inflow[k] * (1 if frames >= _NAP else _NAP)
-        else:
-            bank.weight[k] = 0.0
+def update(bank: Bank, information: Real, score: Real, log_likelihood: Real) -> int:
+    """Give each coordinate the measurement z = score/information, of variance R = 1/information.
 
-    # A jump within a frame shows in two, so one that has just happened makes another likely.
-    weakest, chance = STEADY, frames * bank.facts[_JUMP_RATE] * (1 + 3 * bank.facts[_JUMPS])
-    chance += 0.3 * (bank.facts[_QUIET] == 0)
-    bank.facts[_QUIET] += 1
-    for k in range(STEADY, MODELS):
-        weakest = k if bank.weight[k] < bank.weight[weakest] else weakest
-        chance += 0.3 * bank.weight[k] * (bank.age[k] == 0)
-        bank.age[k] += 1
-    bank.kind[weakest], bank.age[weakest], bank.weight[weakest] = bank.kind[best], 0, min(chance, 0.5)
-    _adopt(bank, weakest, best)
-    for i in range(bank.state.shape[1]):
-        bank.state[weakest, i, _OO] += min(_USUAL_JUMP, 100 / bank.facts[INFORMATION])
-
-
-@routine
-def _moved(bank: Bank, k: int, i: int, frames: float) -> tuple[float, float, float, float]:
-    """One filter's offset and covariance some frames later."""
-    kind, cell = int(bank.kind[k]), bank.state[k, i]
-    walk, bend = _GAINS[kind, 0] ** 2 / bank.facts[INFORMATION], _GAINS[kind, 1] ** 4 / bank.facts[INFORMATION]
-    vv, ov = cell[_VV] + bend * frames, cell[_OV] + frames * (cell[_VV] + bend * frames / 2)
-    oo = cell[_OO] + frames * (2 * cell[_OV] + frames * (cell[_VV] + bend * frames / 3)) + walk * frames
-    if oo > DIFFUSE:  # it has lost track, and stops extrapolating
-        return cell[_OFFSET] + cell[_VELOCITY] * frames * (DIFFUSE / oo) ** 2, DIFFUSE, 0.0, min(vv, DIFFUSE)
-    return cell[_OFFSET] + cell[_VELOCITY] * frames, oo, ov, vv
-
-
-@routine
-def predict(bank: Bank, frames: float, scratch: Real) -> None:
-    if not (bank.facts[INFORMATION] > 0 and frames > 0):
-        return
-    _exchange(bank, frames, scratch)
-    for k in range(MODELS):
-        for i in range(bank.state.shape[1] if bank.weight[k] > 0 else 0):
-            cell = bank.state[k, i]
-            cell[_OFFSET], cell[_OO], cell[_OV], cell[_VV] = _moved(bank, k, i, frames)
-
-
-@routine
-def agree(bank: Bank, frames: float, least: float, offset: Real, variance: Real, velocity: Real) -> None:
-    """The mixture of the models of more than `least` weight, some frames ahead. Their disagreement is its lag."""
-    total = 0.0
-    for i in range(len(offset)):
-        offset[i] = variance[i] = velocity[i] = 0.0
-    for k in range(MODELS):
-        weight = bank.weight[k]
-        if weight > least:
-            total += weight
-            for i in range(len(offset)):
-                mean, spread = bank.state[k, i, _OFFSET], bank.state[k, i, _OO]
-                if frames > 0 and bank.facts[INFORMATION] > 0:
-                    mean, spread, _, _ = _moved(bank, k, i, frames)
-                    spread *= _ROUGH if bank.kind[k] else 1.0
-                offset[i] += weight * mean
-                variance[i] += weight * (spread + mean * mean)
-                velocity[i] += weight * bank.state[k, i, _VELOCITY]
-    for i in range(len(offset)):
-        offset[i], velocity[i] = offset[i] / total, velocity[i] / total
-        variance[i] = min(max(variance[i] / total - offset[i] ** 2, 1e-12 * offset[i] ** 2, _SHARPEST), DIFFUSE)
-
-
-@routine
-def shift(bank: Bank, move: Real) -> None:
-    """The agreed estimate has moved."""
-    for k in range(MODELS):
-        for i in range(len(move) if bank.weight[k] > 0 else 0):
-            bank.state[k, i, _OFFSET] -= move[i]
-
-
-@routine
-def stretch(bank: Bank, factor: float) -> None:
-    """A typical frame has become longer by this factor."""
-    for k in range(MODELS):
-        for i in range(bank.state.shape[1]):
-            bank.state[k, i, _VELOCITY] *= factor
-            bank.state[k, i, _OV] *= factor
-            bank.state[k, i, _VV] *= factor * factor
-
-
-@routine
-def update(bank: Bank, information: Real, score: Real, trust: float, evidence: Real) -> int:
-    """Give each coordinate a measurement score/information. `trust` tempers the evidence.
-
-    Returns how many frames ago a jump happened, if one has just become certain, or else −1.
+    Returns how many frames ago a jump happened, if one has just become sure, or else NO_JUMP. log_likelihood[models]
+    is working memory.
     """
-    size, mean = len(score), 0.0
-    for i in range(size):
-        mean += information[i] / size
+    mean = 0.0
+    for value in information:
+        mean += value / len(information)
     if not mean > 0:
-        return -1
-    _widen_jump(bank, information, score)
-    highest = -np.inf
+        return NO_JUMP
+    highest, total = -np.inf, 0.0
     for k in range(MODELS):
-        if bank.weight[k] == 0:
-            continue
-        fit, widths = 0.0, 1.0
-        for i in range(size):
-            cell = bank.state[k, i]
-            width, error = 1 + information[i] * cell[_OO], score[i] - information[i] * cell[_OFFSET]
-            gain = error / width
-            fit += cell[_OFFSET] * (score[i] + error) + gain * error * cell[_OO]
-            widths *= width
-            if widths > 1e200:
-                fit, widths = fit - np.log(widths), 1.0
-            cell[_OFFSET] += gain * cell[_OO]
-            cell[_VELOCITY] += gain * cell[_OV]
-            cell[_VV] = max(cell[_VV] - information[i] * cell[_OV] ** 2 / width, 0.0)
-            cell[_OO], cell[_OV] = cell[_OO] / width, cell[_OV] / width
-        evidence[k] = trust * (fit - np.log(widths)) / 2
-        highest = max(highest, evidence[k])
-    total = 0.0
+        if bank.w[k] > 0:
+            log_likelihood[k] = _update_model(bank.filters[k], information, score)
+            highest = max(highest, log_likelihood[k])
     for k in range(MODELS):
-        if bank.weight[k] > 0:
-            bank.weight[k] *= np.exp(max(evidence[k] - highest, -200.0))
-            total += bank.weight[k]
+        if bank.w[k] > 0:
+            bank.w[k] *= np.exp(max(log_likelihood[k] - highest, -200.0))
+            total += bank.w[k]
     for k in range(MODELS):
-        bank.weight[k] = bank.weight[k] / total if bank.weight[k] > 1e-90 * total else 0.0
-
-    bank.facts[_FRAMES] += 1
-    typical = bank.facts[INFORMATION]
-    if bank.facts[_FRAMES] == 1 or (bank.facts[_FRAMES] < 10 and typical > _FREAK * mean):
-        bank.facts[INFORMATION] = mean
-    else:
-        bank.facts[INFORMATION] += (min(mean, _FREAK * typical) - typical) / min(bank.facts[_FRAMES], 300)
-    bank.facts[_JUMPS] *= 1 - 1e-4
-    if bank.facts[_FRAMES] == 1:
-        for k in range(1, STEADY):
-            _adopt(bank, k, 0)
-    return _settle(bank)
+        bank.w[k] = bank.w[k] / total if bank.w[k] > 1e-90 * total else 0.0  # these two limits prevent underflow
+    _follow_information(bank, mean)
+    return _settle_jump(bank)
 
 
 @routine
-def _widen_jump(bank: Bank, information: Real, score: Real) -> None:
-    """Let this frame's jump be as large as a plainly significant surprise."""
-    best, surprise, total = _best(bank), 0.0, 0.0
+def _update_model(filters: Real, information: Real, score: Real) -> float:
+    """The Kalman update of filters[coordinates, 5], in a form that holds for R = ∞ too.
+
+    Returns log N(z; x, S), less the part that is the same for all models.
+    """
+    fit, determinant = 0.0, 1.0
     for i in range(len(score)):
-        if information[i] > 0:
-            surprise += (score[i] - information[i] * bank.state[best, i, _OFFSET]) ** 2 / information[i]
-            total += information[i]
-    for k in range(STEADY, MODELS):
-        if bank.age[k] == 0 and surprise > 100 * len(score):
-            for i in range(len(score)):
-                bank.state[k, i, _OO] = max(bank.state[k, i, _OO], min(surprise / total, DIFFUSE))
+        f = filters[i]
+        s_over_r = 1 + information[i] * f[P_XX]  # S = P_xx + R
+        y_over_r = score[i] - information[i] * f[X]  # y = z − x
+        y_over_s = y_over_r / s_over_r
+        fit += f[X] * (score[i] + y_over_r) + y_over_s * y_over_r * f[P_XX]  # z²/R − y²/S
+        determinant *= s_over_r
+        if determinant > 1e200:  # one logarithm serves many coordinates, until this would overflow
+            fit, determinant = fit - np.log(determinant), 1.0
+        # K = (P_xx, P_xv)/S,  x ← x + K y,  P ← P − K S Kᵀ
+        f[X] += f[P_XX] * y_over_s
+        f[V] += f[P_XV] * y_over_s
+        f[P_VV] = max(f[P_VV] - information[i] * f[P_XV] ** 2 / s_over_r, 0.0)
+        f[P_XX], f[P_XV] = f[P_XX] / s_over_r, f[P_XV] / s_over_r
+    return (fit - np.log(determinant)) / 2
 
 
 @routine
-def _settle(bank: Bank) -> int:
-    """Once a jump is beyond doubt, all models go on from it, with the weights that they usually have."""
+def _follow_information(bank: Bank, information: float) -> None:
+    bank.facts[FRAMES] += 1
+    frames, typical = bank.facts[FRAMES], bank.facts[INFORMATION]
+    if frames == 1 or (frames < tuning.RECENT and typical > tuning.FREAK * information):
+        bank.facts[INFORMATION] = information
+    else:
+        bank.facts[INFORMATION] += (min(information, tuning.FREAK * typical) - typical) / min(frames, tuning.HORIZON)
+    for k in range(STEADY if frames == 1 else 0):  # only now is there a unit for the velocities' variances
+        _restart(bank, k, _best(bank))
+
+
+@routine
+def _settle_jump(bank: Bank) -> int:
+    """Once a jump is sure, all models go on from it, with their prior weights. Returns its age, if it is a new one."""
     jumped, best = 0.0, _best(bank)
+    bank.facts[RECENT_JUMPS] *= 1 - tuning.SWITCH
     for k in range(STEADY, MODELS):
-        jumped += bank.weight[k]
-    if jumped < _SURE or bank.facts[_QUIET] < 8:
-        for k in range(STEADY):
-            bank.habit[k] += (bank.weight[k] + 1e-30 - (1 - jumped) * bank.habit[k]) / min(bank.facts[_FRAMES] + 1, 200)
-        return -1
-    age = int(bank.age[best])
-    for i in range(bank.state.shape[1] if age >= 3 else 0):  # those frames were read against the wrong rotation
-        bank.state[best, i, _OO] *= 2
-    fresh = bank.facts[_QUIET] - age > 2
+        jumped += bank.w[k]
+    if jumped < tuning.SURE:
+        return NO_JUMP
     for k in range(MODELS):
-        bank.weight[k] = bank.habit[k] if k < STEADY else 0.0
+        bank.w[k] = bank.prior[k]
         if k < STEADY:
-            _adopt(bank, k, best)
-    bank.facts[_JUMPS] += fresh
-    bank.facts[_QUIET] = age
-    return age if fresh else -1
+            _restart(bank, k, best)
+    age = int(bank.age[best])
+    # On a bright link, a jump that takes long to be sure of is far below one frame's noise, and is no event.
+    is_faint = tuning.JUMP_SIGMAS**2 / bank.facts[INFORMATION] > tuning.JUMP_VARIANCE
+    is_new = bank.facts[SINCE_JUMP] - age >= tuning.SETTLING and (is_faint or age < tuning.RECENT)
+    bank.facts[RECENT_JUMPS] += is_new
+    bank.facts[SINCE_JUMP] = age
+    return age if is_new else NO_JUMP
 
 
 @routine
-def unrest(bank: Bank) -> float:
-    """The mean gain: the share of its worth that a frame loses with each frame of age."""
+def mixture(bank: Bank, frames: float, least: float, x: Real, variance: Real, v: Real) -> None:
+    """The moments of the models of more than `least` weight, some frames ahead:
+
+    x = Σ w x_k,      variance = Σ w (P_k + (x_k − x)²).
+    """
     total = 0.0
+    for i in range(len(x)):
+        x[i] = variance[i] = v[i] = 0.0
     for k in range(MODELS):
-        kind = int(bank.kind[k])
-        total += bank.weight[k] * (_GAINS[kind, 0] + _GAINS[kind, 1])
-    return total
-
-
-@routine
-def quiet_for(bank: Bank, frames: float) -> bool:
-    """Whether so many frames have passed without a jump."""
-    return bool(bank.facts[_JUMPS] == 0 or bank.facts[_QUIET] >= frames - 1)
+        w = bank.w[k]
+        if w > least:
+            total += w
+            for i in range(len(x)):
+                x_k, p_k = bank.filters[k, i, X], bank.filters[k, i, P_XX]
+                if frames > 0 and bank.facts[INFORMATION] > 0:
+                    x_k, p_k, _, _ = _predicted(bank, k, i, frames)
+                    p_k *= tuning.ROUGH if bank.motion[k] else 1.0
+                x[i] += w * x_k
+                variance[i] += w * (p_k + x_k * x_k)
+                v[i] += w * bank.filters[k, i, V]
+    for i in range(len(x)):
+        x[i], v[i] = x[i] / total, v[i] / total
+        rounding = max(1e-12 * x[i] ** 2, _SHARPEST)
+        variance[i] = min(max(variance[i] / total - x[i] ** 2, rounding), DIFFUSE)
 
 
 @routine
 def velocity_variance(bank: Bank, i: int, mean: float) -> float:
     total = 0.0
     for k in range(MODELS):
-        total += bank.weight[k] * (bank.state[k, i, _VV] + (bank.state[k, i, _VELOCITY] - mean) ** 2)
+        total += bank.w[k] * (bank.filters[k, i, P_VV] + (bank.filters[k, i, V] - mean) ** 2)
     return total
+
+
+@routine
+def shift(bank: Bank, factor: float, change: Real) -> None:
+    """x ← x + factor × change, in every model."""
+    for k in range(MODELS):
+        for i in range(len(change) if bank.w[k] > 0 else 0):
+            bank.filters[k, i, X] += factor * change[i]
+
+
+@routine
+def stretch(bank: Bank, factor: float) -> None:
+    """A typical frame, which is the unit of time, has become longer by this factor."""
+    for k in range(MODELS):
+        for i in range(bank.filters.shape[1]):
+            bank.filters[k, i, V] *= factor
+            bank.filters[k, i, P_XV] *= factor
+            bank.filters[k, i, P_VV] *= factor * factor
+
+
+@routine
+def worth(bank: Bank, age: float) -> float:
+    """What a frame of this age still counts for: 1/(1 + age × the mean gain), or nothing from before a jump."""
+    if bank.facts[RECENT_JUMPS] > 0 and bank.facts[SINCE_JUMP] < age - 1:
+        return 0.0
+    gain = 0.0
+    for k in range(MODELS):
+        motion = int(bank.motion[k])
+        gain += bank.w[k] * (GAINS[motion, 0] + GAINS[motion, 1])
+    return 1 / (1 + age * gain)

@@ -9,9 +9,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from qptd.arrays import Complex, Index, Mask, Real
-
-_RETURNS = 3  # a cell's visits, after which the ones still missing are not waited for
+from qptd.arrays import Index, Mask, Real
+from qptd.tracking import tuning
 
 
 class Exposure(IntEnum):
@@ -31,7 +30,7 @@ class Frame:
     events: float
     start: float
     end: float
-    applied: Complex  # [2, d, d]: before and after
+    applied: Real  # [2, d², d²]: the transfer matrices before and after the channel
     exposure: Exposure
 
 
@@ -70,9 +69,9 @@ class Framer:
             pending.start, pending.end = min(pending.start, frame.start), max(pending.end, frame.end)
         self.visits += cells & ~self.last
         self.last, self.pooled = cells, self.pooled + 1
-        if self.visits.all() or self.visits.max() >= _RETURNS:
+        if self.visits.all() or self.visits.max() >= tuning.RETURNS:
             self.cycle = self.pooled
-        elif not 0 < 4 * self.cycle < self.pooled:  # else the set-up has stopped going round
+        elif not 0 < self.cycle < self.pooled / (1 + tuning.GAP):  # else the set-up has stopped going round
             return done
         return [*done, self._close(pending)]
 

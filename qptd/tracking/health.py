@@ -1,34 +1,37 @@
 """A link's status. Each is easier to stay in than to enter, so that it does not flap."""
 
+from dataclasses import dataclass
+
 from qptd.measurement.diagnosis import LARGE, SIGNIFICANT, VAGUE
-
-_DARK, _LIGHT = 0.05, 0.2  # shares of the usual signal at which coasting begins and ends
-_MISSED = 30  # events that should have come, before it does
-_PERSISTENCE = 10  # batches for which a misfit must be gone
+from qptd.protocol.report import Status
+from qptd.tracking import tuning
 
 
+@dataclass(slots=True)
 class Health:
-    def __init__(self) -> None:
-        self.usual = 0.0  # events in a batch
-        self.dry = 0  # batches in a row with next to none
-        self.coasting = False
-        self.known = False
-        self.misfit_until = -1  # a batch count
+    usual: float = 0.0  # events in a batch
+    dry: int = 0  # batches in a row with next to none
+    coasting: bool = False
+    known: bool = False
+    misfit_until: int = -1  # a batch count
 
     def count(self, events: float) -> None:
         """Follow the signal. It looks at every batch, and the rest only at estimates."""
-        self.dry = self.dry + 1 if events <= (_LIGHT if self.coasting else _DARK) * self.usual else 0
-        self.coasting = self.dry >= 5 and (self.coasting or self.dry * self.usual >= _MISSED)
+        dark = tuning.DARK * (tuning.HYSTERESIS if self.coasting else 1.0)
+        self.dry = self.dry + 1 if events <= dark * self.usual else 0
+        missed = self.dry * self.usual >= tuning.ENOUGH_EVENTS
+        self.coasting = self.dry > tuning.SETTLING and (self.coasting or missed)
         if events > 0 or not self.coasting:  # a signal that stays weak becomes the usual one
-            self.usual += (events - self.usual) / 100 if self.usual else events
+            self.usual += (events - self.usual) / tuning.HORIZON if self.usual else events
 
-    def status(self, batches: int, vagueness: float, size: float, sigma: float) -> str:
-        self.known = vagueness < (4 * VAGUE if self.known else VAGUE)
-        leeway = 0.6 if batches <= self.misfit_until else 1.0
-        if size > leeway * LARGE and sigma > leeway * SIGNIFICANT:
-            self.misfit_until = batches + _PERSISTENCE
+    def status(self, batches: int, vagueness: float, size: float, sigma: float, *, broken: bool) -> Status:
+        """`broken` says that the residuals are only small because a flaw has gone beyond the ordinary."""
+        self.known = vagueness < VAGUE * (tuning.HYSTERESIS if self.known else 1.0)
+        leeway = tuning.HYSTERESIS**-0.5 if batches <= self.misfit_until else 1.0
+        if broken or (size > leeway * LARGE and sigma > leeway * SIGNIFICANT):
+            self.misfit_until = batches + tuning.RECENT
         if self.coasting:
-            return "coasting"
+            return Status.COASTING
         if batches <= self.misfit_until:
-            return "misfit"
-        return "ok" if self.known else "warming_up"
+            return Status.MISFIT
+        return Status.OK if self.known else Status.WARMING_UP

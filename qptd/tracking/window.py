@@ -13,6 +13,7 @@ from qptd.arrays import Real
 from qptd.measurement.design import Arrays
 from qptd.measurement.information import least_softness, quadratic_term
 from qptd.measurement.tally import HITS, LAYERS, MISSES, NOTHING, SHARES
+from qptd.tracking.forecasting import Forecast
 from qptd.tracking.frames import Exposure, Frame
 
 _FAINTEST = 1e-20  # a long silence must not round the last counts away: they are all that is known
@@ -39,16 +40,16 @@ class Window:
         self.tallies[frame.exposure] += frame.tally if weight == 1 else weight * frame.tally
         self.events += weight * frame.events
 
-    def add_folded(self, frame: Frame, ahead: float, design: Arrays, moments: Real) -> None:
+    def add_folded(self, frame: Frame, ahead: float, design: Arrays, forecast: Forecast) -> None:
         """Take in a late batch that was counted under other unitaries, which give this design."""
         weight = exp(ahead / self.tau)
-        self._fold(frame.tally, weight, design, moments)
+        self._fold(frame.tally, weight, design, forecast)
         self.events += weight * frame.events
 
-    def fold(self, design: Arrays, moments: Real) -> None:
+    def fold(self, design: Arrays, forecast: Forecast) -> None:
         """The applied unitaries, which gave this design, are about to change."""
         for tally in self.tallies.values():
-            self._fold(tally, 1.0, design, moments)
+            self._fold(tally, 1.0, design, forecast)
         self.tallies = {}
 
     def stacked(self, design: Arrays) -> tuple[Arrays, Real]:
@@ -59,10 +60,21 @@ class Window:
             return design, tallies[0]
         return (np.tile(inputs, (len(tallies), 1)), outputs, traits), np.concatenate(tallies, axis=1)
 
-    def _fold(self, tally: Real, weight: float, design: Arrays, moments: Real) -> None:
-        """Add a tally's Gaussian approximation around the mean of `moments`, the best guess so far."""
-        theta, d = moments[-1].copy(), design[0].shape[1] ** 0.5
-        chances = tally[[HITS, MISSES, SHARES]].sum() * d / tally[0].size
-        softness = float(np.hypot(least_softness(chances), np.sqrt(np.median(moments.diagonal()) / 2)))
-        term = weight * quadratic_term(design, tally, theta, softness)
+    def mean(self, design: Arrays, forecast: Forecast) -> Real:
+        """The θ of its Gaussian approximation, which need not be physical. What it does not show is the forecast's."""
+        n = forecast.quadratic.shape[1]
+        term = np.vstack([np.eye(n), forecast.z[:n]]) + (self.quadratic if len(self.quadratic) else 0.0)
+        term += sum(_approximation(tally, design, forecast) for tally in self.tallies.values())
+        return np.linalg.lstsq(term[:n], term[n])[0]
+
+    def _fold(self, tally: Real, weight: float, design: Arrays, forecast: Forecast) -> None:
+        term = weight * _approximation(tally, design, forecast)
         self.quadratic = self.quadratic + term if len(self.quadratic) else term
+
+
+def _approximation(tally: Real, design: Arrays, forecast: Forecast) -> Real:
+    """A tally's quadratic term, around the best guess so far."""
+    n, d = forecast.quadratic.shape[1], design[0].shape[1] ** 0.5
+    chances = tally[[HITS, MISSES, SHARES]].sum() * d / tally[0].size
+    softness = float(np.hypot(least_softness(chances), np.sqrt(np.median(forecast.covariance.diagonal()[:n]) / 2)))
+    return quadratic_term(design, tally, forecast.z[:n], softness)

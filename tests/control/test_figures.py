@@ -3,6 +3,7 @@ import pytest
 from scipy.linalg import expm
 from scipy.optimize import minimize
 
+from qptd import Setting
 from qptd.channel import process_fidelity, qber, waveplate_unitary
 from qptd.channel.basis import theta_from_chi
 from qptd.channel.figures import chi_from_unitary
@@ -10,14 +11,22 @@ from qptd.channel.random import random_isometry
 from qptd.channel.rotations import surround, unitary_from_turn
 from qptd.channel.states import PAULI
 from qptd.control.report import Reporter
+from qptd.measurement.model import ChannelEstimate
+from qptd.measurement.protocol import NO_BACKGROUND
+from qptd.measurement.setting import model_of
 from qptd.protocol.wire import decode_matrix
 from tests.support import channel
 
 
+def new_reporter(d):
+    return Reporter(model_of(Setting.minimal(d)))
+
+
 def report(chi, reporter=None, error=1e-9, variance=1e-6):
-    theta = theta_from_chi(chi)
-    reporter = reporter or Reporter(round(len(chi) ** 0.5), False, False)
-    return reporter.report(chi.astype(complex), theta, variance * np.eye(len(theta)), error)
+    theta, nothing_applied = theta_from_chi(chi), np.array([np.eye(len(chi))] * 2)
+    known = ChannelEstimate.plain(chi.astype(complex), theta, variance * np.eye(len(theta)))
+    reporter = reporter or new_reporter(round(len(chi) ** 0.5))
+    return reporter.report(known, error, nothing_applied, (False, False), NO_BACKGROUND)
 
 
 def depolarised(rate):
@@ -70,7 +79,7 @@ def test_angles_match_jones_matrices_and_rates_match_the_definition():
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("through_identity", [False, True])
 def test_plates_move_continuously_through_noisy_full_turns(seed, through_identity):
-    rng, reporter, plates = np.random.default_rng(seed), Reporter(2, False, False), []
+    rng, reporter, plates = np.random.default_rng(seed), new_reporter(2), []
     start, axis = np.eye(2) if through_identity else random_isometry(rng, 2, 2), rng.normal(size=3)
     for angle in np.concatenate([np.zeros(100), np.arange(0, 4 * np.pi, 0.01)]):
         unitary = unitary_from_turn(angle * axis / np.linalg.norm(axis) + 0.003 * rng.normal(size=3)) @ start

@@ -71,12 +71,13 @@ def test_calibration_removes_the_bias_but_qber_stays_real(config, memory, trials
     estimate, biased = calibrated.add(*batches), naive.add(*batches)
     assert np.linalg.norm(chi_of(estimate) - link.chi) < 1.1 * estimate["error_95"]
     assert estimate["status"] == "ok"
-    assert np.linalg.norm(chi_of(biased) - link.chi) > max(0.1, 2 * np.linalg.norm(chi_of(estimate) - link.chi))
+    assert np.linalg.norm(chi_of(biased) - link.chi) > max(0.05, 2 * np.linalg.norm(chi_of(estimate) - link.chi))
     sifted = (total[0, 1] + total[1, 0]) / total[:2, :2].sum()
     assert estimate["qber_applied"]["Z"] == pytest.approx(
         sifted, abs=3 * estimate["standard_error"]["qber_applied"]["Z"]
     )
     if not trials:
+        assert (estimate["flaws"], biased["flaws"] is None) == (None, False)
         assert estimate["transmittance"] == pytest.approx(1e-3 / 3, rel=0.1)
 
 

@@ -9,6 +9,7 @@ import pytest
 from qptd import Setting, replay
 from qptd.channel import waveplate_unitary
 from qptd.channel.states import words
+from qptd.protocol.report import Report
 from qptd.service.freshness import Freshness
 from qptd.simulation import Scenario, SimulatedLink
 from tests.support import LINK, QUBIT, batch, channel, chi_of, eventually, link_table, metric, write_lines
@@ -51,10 +52,11 @@ def test_an_estimate_from_within_a_backlog_is_not_ok(serve, peer, setting, count
 
 
 def test_an_estimate_is_judged_by_what_waits_behind_it_and_by_its_age():
-    freshness, estimate = Freshness(now=0), {"chi": {}}
+    freshness, estimate = Freshness(now=0), Report("a", 0.0, 1, chi={})
 
     def status(solved, admitted, now, stale_after=None):
-        return (freshness.verdict(estimate, solved, admitted, now, stale_after) or {}).get("status")
+        verdict = freshness.verdict(estimate, solved, admitted, now, stale_after)
+        return verdict and verdict.status
 
     assert status(0, 0, 0) == "stale"
     freshness.hear(0.02, now=0.02)

@@ -103,9 +103,9 @@ def test_peers_that_never_read_cost_bounded_memory_and_hold_no_one_up(serve, pee
 
 def test_a_solver_failure_keeps_the_last_estimate_and_spares_other_links(serve, peer, tmp_path, monkeypatch):
     (tmp_path / "sitecustomize.py").write_text(
-        "from qptd.tracking.tracker import Tracker\n"
-        "estimate = Tracker.estimate\n"
-        "Tracker.estimate = lambda self: 1 / 0 if (self.name, self.batches) == ('a', 2) else estimate(self)\n"
+        "from qptd.stream.estimator import Estimator\n"
+        "estimate = Estimator.estimate\n"
+        "Estimator.estimate = lambda self: 1 / 0 if (self.name, self.batches) == ('a', 2) else estimate(self)\n"
     )
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     daemon = serve(LINK + link_table("b"))
@@ -145,7 +145,9 @@ ONE_CELL = np.diag([0, 0, 0, 0, 1, 1e15]).tolist()
 
 @settings(max_examples=300)
 @given(
-    st.dictionaries(st.sampled_from([*batch(), "run", "trials", "cells", "sent", "applied"]), VALUES, max_size=2),
+    st.dictionaries(
+        st.sampled_from([*batch(), "run", "trials", "cells", "sent", "applied", "background"]), VALUES, max_size=2
+    ),
     st.binary(max_size=4),
     st.integers(0, 400),
 )

@@ -1,6 +1,7 @@
 import csv
 import json
 import signal
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import zmq
 import qptd as package
 from qptd.channel.figures import process_fidelity
 from qptd.channel.states import words
+from qptd.client import Detector
 from qptd.simulation import SCENARIOS, SimulatedLink
 from tests.support import (
     LINK,
@@ -106,3 +108,19 @@ def test_a_port_in_use_is_one_line(serve, tmp_path):
     path.write_text(same_ports(daemon) + LINK)
     error = qptd("serve", "--config", path, status=1).stderr
     assert error == f"qptd: cannot listen on {daemon.ingest} (ingest): Address already in use\n"
+
+
+def test_flaws_are_named_in_the_status_and_the_metrics(serve, peer):
+    link = SimulatedLink(replace(SCENARIOS["flawed"], accidentals=0.1), link="a", detections=1e4)
+    one = peer(daemon := serve())
+    with Detector("a", daemon.ingest) as detector:
+        for batch_sent in (link.step() for _ in range(70)):
+            detector.send(**{key: batch_sent[key] for key in ("counts", "t", "dt", "background")})
+    estimate = one.estimate(batches=70, status="ok")
+    assert metric(daemon, "qptd_pdl_decibels") == estimate["pdl"]["db"] == pytest.approx(2.8, abs=0.7)
+    assert metric(daemon, "qptd_detector_efficiency_ratio", detector="A") == estimate["flaws"]["efficiency"]["A"]
+    assert metric(daemon, "qptd_tilt_radians", part="state", label="H") > 0
+    assert metric(daemon, "qptd_polarised_background_ratio") > 0
+    assert f"optics: PDL {estimate['pdl']['db']:.1f} ±" in qptd("status", "--http", daemon.http).stdout
+    assert not one.ask(batch(background=[[-1] * 6] * 6))["ok"]
+    assert metric(daemon, "qptd_batches_refused_total", reason="background") == 1

@@ -42,6 +42,9 @@ def test_the_page_shows_links_as_text_and_admits_losing_the_daemon(serve, peer, 
     assert page.locator("#residuals rect").count() == 36
     link.knock(60)
     feed_until(link, lambda: page.locator("#upper .jump").count() == 1)
+    assert page.is_hidden("#optics")
+    link = SimulatedLink(SCENARIOS["flawed"], link="a", start=link.t, detections=1e4)
+    feed_until(link, lambda: page.is_visible("#optics") and "PDL" in page.text_content("#optics"))
     backgrounds = set()
     for _ in range(2):
         page.click("#theme")

@@ -112,6 +112,9 @@ function show(status) {
   element("status").textContent = words((element("status").dataset.status = estimate.status));
   const partial = estimate.partial && `${estimate.partial.determined} of ${estimate.partial.parameters} parameters are determined`;
   element("reason").textContent = estimate.reason ?? partial ?? "";
+  const { optics } = status.links.find((link) => link.link === selected);
+  element("optics").hidden = !optics.length;
+  element("optics").replaceChildren(...optics.map((flaw) => node("span", flaw)));
   showTiles(estimate);
   showPictures(status.detail);
   showCharts(status.detail, status.now);

@@ -1,0 +1,119 @@
+"""Polarisation-dependent loss in one table: ρ → FρF†, and then a CPTP chi. `measurement/optics.py` has F.
+
+The loss changes the states that reach the channel, and so the shares within each basis. For each trial loss the solver
+finds the best chi, and a simplex search over the three numbers of the loss does the rest.
+"""
+
+from math import sinh
+from typing import NamedTuple
+
+import numpy as np
+
+from qptd.arrays import Real
+from qptd.channel.basis import theta_from_chi
+from qptd.errors import InputError
+from qptd.measurement.description import DECIBELS
+from qptd.measurement.design import GAIN, GROUP, Arrays
+from qptd.measurement.flaws import loss_flaws
+from qptd.measurement.information import linearise
+from qptd.measurement.model import MeasurementModel
+from qptd.measurement.partial import with_centring
+from qptd.measurement.tally import EXPOSURE, HITS, MISSES, NOTHING, SHARES
+from qptd.solver.cone import directions
+from qptd.solver.newton import minimise
+from qptd.solver.solution import COLD, UNWATCHED
+
+_SPREAD = 3.0  # the prior on asinh |u|, 26 dB. It keeps a perfect polariser finite, and an unseen loss at zero.
+
+
+class Loss(NamedTuple):
+    model: MeasurementModel  # with the loss as its only flaw
+    u: Real
+
+    @property
+    def from_totals(self) -> bool:
+        """Whether the shares are too few to show the loss, so that the states are taken to be sent alike."""
+        return self.model.spare_cells < len(self.u)
+
+    def design(self) -> tuple[Arrays, Real]:
+        """The design with the states as they leave the filter, normalised, and the share of each that does."""
+        inputs, outputs, traits = self.model.design_under(self.model.nothing_applied, self.u)
+        passed = inputs[:, 0] / self.model.design[0][:, 0]
+        return (inputs / passed[:, None], outputs, traits), passed
+
+    def information(self, tally: Real, theta: Real, softness: float) -> Real:
+        """On θ and u together."""
+        design, slopes = self.model.expect(theta, self.u, self.model.nothing_applied)
+        information = linearise(design, slopes, tally, theta, softness)[0]
+        size = np.linalg.norm(self.u)
+        information[-3:, -3:] += np.eye(3) / (_SPREAD**2 * (1 + size**2))
+        if self.from_totals:  # a multinomial over the states, each of which passes in proportion to γ + u·r
+            bloch, passed, totals = self.model.design[0][:, 1:] * 2**0.5, self.design()[1], tally[SHARES].sum(1)
+            log_slopes = (self.u / np.hypot(1, size) + bloch) / passed[:, None]
+            log_slopes -= totals @ log_slopes / max(totals.sum(), 1e-300)
+            information[-3:, -3:] += (log_slopes.T * totals) @ log_slopes
+        return information
+
+
+def as_shares(model: MeasurementModel, tally: Real) -> Real:
+    """Through a lossy link, trials only say how long each cell was counted."""
+    if model.dimension != 2:
+        raise InputError(f"polarisation-dependent loss is fitted for qubits, not for dimension {model.dimension}")
+    if model.needs_trials:
+        raise InputError("to tell polarisation-dependent loss from the channel, measure both outcomes of a basis")
+    trials, shares = tally[HITS] + tally[MISSES], np.zeros_like(tally)
+    shares[SHARES], shares[EXPOSURE] = tally[SHARES] + tally[HITS], tally[EXPOSURE] + trials / (trials.max() or 1.0)
+    return shares
+
+
+def fit_loss(model: MeasurementModel, tally: Real) -> Loss:
+    from scipy.optimize import minimize
+
+    lossy = model.redesigned(model.design, loss_flaws())
+    quadratic = with_centring(NOTHING, 2) if model.partial else NOTHING
+
+    def loss_at(rapidity: Real) -> Loss:
+        size = float(np.linalg.norm(rapidity))
+        return Loss(lossy, rapidity * (sinh(min(size, 3 * _SPREAD)) / size if size else 1.0))
+
+    def cost(rapidity: Real) -> float:
+        design, passed = (loss := loss_at(rapidity)).design()
+        chi = minimise(directions(2), *design, tally, quadratic, COLD, UNWATCHED)[0][0]
+        prior = float(rapidity @ rapidity) / (2 * _SPREAD**2)
+        return _nats(design, tally, theta_from_chi(chi), passed if loss.from_totals else None) + prior
+
+    # A strong loss has a narrow valley, which the totals point at if the source is even.
+    starts = np.zeros(3), _rapidity_from_totals(model, tally)[0]
+    options = [{"initial_simplex": start + 0.1 * np.eye(4, 3), "fatol": 2e-3, "xatol": 1e-3} for start in starts]
+    found = (
+        minimize(cost, start, method="Nelder-Mead", options=each) for start, each in zip(starts, options, strict=True)
+    )
+    return loss_at(min(found, key=lambda result: result.fun).x)
+
+
+def _nats(design: Arrays, tally: Real, theta: Real, passed: Real | None) -> float:
+    """The negative log-likelihood of the shares. With `passed`, a basis has one intensity for all states."""
+    inputs, outputs, traits = design
+    p = np.column_stack([inputs[:, 0], inputs @ theta.reshape(3, 4).T]) @ outputs.T
+    light = np.maximum(p, 1e-300) * tally[EXPOSURE] * traits[GAIN] * (1.0 if passed is None else passed[:, None])
+    whole = (light if passed is None else light.sum(0)) @ (traits[GROUP][:, None] == traits[GROUP])
+    counted = tally[SHARES] > 0
+    return float(-tally[SHARES][counted] @ np.log((light / np.maximum(whole, 1e-300))[counted]))
+
+
+def _rapidity_from_totals(model: MeasurementModel, tally: Real) -> tuple[Real, float]:
+    """The loss if all states were sent alike, as asinh |u| along its axis, and how many σ that is from none."""
+    exposure = tally[EXPOSURE] @ (model.efficiency * model.mean_p)
+    counts, inputs = tally[SHARES].sum(1)[exposure > 0], model.design[0][exposure > 0]
+    rates = counts / exposure[exposure > 0]
+    mean, *vector = np.linalg.lstsq(inputs, rates)[0] if counts.any() else np.zeros(4)
+    if not (mean > 0 and (length := np.linalg.norm(vector)) > 0):
+        return np.zeros(3), 0.0
+    diattenuation = min(length / mean, np.tanh(_SPREAD))
+    return np.array(vector) / length * np.arctanh(diattenuation), float(diattenuation * np.sqrt(counts.sum() / 3))
+
+
+def apparent_pdl(model: MeasurementModel, tally: Real) -> tuple[float, float]:
+    """The decibels that a qubit table's totals would mean if all states were sent alike, and their significance."""
+    rapidity, sigma = _rapidity_from_totals(model, as_shares(model, tally))
+    return DECIBELS * float(np.linalg.norm(rapidity)), sigma

@@ -1,0 +1,82 @@
+"""An estimate inside the program. It becomes a map only as it leaves, and users read that as an `Estimate`."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+from qptd.protocol.figures import (
+    Correction,
+    Drift,
+    Flaws,
+    Jump,
+    KeyFraction,
+    Matrix,
+    Memories,
+    Misfit,
+    NoiseReport,
+    Partial,
+    Pdl,
+    Rates,
+    Solver,
+    StandardErrors,
+)
+from qptd.protocol.wire import VERSION, Message
+
+
+class Status(StrEnum):
+    OK = "ok"
+    WARMING_UP = "warming_up"
+    COASTING = "coasting"
+    MISFIT = "misfit"
+    STALE = "stale"
+    CATCHING_UP = "catching_up"
+    SOLVER_FAILED = "solver_failed"
+
+    @property
+    def outdated(self) -> bool:
+        """Whether the figures beside it do not describe the present."""
+        return self in (Status.STALE, Status.CATCHING_UP, Status.SOLVER_FAILED)
+
+
+class Verdict(NamedTuple):
+    status: Status
+    reason: str | None = None
+
+
+class Report(NamedTuple):
+    """Its fields are the keys of docs/protocol.md. It is never changed, so any thread may read it."""
+
+    link: str
+    t: float | None
+    batches: int
+    status: Status = Status.WARMING_UP
+    reason: str | None = "no counts yet"
+    chi: Matrix | None = None
+    error_95: float | None = None
+    qber: Rates | None = None
+    qber_applied: Rates | None = None
+    qber_corrected: Rates | None = None
+    fidelity: float | None = None
+    fidelity_corrected: float | None = None
+    key_fraction: dict[str, KeyFraction | None] | None = None
+    correction: Correction | None = None
+    standard_error: StandardErrors | None = None
+    transmittance: float | None = None
+    pdl: Pdl | None = None
+    flaws: Flaws | None = None
+    partial: Partial | None = None
+    noise: NoiseReport | None = None
+    misfit: Misfit | None = None
+    drift: Drift | None = None
+    memory: Memories | None = None
+    solver: Solver | None = None
+    jumps: int = 0
+    last_jump: Jump | None = None
+
+    def judged(self, verdict: Verdict) -> "Report":
+        return self._replace(status=verdict.status, reason=verdict.reason)
+
+    def message(self) -> Message:
+        return dict(zip(_KEYS, (VERSION, *self), strict=True), status=self.status.value)
+
+
+_KEYS = ("v", *Report._fields)

@@ -1,0 +1,105 @@
+"""Batches in, reports out: the receiver reads them, the tracker follows the channel, and control says what to do."""
+
+from math import degrees, hypot, inf
+
+from qptd.arrays import Real
+from qptd.control.report import Reporter
+from qptd.measurement.diagnosis import explain_failure
+from qptd.protocol.batch import Batch
+from qptd.protocol.figures import Drift, Memories
+from qptd.protocol.report import Report, Status
+from qptd.protocol.wire import encode_matrix
+from qptd.solver.solution import Solution
+from qptd.stream.options import LinkOptions
+from qptd.stream.receiver import Receiver
+from qptd.tracking.forecasting import Forecast
+from qptd.tracking.tracker import NotConverged, Tracked, Tracker
+
+
+class Estimator:
+    """Attributes:
+    controlled: whether the newest batch reported a unitary before the channel, and one after it.
+    solution, errors: of the last estimate, and how far each cell was from it.
+    """
+
+    def __init__(self, name: str, options: LinkOptions) -> None:
+        self.name, self.receiver = name, Receiver(options)
+        self.tracker, self.reporter = Tracker(self.receiver.model, options.memory), Reporter(self.receiver.model)
+        self.batches, self.controlled = 0, (False, False)
+        self.solution: Solution | None = None
+        self.errors: Real | None = None
+        self._good = Report(name, None, 0)
+
+    def add(self, batch: Batch, ahead: float | None = None) -> None:
+        """Take in a batch that ends `ahead` seconds after the newest so far. By default, its stamp says how far."""
+        now = self.tracker.t
+        if now is None or ahead is None:
+            ahead = 0.0 if now is None else batch.t - now
+        end = batch.t if now is None or ahead >= 0 else now + ahead
+        self.tracker.add(*self.receiver.read(batch, end, -ahead, self.tracker.filter.period), ahead)
+        self.batches += 1
+        if ahead >= 0:
+            self.controlled = batch.controlled
+
+    def estimate(self) -> Report:
+        try:
+            tracked = self.tracker.estimate(self.batches)
+        except NotConverged as failure:
+            return self.failed(explain_failure(failure.steps))
+        if tracked is None:
+            return Report(self.name, self.tracker.t, self.batches)
+        self.solution, self.errors, self._good = tracked.solution, tracked.errors, self._report(tracked)
+        return self._good
+
+    def failed(self, cause: str) -> Report:
+        """What to publish in place of an estimate that could not be worked out."""
+        reason = f"{cause}; this is the last good estimate"
+        return self._good._replace(batches=self.batches, status=Status.SOLVER_FAILED, reason=reason)
+
+    def _report(self, tracked: Tracked) -> Report:
+        tracker, optics, solution = self.tracker, tracked.optics, tracked.solution
+        background = self.receiver.background(tracker.filter.belief.residuals, tracker.filter.discount)
+        figures = self.reporter.report(tracked.channel, tracked.error_95, tracker.applied, self.controlled, background)
+        transmittance, transmittance_error = self.receiver.transmittance()
+        drift, drift_error = self._drift(tracked.forecast)
+        figures["standard_error"].update(
+            {
+                "pdl": optics.pdl_error,
+                "flaws": optics.flaw_errors,
+                "transmittance": transmittance_error,
+                "drift": drift_error,
+            }
+        )
+        return Report(
+            self.name,
+            tracker.t,
+            self.batches,
+            tracked.verdict.status,
+            tracked.verdict.reason,
+            chi=encode_matrix(tracked.channel.chi),
+            error_95=tracked.error_95,
+            **figures,
+            transmittance=transmittance,
+            pdl=optics.pdl,
+            flaws=optics.flaws,
+            partial=tracked.partial,
+            noise=self.receiver.noise(),
+            misfit=tracked.misfit,
+            drift=drift,
+            memory=self._memories(tracked.forecast),
+            solver={"steps": solution.steps, "gap": solution.gap, "converged": solution.converged},
+            jumps=tracker.filter.jumps,
+            last_jump=tracker.filter.last_jump,
+        )
+
+    def _drift(self, forecast: Forecast) -> tuple[Drift | None, float | None]:
+        if self.tracker.model.partial:  # its rotation cannot be told from the rest
+            return None, None
+        turn = forecast.turn.tolist()
+        return {"degrees_per_second": degrees(hypot(*turn)), "turn": turn}, degrees(forecast.turn_error)
+
+    def _memories(self, forecast: Forecast) -> Memories:
+        rotation, _, noise = forecast.memory.tolist()
+        if (window := self.tracker.window) and self.tracker.fixed:
+            rotation = noise = window.tau if window.tau < inf else None
+        return {"rotation": noise if self.tracker.model.partial else rotation, "noise": noise}

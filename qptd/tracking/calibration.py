@@ -1,0 +1,261 @@
+"""Reviewing the slow unknowns now and then: how long to remember them, and how large each kind is likely to be.
+
+Both are decided by Bayesian evidence. The optics count as ideal until the counts say otherwise, so that a perfect link
+pays nothing for the flaws that it might have had.
+"""
+
+from functools import cached_property
+from math import log
+
+import numpy as np
+
+from qptd.arrays import Real
+from qptd.channel.basis import chi_from_theta, theta_from_chi
+from qptd.measurement.efficiency import efficiency_term
+from qptd.measurement.flaws import Kind
+from qptd.measurement.model import MeasurementModel
+from qptd.tracking import tuning
+from qptd.tracking.bank import DIFFUSE
+from qptd.tracking.belief import Belief, widen
+from qptd.tracking.forecasting import Forecast
+from qptd.tracking.slow import log_evidence
+from qptd.tracking.unknowns import unknowns_of
+
+CHANNEL = "channel"  # what a kind of flaw can be confounded with, beside the others
+_PINNED = 1e10  # the information that holds a common rotation at zero: anything far above the prior's
+
+
+class Calibration:
+    """Attributes:
+    terms, tallies, scores: for each of the memories, the likelihood of c, the counts, and how well it has predicted.
+    chosen: the best of those.
+    tally, frames: the counts and the frames since the last review.
+    age: the frames before that.
+    blur: the error that drift within rounds of cells has left in the counts that are remembered.
+    offender: an unknown that has gone beyond the ordinary. Until it is back, the optics count as ideal, and misfit.
+    centre: c, as of the last review.
+    scales: for each kind, its prior's share of the usual spread. It is empty for ideal optics.
+    confounded: the pairs of kinds that the counts have not told apart.
+    """
+
+    def __init__(self, model: MeasurementModel) -> None:
+        self.model, self.unknowns = model, unknowns_of(model)
+        k, memories = len(self.unknowns.names), len(tuning.CALIBRATION_MEMORIES)
+        self.tally, self.frames, self.age, self.blur = np.zeros(model.blank.shape if k else 0), 0, 0, 0.0
+        self.terms, self.tallies = np.zeros((memories, k + 1, k)), np.zeros((memories, *self.tally.shape))
+        self.scores, self.chosen = np.zeros(memories), memories - 1
+        self.centre: Real = np.zeros(k)
+        self.offender: int | None = None
+        self.scales: dict[Kind, float] = {}
+        self.confounded: list[list[str]] = []
+
+        self._kinds = list(dict.fromkeys(self.unknowns.kinds))
+        self._members = np.array(self._kinds)[:, None] == np.array(self.unknowns.kinds)  # [kinds, k]
+        self._spreads = self._members * self.unknowns.spreads  # scales @ these is a prior
+        flaws = self.unknowns.flaws
+        common = model.common_rotations.reshape(6, flaws)  # they are the channel's: see `frame_covariance`
+        self._pins = np.zeros((k + 1, k))
+        self._pins[:flaws, :flaws] = _PINNED * common.T @ common
+
+    @property
+    def due(self) -> bool:
+        """A new link is reviewed each time that its frames have doubled."""
+        return self.frames >= min(max(self.age, 1), tuning.REVIEW)
+
+    def beyond_limit(self, belief: Belief) -> int | None:
+        """An unknown that has run into its limit. A detector that counts too little comes first."""
+        if not self.scales or np.abs(shares := belief.pose.c / belief.slow.limit).max() < 1:
+            return None
+        weak = [k for k in self.model.places.gains if shares[k] <= -1]
+        return weak[0] if weak else int(np.abs(shares).argmax())
+
+    def count(self, tally: Real) -> None:
+        if self._kinds:
+            self.tally += tally
+            self.frames += 1
+
+    def review(self, belief: Belief, now: Forecast, blur: float) -> None:
+        """Set the likelihood and the prior with which the filter goes on. `now` includes the flaws."""
+        if (beyond := self.beyond_limit(belief)) is not None:
+            self._give_up(belief, beyond)
+            return
+        self.blur = max(blur, self.blur * self._keep()[self.chosen])
+        self._choose_memory(belief.slow.recent)
+        belief.slow.recent[:] = 0
+        positivity = self._positivity_term(belief, now)
+        # The totals only count once the shares have shown flaws, so that an ideal link depends on its shares alone.
+        totals = self._efficiency_term(belief.pose.c) if self.scales else np.zeros_like(self._pins)
+        if self._is_ordinary() and self._shows_flaws(self._likelihood() + totals + positivity):
+            totals = totals if self.scales else self._efficiency_term(belief.pose.c)
+            self._choose_scales(self._likelihood() + totals + positivity)
+        else:
+            self.scales = {}
+        self._hand_over(belief, totals)
+        if self.scales or self.centre.any():
+            self._allow_for_curvature(belief, now.T[len(belief.P) :])
+            self._hand_over(belief, totals)
+        n = len(belief.P)
+        self.confounded = self._confounded(belief.slow.P, now.T[n:, :n]) if self.scales else []
+
+    def resume(self, belief: Belief, term: Real, tally: Real) -> None:
+        """Go on from one likelihood, as if every memory had had it."""
+        self.terms[:], self.tallies[:], self.age, self.centre = term, tally, tuning.REVIEW, belief.pose.c.copy()
+        self._hand_over(belief, self._efficiency_term(belief.pose.c))
+
+    def _hand_over(self, belief: Belief, totals: Real) -> None:
+        slow = belief.slow
+        slow.known[:], slow.limit[:] = self._likelihood() + totals, self.unknowns.limits
+        slow.spread[:], slow.P[:] = self._scales(0.0) @ self._spreads, 0.0
+        if self.scales:
+            slow.P[:] = _covariance(slow.known, slow.spread)
+
+    def _give_up(self, belief: Belief, offender: int) -> None:
+        """What was learnt on the way to a limit is no calibration, and the channel has bent to go with it."""
+        self.offender, self.scales, self.confounded, self.frames = offender, {}, [], 0
+        for each in (self.terms, self.tallies, self.tally, self.scores, self.centre, belief.pose.c, belief.slow.V):
+            each[:] = 0
+        belief.slow.recent[:] = 0
+        self._hand_over(belief, np.zeros_like(self._pins))
+        widen(belief, DIFFUSE)
+
+    def _is_ordinary(self) -> bool:
+        """Whether there is no offender, once it is cleared if the counts put it within half its limit."""
+        if self.offender is not None:
+            term = self._likelihood()
+            value = _covariance(term, self.unknowns.spreads)[self.offender] @ term[-1]
+            self.offender = self.offender if abs(value) > self.unknowns.limits[self.offender] / 2 else None
+        return self.offender is None
+
+    def _allow_for_curvature(self, belief: Belief, slopes: Real) -> None:
+        """All that is known was linearised near the last estimate, from which z has now moved by δ.
+
+        That leaves an error of δ σ across the tilts' spread σ, which no counts narrow. A move as large as their limit
+        spoils the slopes too, and is all error: else old and new slopes would seem to fix what neither can.
+        """
+        slow, sigma = belief.slow, tuning.TILT_SPREAD
+        c = (slow.P @ slow.known[-1]).clip(-slow.limit, slow.limit)
+        delta = np.abs((c - self.centre) @ slopes).max()
+        spoilt = (delta / (tuning.SURPRISE * sigma)) ** 2
+        error, self.centre = delta * min(sigma * self.scales.get(Kind.TILT, 0.0) + spoilt, 1.0), c
+        widen(belief, error**2)
+        kept = np.array([_worth(term, error) for term in self.terms])
+        self.terms *= kept[:, None, None]
+        self.tallies *= kept[:, None, None, None]
+
+    def _scales(self, default: float) -> Real:
+        return np.array([self.scales.get(kind, default) for kind in self._kinds])
+
+    def _likelihood(self) -> Real:
+        term = self.terms[self.chosen]
+        return _worth(term, self.blur) * term + self._pins
+
+    def _keep(self) -> Real:
+        return np.exp(-self.frames / np.maximum(tuning.CALIBRATION_MEMORIES, 1e-9))
+
+    def _choose_memory(self, new: Real) -> None:
+        """Each memory is scored by how well it has foreseen the frames since the last review."""
+        keep = self._keep()
+        faded = keep[:, None, None] * self.terms
+        self.terms = faded + new
+        self.tallies = keep[:, None, None, None] * self.tallies + self.tally
+        self.tally, self.frames, self.age = np.zeros_like(self.tally), 0, self.age + self.frames
+        both = log_evidence(np.concatenate([faded, self.terms]) + self._pins, self.unknowns.spreads[None])
+        before, after = both.reshape(2, -1)
+        sound = np.isfinite(before + after)
+        if not sound.any():  # rounding has spoilt the new frames' term
+            self.terms[:] = 0
+            return
+        scores = np.full(len(sound), -np.inf)
+        scores[sound] = self.scores[sound] + after[sound] - before[sound]
+        self.chosen = len(scores) - 1 - int(scores[::-1].argmax())  # of equals, the longest
+        self.scores = np.maximum(scores - scores.max(), -log(tuning.DECISIVE))
+        for longer in range(self.chosen + 1, len(scores)):
+            if self.scores[longer] <= -log(tuning.DECISIVE):  # it remembers optics that have since changed
+                for each in (self.terms, self.tallies, self.scores):
+                    each[longer] = each[self.chosen]
+
+    @cached_property
+    def _suspects(self) -> tuple[Real, Real]:
+        """The priors of each kind alone and of all together, at every scale, and the evidence of the pins alone."""
+        alone_or_all = np.vstack([self._spreads, self.unknowns.spreads])
+        priors = np.concatenate([scale * alone_or_all for scale in tuning.FLAW_SCALES])
+        return priors, log_evidence(self._pins[None], priors)[0]
+
+    def _shows_flaws(self, term: Real) -> bool:
+        """It takes decisive odds to leave ideal optics, and even odds to return."""
+        priors, of_pins = self._suspects
+        if self.scales:
+            prior = (self._scales(0.0) @ self._spreads)[None]
+            if np.diff(log_evidence(np.array([self._pins, term]), prior)[:, 0]) > 0:
+                return True
+        odds = np.logaddexp.reduce(log_evidence(term[None], priors)[0] - of_pins) - log(len(priors))
+        return bool(odds > (0.0 if self.scales else log(tuning.DECISIVE)))
+
+    def _choose_scales(self, term: Real) -> None:
+        """Each kind in turn gets its posterior mean square scale, given the others.
+
+        Much of a kind may not show, so a narrow scale has to earn its place: its prior weight is the scale itself.
+        The loss keeps its wide prior: it is published as a figure, which a narrow one would pull down.
+        """
+        scales = self._scales(1.0)
+        for i in (i for i, kind in enumerate(self._kinds) if kind is not Kind.PDL):
+            trials = np.tile(scales, (len(tuning.FLAW_SCALES), 1))
+            trials[:, i] = tuning.FLAW_SCALES
+            of_pins, evidence = log_evidence(np.array([self._pins, term]), trials @ self._spreads)
+            if np.isfinite(evidence).all():
+                weights = np.exp(evidence - of_pins - (evidence - of_pins).max()) * tuning.FLAW_SCALES
+                scales[i] = np.sqrt(weights @ tuning.FLAW_SCALES**2 / weights.sum())
+        self.scales = dict(zip(self._kinds, scales.tolist(), strict=True))
+
+    def _positivity_term(self, belief: Belief, now: Forecast) -> Real:
+        """Flaws can make the counts those of a map that is linear, but no channel. That is evidence too.
+
+        An eigenvalue λ of chi that at c = 0 is below what chance often gives is measured as λ(c) = that edge.
+        It is left out where no spare cells could bear it out, since the flaws would then rest on the prior alone.
+        """
+        n, c = len(belief.P), belief.pose.c
+        if Kind.TILT not in self._kinds or self.model.partial or self.model.spare_cells <= 0:
+            return np.zeros_like(self._pins)
+        values, vectors = np.linalg.eigh(chi_from_theta(now.z[:n]))
+        term = np.zeros_like(self._pins)
+        for value, vector in zip(values[:-1], vectors.T, strict=False):
+            slopes = now.T[:, :n] @ theta_from_chi(np.outer(vector, vector.conj()))
+            variance = abs(slopes[:n] @ belief.P @ slopes[:n]) + self.blur**2
+            if (lack := slopes[n:] @ c - value - tuning.SURPRISE / 2 * np.sqrt(variance)) > 0:
+                term += np.outer([*slopes[n:], lack], slopes[n:]) / variance
+        return term
+
+    def _efficiency_term(self, c: Real) -> Real:
+        """From the remembered counts, or from the newest alone if those say more: one wild frame spoils a sum."""
+        term, gains = np.zeros_like(self._pins), self.model.places.gains
+        found = (efficiency_term(self.model, self.tallies[memory], c[gains]) for memory in {0, self.chosen})
+        term[np.ix_([*gains, -1], gains)] = max(found, key=np.trace)
+        return term
+
+    def _confounded(self, P: Real, channel_slopes: Real) -> list[list[str]]:
+        """A kind is confounded with another, or with the channel, if that moves at least half as far within the errors.
+
+        Only directions count whose variance is still a fair share of the usual prior's.
+        """
+        pairs, members = set(), dict(zip(self._kinds, self._members, strict=True))
+        for kind, own in members.items():
+            variances, directions = np.linalg.eigh(P[np.ix_(own, own)])
+            still_open = variances > (1 - tuning.SURE) * self.unknowns.spreads[own][0] ** 2
+            moves = P[:, own] @ directions[:, still_open] / variances[still_open]  # of c, for a unit along each
+            others = {other.value: moves[theirs] for other, theirs in members.items() if other is not kind}
+            for name, move in (others | {CHANNEL: channel_slopes.T @ moves}).items():
+                if (move**2).sum(0).max(initial=0) > 1 / 4:
+                    pairs.add((name, kind.value) if name != CHANNEL and name < kind else (kind.value, name))
+        return list(map(list, sorted(pairs)))
+
+
+def _worth(term: Real, error: float) -> float:
+    """What is left of a term whose counts all share an error of this size, which no number of them averages away."""
+    return float(1 / (1 + error**2 * abs(term.diagonal().mean())))
+
+
+def _covariance(term: Real, spread: Real) -> Real:
+    """D (I + D Λ D)⁻¹ D, for the spreads D. Rounding may have made some eigenvalues of Λ negative."""
+    values, vectors = np.linalg.eigh(spread[:, None] * term[:-1] * spread)
+    root = spread[:, None] * vectors / np.sqrt(1 + np.abs(values))
+    return root @ root.T
