@@ -1,4 +1,4 @@
-"""The paper's trace-preserving parametrisation.
+"""The paper's trace-preserving parametrisation, its equation (11).
 
 With σ_0 = I/√d and σ_1 ... σ_(d²−1) the orthonormal Gell-Mann matrices (X, Y, Z over √2 for a qubit),
 

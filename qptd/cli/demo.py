@@ -53,6 +53,6 @@ def _show(daemon: "ChildDaemon", options: argparse.Namespace) -> None:
             detector.send(batch["counts"], t=link.t, dt=link.dt, sent=batch["sent"], before=unitary)
             while (estimate := subscriber.newest(timeout=10)).batches <= batch["seq"]:
                 pass
-            view.update(link.t - start, estimate, link)
+            view.update(link.t - start, estimate, link, unitary)
             if estimate.status == "ok":
                 unitary = waveplate_unitary(estimate["correction"]["waveplates"])

@@ -11,7 +11,8 @@ from rich.panel import Panel
 from rich.table import Column, Table
 from rich.text import Text
 
-from qptd.channel import process_fidelity, qber
+from qptd.arrays import Complex
+from qptd.channel import process_fidelity
 from qptd.protocol.estimate import Estimate
 from qptd.simulation import SimulatedLink
 
@@ -38,26 +39,36 @@ class DemoView:
         if self._live:
             self._live.stop()
 
-    def update(self, seconds: float, estimate: Estimate, link: SimulatedLink) -> None:
+    def update(self, seconds: float, estimate: Estimate, link: SimulatedLink, applied: Complex) -> None:
         if seconds < self._due:
             return
         self._due += 0.25 if self._live else 1.0
-        line = f"{seconds:5.1f} s  {estimate.status:10}  "
+        line, truths = (
+            f"{seconds:5.1f} s  {estimate.status:10}  ",
+            (_true_rates(link, None), _true_rates(link, applied)),
+        )
         if estimate.chi is None:
             line += str(estimate.reason)
         else:
-            bare, corrected = (sum(qber(chi).values()) / 3 for chi in (link.chi, link.seen))
+            bare, corrected = (sum(rates.values()) / 3 for rates in truths)
             self._history.append((bare, corrected, error := float(np.linalg.norm(estimate.chi - link.chi))))
             line += f"QBER uncorrected {bare:6.2%}, corrected {corrected:6.2%}  "
             line += f"chi off by {error:.3f} (error_95 {estimate.error_95:.3f})"
         if self._live:
             self._live.update(
-                Text(line) if estimate.chi is None else self._panel(seconds, estimate, link), refresh=True
+                Text(line) if estimate.chi is None else self._panel(seconds, estimate, link, *truths), refresh=True
             )
         else:
             print(line, flush=True)
 
-    def _panel(self, seconds: float, estimate: Estimate, link: SimulatedLink) -> Panel:
+    def _panel(
+        self,
+        seconds: float,
+        estimate: Estimate,
+        link: SimulatedLink,
+        bare: dict[str, float],
+        corrected: dict[str, float],
+    ) -> Panel:
         head = Text.assemble(
             (estimate.status, "bold green" if estimate.status == "ok" else "bold yellow"),
             f"   {seconds:.1f} s   drift {estimate['drift']['degrees_per_second']:.1f}°/s",
@@ -65,8 +76,8 @@ class DemoView:
         )
         titles = "uncorrected\nestimate", "\ntruth", "corrected\nestimate", "\ntruth"
         table = Table("", *(Column(title, justify="right", width=11) for title in titles), box=None, pad_edge=False)
-        for basis, rate in qber(link.chi).items():
-            rates = estimate["qber"][basis], rate, estimate["qber_applied"][basis], qber(link.seen)[basis]
+        for basis, rate in bare.items():
+            rates = estimate["qber"][basis], rate, estimate["qber_applied"][basis], corrected[basis]
             table.add_row(f"QBER {basis}", *(f"{each:.2%}" for each in rates))
         values = (
             estimate["fidelity"],
@@ -88,3 +99,10 @@ class DemoView:
 
 def _spark(values: Iterable[float], top: float, colour: str) -> Text:
     return Text("".join(_BARS[int(7.99 * min(max(value, 0) / top, 1))] for value in values), colour)
+
+
+def _true_rates(link: SimulatedLink, before: Complex | None) -> dict[str, float]:
+    """As the demo's six detectors see them, with any flaws."""
+    counts = link.expect(before) + 1e-300
+    sifted = {basis: counts[i : i + 2, i : i + 2] for basis, i in (("Z", 0), ("X", 2), ("Y", 4))}
+    return {basis: float(1 - cells.trace() / cells.sum()) for basis, cells in sifted.items()}

@@ -2,7 +2,6 @@
 
 from qptd.fitting.likelihood import fit
 from qptd.fitting.pdl import apparent_pdl
-from qptd.measurement.counting import tally_of
 from qptd.measurement.diagnosis import SIGNIFICANT
 from qptd.measurement.setting import model_of
 from qptd.protocol.wire import Message
@@ -19,7 +18,7 @@ def pdl_notes(table: Table, result: Message, noise: str) -> list[str]:
     if result["pdl"]:
         few = "too few states for the shares to show the loss, so all were taken to be sent equally bright"
         return [few] if model.spare_cells < 3 else []
-    decibels, sigma = apparent_pdl(model, tally_of(model, table.counts, table.trials))
+    decibels, sigma = apparent_pdl(model, table.counts, table.trials)
     if decibels > _WORTH_SAYING and (sigma > SIGNIFICANT or noise != "counts"):
         return [
             f"the states' totals differ as {decibels:.1f} dB of polarisation-dependent loss would make them; "

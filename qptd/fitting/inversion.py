@@ -1,4 +1,4 @@
-"""The paper's linear inversion."""
+"""The paper's linear inversion, its equation (19)."""
 
 from dataclasses import dataclass
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from qptd.arrays import Real
 from qptd.errors import InputError, quoted, suggestion
 from qptd.fitting.noise import Noise, model_noise
-from qptd.fitting.pdl import as_shares, fit_loss
+from qptd.fitting.pdl import fit_loss, tally_of_shares
 from qptd.fitting.result import Fit
 from qptd.measurement.counting import tally_of
 from qptd.measurement.design import Design
@@ -68,12 +68,11 @@ def fit(
         solution: Answer = minimise(q, inputs, outputs, traits, tally, NOTHING, pair, UNWATCHED)
         if solution[1]:  # else some value is not valid, and is named below
             return Fit(setting, solution, (model, tally, None))
-    tally = tally_of(model, counts, trials)
+    tally = (tally_of_shares if pdl else tally_of)(model, counts, trials)
     quadratic, report, loss = NOTHING, None, None
     if pdl:
         if noise == "gaussian" or covariance is not None:
             raise InputError('polarisation-dependent loss is fitted to counts, or with the noise "scaled"')
-        tally = as_shares(model, tally)
         loss = fit_loss(model, tally * (_MANY / (tally[SHARES].sum() or 1.0)) if noise == "scaled" else tally)
         model = model.redesigned(loss.design()[0])
     if noise != "counts" or covariance is not None:

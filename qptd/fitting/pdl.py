@@ -8,17 +8,19 @@ from math import sinh
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qptd.arrays import Real
 from qptd.channel.basis import theta_from_chi
 from qptd.errors import InputError
+from qptd.measurement.counting import tally_of
 from qptd.measurement.description import DECIBELS
 from qptd.measurement.design import GAIN, GROUP, Arrays
 from qptd.measurement.flaws import loss_flaws
 from qptd.measurement.information import linearise
 from qptd.measurement.model import MeasurementModel
 from qptd.measurement.partial import with_centring
-from qptd.measurement.tally import EXPOSURE, HITS, MISSES, NOTHING, SHARES
+from qptd.measurement.tally import EXPOSURE, NOTHING, SHARES
 from qptd.solver.cone import directions
 from qptd.solver.newton import minimise
 from qptd.solver.solution import COLD, UNWATCHED
@@ -55,15 +57,18 @@ class Loss(NamedTuple):
         return information
 
 
-def as_shares(model: MeasurementModel, tally: Real) -> Real:
+def tally_of_shares(model: MeasurementModel, counts: ArrayLike, trials: ArrayLike | None) -> Real:
     """Through a lossy link, trials only say how long each cell was counted."""
     if model.dimension != 2:
         raise InputError(f"polarisation-dependent loss is fitted for qubits, not for dimension {model.dimension}")
     if model.needs_trials:
         raise InputError("to tell polarisation-dependent loss from the channel, measure both outcomes of a basis")
-    trials, shares = tally[HITS] + tally[MISSES], np.zeros_like(tally)
-    shares[SHARES], shares[EXPOSURE] = tally[SHARES] + tally[HITS], tally[EXPOSURE] + trials / (trials.max() or 1.0)
-    return shares
+    tally = tally_of(model, counts, None)
+    if trials is not None:
+        tally_of(model, counts, trials)  # which checks them
+        chances = tally[EXPOSURE] * np.ma.filled(np.ma.asarray(trials, float), 0.0)
+        tally[EXPOSURE] = chances / (chances.max() or 1.0)
+    return tally
 
 
 def fit_loss(model: MeasurementModel, tally: Real) -> Loss:
@@ -113,7 +118,7 @@ def _rapidity_from_totals(model: MeasurementModel, tally: Real) -> tuple[Real, f
     return np.array(vector) / length * np.arctanh(diattenuation), float(diattenuation * np.sqrt(counts.sum() / 3))
 
 
-def apparent_pdl(model: MeasurementModel, tally: Real) -> tuple[float, float]:
+def apparent_pdl(model: MeasurementModel, counts: ArrayLike, trials: ArrayLike | None) -> tuple[float, float]:
     """The decibels that a qubit table's totals would mean if all states were sent alike, and their significance."""
-    rapidity, sigma = _rapidity_from_totals(model, as_shares(model, tally))
+    rapidity, sigma = _rapidity_from_totals(model, tally_of_shares(model, counts, trials))
     return DECIBELS * float(np.linalg.norm(rapidity)), sigma

@@ -60,10 +60,9 @@ def follow(recording: Recording, config: File | None, memory: Memory | None, ski
                 raise item
             if not links:
                 raise InputError("this recording does not describe its links; give --config")
-            batch = (read_stored_batch if isinstance(item, dict) and str(item.get("link")) in recorded else read_batch)(
-                item, layouts
-            )
-            links[batch.link].take(batch, vetted=batch.link in recorded)
+            is_stored = isinstance(item, dict) and str(item.get("link")) in recorded  # a daemon has accepted it
+            batch = (read_stored_batch if is_stored else read_batch)(item, layouts)
+            links[batch.link].take(batch, vetted=is_stored)
         except InputError as error:
             # A batch that is only out of place in its stream is passed over, as by a daemon.
             misplaced = isinstance(error, Refusal) and error.kind in ("time", "seq_reused")

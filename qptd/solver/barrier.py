@@ -1,7 +1,10 @@
 """The paper's barrier method in plain NumPy: the readable reference for the compiled solver.
 
-It minimises G(θ) = q J(θ) − log det chi(θ) by Newton steps with backtracking, for growing q. The minimum of G is
-within d²/q of the best J. Here J is the whole negative log-likelihood, so the bound is in nats.
+The paper is M. Zorzi, F. Ticozzi and A. Ferrante, "On Quantum Channel Estimation with Minimal Resources". Numbers in
+brackets are its equations, and the method is its section 3.5.
+
+It minimises G(θ) = q J(θ) − log det chi(θ) (31) by Newton steps (32) with backtracking, for growing q. The minimum of G
+is within d²/q of the best J (33). Here J is the whole negative log-likelihood, (24) or (26), so the bound is in nats.
 """
 
 import numpy as np
@@ -25,14 +28,14 @@ def barrier_method(design: Design, tally: Real, quadratic: Real) -> Solution:
     rows, offsets, counts = _logarithms(design, tally)
     goal = take_census(design.traits, tally, quadratic).tolerance
     theta = np.zeros(size * (size - 1))
-    basis = np.array([chi_from_theta(unit) - chi_from_theta(theta) for unit in np.eye(len(theta))])
+    basis = np.array([chi_from_theta(unit) - chi_from_theta(theta) for unit in np.eye(len(theta))])  # Q (11)
     quadratic = quadratic if len(quadratic) else np.zeros((len(theta) + 1, len(theta)))
     q, steps = size / max(np.abs(counts).sum() + quadratic.trace(), goal), 0
     while True:
         theta, more, centred = _centre(theta, q * counts, q * quadratic, rows, offsets, basis)
         chi, steps = chi_from_theta(theta), steps + more
         lowest = np.linalg.eigvalsh(chi)[0]
-        if not centred or size / q <= goal or lowest < 2 * _ROUNDING:
+        if not centred or size / q <= goal or lowest < 2 * _ROUNDING:  # d²/q < ξ (33)
             return Solution(np.array([chi, np.linalg.inv(chi) / q]), steps, size / q, centred, False)
         q = min(q * MU, q * lowest / _ROUNDING, 1.001 * size / goal)
 
@@ -64,7 +67,7 @@ def _centre(
         flat = moves.reshape(len(theta), -1).view(float)
         slopes = rows / (rows @ theta + offsets)[:, None]
         gradient = precision @ theta - pull - counts @ slopes - np.einsum("nii->n", moves).real
-        step = -_solve_newton(np.hstack([flat, root]), slopes, counts, gradient)
+        step = -_solve_newton(np.hstack([flat, root]), slopes, counts, gradient)  # Δθ = −H⁻¹ ∇G (32)
         decrement = -gradient @ step
 
         # Along the step, each logarithm in G changes by log(1 + length rate): exact even when G itself is huge.

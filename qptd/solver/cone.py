@@ -1,4 +1,4 @@
-"""The cone of positive matrices: the sparse basis Q of the parameters, and small complex linear algebra."""
+"""The cone of positive matrices: the sparse basis Q of the paper's (11), and small complex linear algebra."""
 
 from functools import cache
 from typing import Any

@@ -5,6 +5,8 @@
 A slack is p + floor for counts that clicked, and 1/gain − p for trials that did not. The floor stands for dark
 counts. The second sum is what remains of each unknown intensity once it is maximised away. It is constant, and
 left out, for a complete basis whose cells were exposed alike. The third holds whatever is known as a Gaussian.
+
+With trials, the first sum is the paper's binomial functional (24), times N. The third is half its Gaussian one (26).
 """
 
 from typing import NamedTuple

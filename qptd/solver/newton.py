@@ -1,4 +1,8 @@
-"""Primal-dual barrier Newton with Mehrotra's corrector: the default solver, for any dimension."""
+"""Primal-dual barrier Newton with Mehrotra's corrector: the default solver, for any dimension.
+
+It solves the paper's problem (27) along the same path as `barrier.py`, which cites it: μ here is 1/q in (31), and
+tr(chi Z) = d² μ is the bound (33).
+"""
 
 import numpy as np
 

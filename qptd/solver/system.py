@@ -1,6 +1,6 @@
 """The Newton system of the primal-dual method.
 
-The optimum of the loss over positive chi, relaxed by a barrier weight μ, satisfies
+The optimum of the loss over positive chi, relaxed by a barrier weight μ (the paper's (30), with μ = 1/q), satisfies
 
     ∇(smooth part) − Σ y ∇slack − Q*(Z) = 0,      y slack = n,      chi Z = μ I.
 

@@ -109,8 +109,11 @@ class Tracker:
         theta = parameters(self._q, solution.pair[0])
         flaws = flaws_given(theta, forecast)
         goodness = self._appraise(forecast, theta, flaws)
-        choose = self._with_flaws if len(flaws) else self._without_flaws
-        solution, channel, error = choose(solution, theta, forecast, radius_95(goodness.trace, goodness.squares))
+        if len(flaws):
+            solution, channel, error = self._with_flaws(solution, theta, forecast)
+        else:
+            error = radius_95(goodness.trace, goodness.squares)
+            solution, channel, error = self._without_flaws(solution, theta, forecast, error)
         size = goodness.size
         if self.framer.span > 0:
             pooling = self.filter.error_from_pooling(forecast, self.framer.span)
@@ -142,7 +145,7 @@ class Tracker:
         return filtered, ChannelEstimate.plain(filtered.pair[0], theta, covariance), error
 
     def _with_flaws(
-        self, filtered: Solution, theta: Real, forecast: Forecast, _: float
+        self, filtered: Solution, theta: Real, forecast: Forecast
     ) -> tuple[Solution, ChannelEstimate, float]:
         """The same for flawed optics. What the detectors see is then taken from the belief, not from chi.
 
@@ -152,11 +155,8 @@ class Tracker:
         covariance = forecast.covariance[:n, :n] + frame_covariance(self.filter, theta)
         error = radius_95(float(covariance.trace()), float(np.vdot(covariance, covariance)))
         if not (self.window and self.fixed):
-            return (
-                filtered,
-                ChannelEstimate(filtered.pair[0], theta, covariance, forecast.z, forecast.covariance),
-                error,
-            )
+            channel = ChannelEstimate(filtered.pair[0], theta, covariance, forecast.z, forecast.covariance)
+            return filtered, channel, error
         z, precision = forecast.z.copy(), forecast.quadratic[:n]
         z[:n] = self.window.mean(self._seen_by_chi(forecast, self.applied), forecast)
         quadratic = np.vstack([precision, precision @ z[:n]])

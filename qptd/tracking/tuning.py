@@ -58,4 +58,4 @@ TILT_SPREAD = 0.05  # radians on the Bloch sphere, each way: a wave plate mounte
 BACKGROUND_SPREAD = 0.05  # as a share of the light, such as from a daylit sky
 FLAW_SCALES = 4.0 ** -np.arange(3)  # of those spreads, so that a well-built link keeps narrow error bars
 CALIBRATION_MEMORIES = np.array([0, 200, 1600, 12_800, 102_400])  # in frames: from a sudden change to half an hour
-REVIEW = 50  # frames between reviews of those. One costs as much as about five frames.
+REVIEW = 50  # frames between reviews of those. One costs as much as 5 to 15 frames.

@@ -65,7 +65,7 @@ class Window:
         n = forecast.quadratic.shape[1]
         term = np.vstack([np.eye(n), forecast.z[:n]]) + (self.quadratic if len(self.quadratic) else 0.0)
         term += sum(_approximation(tally, design, forecast) for tally in self.tallies.values())
-        return np.linalg.lstsq(term[:n], term[n])[0]
+        return np.linalg.solve(term[:n] + np.diag(1e-14 * term.diagonal()), term[n])  # the factor outweighs rounding
 
     def _fold(self, tally: Real, weight: float, design: Arrays, forecast: Forecast) -> None:
         term = weight * _approximation(tally, design, forecast)

@@ -1,4 +1,4 @@
-"""False alarms on healthy links, and coverage on mixed streams.
+"""False alarms on healthy links, coverage on mixed streams, and flawed optics.
 
 With QPTD_PLOT set to a file name, also the picture for the documentation.
 """
@@ -15,10 +15,11 @@ from qptd.plots import new_figure
 from qptd.simulation import SCENARIOS, Scenario, SimulatedLink
 from tests.stream.mixed_streams import InProcess, scores
 from tests.support import QUBIT, Feed, chi_of
+from tests.tracking.scenario import decibels, flawed_loop
 
 
 def false_alarms():
-    estimates = jumps = misfits = 0
+    estimates = jumps = misfits = flawed = 0
     names = "still", "fibre", "satellite", "dawn"
     conditions = itertools.product(names, (12, 600, 1e5), (0, 0.02), (QUBIT, Setting.minimal(2)))
     for seed, (name, detections, noise, setting) in enumerate(conditions):
@@ -30,8 +31,9 @@ def false_alarms():
                 estimate = Estimate(feed.add(link.step(before=unitary)))
                 unitary = estimate.correction() if looped else None
                 misfits += estimate.status == "misfit"
+                flawed += estimate["flaws"] is not None
             estimates, jumps = estimates + 2000, jumps + estimate["jumps"]
-    print(f"{jumps} false jumps and {misfits} false misfits in {estimates:,} estimates")
+    print(f"{jumps} false jumps, {misfits} false misfits and {flawed} with false flaws in {estimates:,} estimates")
 
 
 def plot(path):
@@ -74,8 +76,26 @@ def mixed_streams():
     )
 
 
+def flawed_optics():
+    """Closed loops of 30 s on the scenario "flawed", with other motions, losses and tilts."""
+    motions = {}, {"sweep": 0}, {"sweep": 0, "wander": 3}, {"sweep": 0, "knock_every": 10}
+    rows = []
+    for seed, (motion, pdl, tilt) in enumerate(itertools.product(motions, (0.5, 1, 3, 6), (1, 2, 5))):
+        link = SimulatedLink(replace(SCENARIOS["flawed"], fading=0, period=30, pdl=pdl, tilt=tilt, **motion), seed=seed)
+        run = flawed_loop(link, 1500)
+        found, error = run.last["pdl"]["db"], run.last["standard_error"]["pdl"]
+        rows.append((run.excess, run.ok, run.honest, run.coverage, abs(found - decibels(link)) < 2 * error, error))
+    excess, ok, honest, coverage, within, error = np.mean(rows, 0)
+    print(
+        f"{len(rows)} flawed links: excess {100 * excess:.3f} points, {ok:.1%} ok, qber_applied within two standard "
+        f"errors in {honest:.0%}, chi within error_95 in {coverage:.0%}, and PDL within two in {within:.0%}, "
+        f"at a mean standard error of {error:.2f} dB"
+    )
+
+
 def main():
     if path := os.environ.get("QPTD_PLOT"):
         plot(path)
     false_alarms()
     mixed_streams()
+    flawed_optics()

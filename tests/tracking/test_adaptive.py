@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 
 from qptd import Estimate, Setting, fit
+from qptd.channel.basis import chi_from_theta
 from qptd.channel.rotations import surround
 from qptd.channel.states import PAULI, words
 from qptd.simulation import SCENARIOS, Scenario, SimulatedLink
+from qptd.tracking.lasting import in_laboratory
 from tests.support import QUBIT, Feed, chi_of
 from tests.tracking.scenario import changes, follow
 
@@ -20,6 +22,15 @@ def test_a_still_link_is_remembered_whole():
     assert run.rms < 1.15 * best_window(lambda: SimulatedLink(SCENARIOS["still"]), 1000, ["all"])
     assert run.last["memory"]["rotation"] > 5
     assert run.last["drift"]["degrees_per_second"] < 0.1
+
+
+def test_shrinking_the_unevenness_helps_a_depolarised_link():
+    link, feed, errors = SimulatedLink(Scenario(depolarising=0.3, damping=0), detections=30), Feed(), []
+    for _ in range(200):
+        published, pose = chi_of(feed.add(link.step())), feed.estimator.tracker.filter.belief.pose
+        unshrunk = chi_from_theta(in_laboratory(pose.unitary, pose.body))
+        errors.append([np.linalg.norm(chi - link.chi) for chi in (published, unshrunk)])
+    assert np.divide(*np.mean(errors[50:], 0)) < 0.9
 
 
 def test_steady_rotation_is_followed_without_lag_while_the_noise_is_remembered():
