@@ -18,7 +18,8 @@ def unitary_from_turn(turn: Real) -> Complex:
 def surround(chi: Complex, before: Complex | None = None, after: Complex | None = None) -> Complex:
     """chi of the channel with a unitary before it and one after it."""
     identity = np.eye(isqrt(len(chi)))
-    both = np.kron(identity if after is None else after, identity if before is None else before.T)
+    left, right = identity if after is None else after, identity if before is None else before.T
+    both = (left[:, None, :, None] * right[:, None]).reshape(chi.shape)  # left ⊗ right, without the cost of np.kron
     return both @ chi @ both.conj().T
 
 

@@ -43,10 +43,8 @@ class DemoView:
         if seconds < self._due:
             return
         self._due += 0.25 if self._live else 1.0
-        line, truths = (
-            f"{seconds:5.1f} s  {estimate.status:10}  ",
-            (_true_rates(link, None), _true_rates(link, applied)),
-        )
+        line = f"{seconds:5.1f} s  {estimate.status:10}  "
+        truths = _true_rates(link, None), _true_rates(link, applied)
         if estimate.chi is None:
             line += str(estimate.reason)
         else:
@@ -56,18 +54,13 @@ class DemoView:
             line += f"chi off by {error:.3f} (error_95 {estimate.error_95:.3f})"
         if self._live:
             self._live.update(
-                Text(line) if estimate.chi is None else self._panel(seconds, estimate, link, *truths), refresh=True
+                Text(line) if estimate.chi is None else self._panel(seconds, estimate, link, truths), refresh=True
             )
         else:
             print(line, flush=True)
 
     def _panel(
-        self,
-        seconds: float,
-        estimate: Estimate,
-        link: SimulatedLink,
-        bare: dict[str, float],
-        corrected: dict[str, float],
+        self, seconds: float, estimate: Estimate, link: SimulatedLink, truths: tuple[dict[str, float], ...]
     ) -> Panel:
         head = Text.assemble(
             (estimate.status, "bold green" if estimate.status == "ok" else "bold yellow"),
@@ -76,8 +69,8 @@ class DemoView:
         )
         titles = "uncorrected\nestimate", "\ntruth", "corrected\nestimate", "\ntruth"
         table = Table("", *(Column(title, justify="right", width=11) for title in titles), box=None, pad_edge=False)
-        for basis, rate in bare.items():
-            rates = estimate["qber"][basis], rate, estimate["qber_applied"][basis], corrected[basis]
+        for basis, rate in truths[0].items():
+            rates = estimate["qber"][basis], rate, estimate["qber_applied"][basis], truths[1][basis]
             table.add_row(f"QBER {basis}", *(f"{each:.2%}" for each in rates))
         values = (
             estimate["fidelity"],

@@ -95,8 +95,8 @@ class MeasurementModel:
 
     @cached_property
     def flaws(self) -> list[Flaw]:
-        """Those that it can have."""
-        return possible_flaws(Design(*self.design), self.bases)
+        """Those that it can show. A minimal setting has no count to spare for any."""
+        return possible_flaws(Design(*self.design), self.bases) if prod(self.shape) > self.determined else []
 
     @cached_property
     def optics(self) -> OpticsArrays:

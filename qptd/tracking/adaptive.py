@@ -34,6 +34,7 @@ class AdaptiveFilter:
     jump_age, settling: frames since the last jump, and for how many more its size is refined.
     faced: in a partial setting, the applied unitaries for which the axes were set.
     span: the longest over which cells were pooled since the last review, in seconds.
+    brightest: the most events in a frame.
     """
 
     def __init__(self, model: MeasurementModel) -> None:
@@ -47,7 +48,7 @@ class AdaptiveFilter:
         self.last_jump: Jump | None = None
         self.history: deque[tuple[float, Complex]] = deque(maxlen=2 * tuning.RECENT)
         self.jump_age = self.settling = 0
-        self.faced, self.span = b"", 0.0
+        self.faced, self.span, self.brightest = b"", 0.0, 0.0
         self._seen = seen_axes(model.design) if model.partial else None
         self._words = self._working_memory()
 
@@ -77,6 +78,10 @@ class AdaptiveFilter:
     def add(self, frame: Frame, span: float) -> bool:
         """Whether the frame was used. A late one from another channel is not. See `error_from_pooling` for the span."""
         self.span = max(self.span, span)
+        if self.belief.facts[FRAMES] < tuning.RECENT and 0 < tuning.FREAK * frame.events < self.brightest:
+            self.calibration.forget(self.belief)  # a new link's first frames were freaks
+            self.brightest = 0.0
+        self.brightest = max(self.brightest, frame.events)
         knows_blur = not self.span or self.belief.facts[FRAMES] > tuning.SETTLING  # that takes a velocity
         if frame.events and self.calibration.due and knows_blur:
             self._review()

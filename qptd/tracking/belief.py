@@ -26,6 +26,7 @@ FRAMES = 1  # those with counts
 PEARSON = 2  # a typical frame's χ²
 EVENTS = 3  # in the pooled residuals
 SQUARES = 4  # the same, with squared weights
+ECHO = 5  # the mean product of successive updates of x, which is zero if the models of motion are right
 
 Sizes = tuple[int, int, int, int]  # d, states, effects, slow unknowns
 
@@ -48,6 +49,7 @@ class Belief(NamedTuple):
     angles: Real  # [rotations, rotations]: the turn for each rotation axis
     remainder: Real  # [rotations, n]: the part of those axes that no turn gives, as if the channel forgets a direction
     P: Real  # the covariance of x, for the present c
+    last_update: Real  # of x
     rotation: Bank
     shrinking: Bank
     rest: Bank
@@ -75,13 +77,14 @@ def new_belief(pool: Real, sizes: Sizes) -> Belief:
         angles=take(pool, (r, r), np.float64),
         remainder=take(pool, (r, n), np.float64),
         P=take(pool, (n, n), np.float64),
+        last_update=take(pool, (n,), np.float64),
         rotation=new_bank(pool, r),
         shrinking=new_bank(pool, 1),
         rest=new_bank(pool, n - r - 1),
         slow=new_slow(pool, k, n),
         residuals=take(pool, (RESIDUAL_LAYERS, states, effects), np.float64),
         typical=take(pool, (LAYERS, states, effects), np.float64),
-        facts=take(pool, (5,), np.float64),
+        facts=take(pool, (6,), np.float64),
     )
 
 

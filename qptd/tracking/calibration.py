@@ -4,7 +4,6 @@ Both are decided by Bayesian evidence. The optics count as ideal until the count
 pays nothing for the flaws that it might have had.
 """
 
-from functools import cached_property
 from math import log
 
 import numpy as np
@@ -16,7 +15,7 @@ from qptd.measurement.flaws import Kind
 from qptd.measurement.model import MeasurementModel
 from qptd.tracking import tuning
 from qptd.tracking.bank import DIFFUSE
-from qptd.tracking.belief import Belief, widen
+from qptd.tracking.belief import ECHO, Belief, widen
 from qptd.tracking.forecasting import Forecast
 from qptd.tracking.slow import log_evidence
 from qptd.tracking.unknowns import unknowns_of
@@ -32,6 +31,8 @@ class Calibration:
     tally, frames: the counts and the frames since the last review.
     age: the frames before that.
     blur: the error that drift within rounds of cells has left in the counts that are remembered.
+    steps: how often what is applied has turned by a knock's size or more, before the channel and after it.
+    echo: the largest ECHO in those counts.
     offender: an unknown that has gone beyond the ordinary. Until it is back, the optics count as ideal, and misfit.
     centre: c, as of the last review.
     scales: for each kind, its prior's share of the usual spread. It is empty for ideal optics.
@@ -45,6 +46,7 @@ class Calibration:
         self.terms, self.tallies = np.zeros((memories, k + 1, k)), np.zeros((memories, *self.tally.shape))
         self.scores, self.chosen = np.zeros(memories), memories - 1
         self.centre: Real = np.zeros(k)
+        self.echo, self.steps = 0.0, [0, 0]
         self.offender: int | None = None
         self.scales: dict[Kind, float] = {}
         self.confounded: list[list[str]] = []
@@ -52,10 +54,8 @@ class Calibration:
         self._kinds = list(dict.fromkeys(self.unknowns.kinds))
         self._members = np.array(self._kinds)[:, None] == np.array(self.unknowns.kinds)  # [kinds, k]
         self._spreads = self._members * self.unknowns.spreads  # scales @ these is a prior
-        flaws = self.unknowns.flaws
-        common = model.common_rotations.reshape(6, flaws)  # they are the channel's: see `frame_covariance`
-        self._pins = np.zeros((k + 1, k))
-        self._pins[:flaws, :flaws] = _PINNED * common.T @ common
+        alone_or_all = np.vstack([self._spreads, self.unknowns.spreads])
+        self._suspects = np.concatenate([scale * alone_or_all for scale in tuning.FLAW_SCALES])  # priors to try
 
     @property
     def due(self) -> bool:
@@ -69,6 +69,13 @@ class Calibration:
         weak = [k for k in self.model.places.gains if shares[k] <= -1]
         return weak[0] if weak else int(np.abs(shares).argmax())
 
+    def note_step(self, old: Real, new: Real) -> None:
+        """The applied transfer matrices change. For a turn by a small angle α, their squared distance is 2 α²."""
+        distances = ((new - old) ** 2).sum((1, 2)).tolist()
+        self.steps = [
+            steps + (each > 2 * tuning.JUMP_VARIANCE) for steps, each in zip(self.steps, distances, strict=True)
+        ]
+
     def count(self, tally: Real) -> None:
         if self._kinds:
             self.tally += tally
@@ -77,15 +84,17 @@ class Calibration:
     def review(self, belief: Belief, now: Forecast, blur: float) -> None:
         """Set the likelihood and the prior with which the filter goes on. `now` includes the flaws."""
         if (beyond := self.beyond_limit(belief)) is not None:
-            self._give_up(belief, beyond)
+            self.forget(belief)
+            self.offender = beyond
             return
         self.blur = max(blur, self.blur * self._keep()[self.chosen])
+        self.echo = max(abs(belief.facts.item(ECHO)), self.echo * self._keep()[self.chosen])
         self._choose_memory(belief.slow.recent)
         belief.slow.recent[:] = 0
         positivity = self._positivity_term(belief, now)
         # The totals only count once the shares have shown flaws, so that an ideal link depends on its shares alone.
-        totals = self._efficiency_term(belief.pose.c) if self.scales else np.zeros_like(self._pins)
-        if self._is_ordinary() and self._shows_flaws(self._likelihood() + totals + positivity):
+        totals = self._efficiency_term(belief.pose.c) if self.scales else self._no_term()
+        if self._is_ordinary() and self._shows_flaws(totals + positivity):
             totals = totals if self.scales else self._efficiency_term(belief.pose.c)
             self._choose_scales(self._likelihood() + totals + positivity)
         else:
@@ -104,50 +113,63 @@ class Calibration:
 
     def _hand_over(self, belief: Belief, totals: Real) -> None:
         slow = belief.slow
-        slow.known[:], slow.limit[:] = self._likelihood() + totals, self.unknowns.limits
+        slow.known[:], slow.limit[:] = self._likelihood() + totals + self._pins, self.unknowns.limits
         slow.spread[:], slow.P[:] = self._scales(0.0) @ self._spreads, 0.0
         if self.scales:
             slow.P[:] = _covariance(slow.known, slow.spread)
 
-    def _give_up(self, belief: Belief, offender: int) -> None:
-        """What was learnt on the way to a limit is no calibration, and the channel has bent to go with it."""
-        self.offender, self.scales, self.confounded, self.frames = offender, {}, [], 0
+    def forget(self, belief: Belief) -> None:
+        """What was learnt is no calibration, and the channel has bent to go with it."""
+        widen(belief, DIFFUSE if self.scales else 0.0)
+        self.scales, self.confounded, self.frames, self.offender = {}, [], 0, None
         for each in (self.terms, self.tallies, self.tally, self.scores, self.centre, belief.pose.c, belief.slow.V):
             each[:] = 0
         belief.slow.recent[:] = 0
-        self._hand_over(belief, np.zeros_like(self._pins))
-        widen(belief, DIFFUSE)
+        self._hand_over(belief, self._no_term())
 
     def _is_ordinary(self) -> bool:
         """Whether there is no offender, once it is cleared if the counts put it within half its limit."""
         if self.offender is not None:
-            term = self._likelihood()
+            term = self._likelihood() + self._pins
             value = _covariance(term, self.unknowns.spreads)[self.offender] @ term[-1]
             self.offender = self.offender if abs(value) > self.unknowns.limits[self.offender] / 2 else None
         return self.offender is None
 
     def _allow_for_curvature(self, belief: Belief, slopes: Real) -> None:
-        """All that is known was linearised near the last estimate, from which z has now moved by δ.
-
-        That leaves an error of δ σ across the tilts' spread σ, which no counts narrow. A move as large as their limit
-        spoils the slopes too, and is all error: else old and new slopes would seem to fix what neither can.
-        """
-        slow, sigma = belief.slow, tuning.TILT_SPREAD
+        """All that is known was linearised near the last review's c."""
+        slow = belief.slow
         c = (slow.P @ slow.known[-1]).clip(-slow.limit, slow.limit)
-        delta = np.abs((c - self.centre) @ slopes).max()
-        spoilt = (delta / (tuning.SURPRISE * sigma)) ** 2
-        error, self.centre = delta * min(sigma * self.scales.get(Kind.TILT, 0.0) + spoilt, 1.0), c
+        error, self.centre = _curvature_error((c - self.centre) @ slopes, self.scales.get(Kind.TILT, 0.0)), c
         widen(belief, error**2)
         kept = np.array([_worth(term, error) for term in self.terms])
         self.terms *= kept[:, None, None]
         self.tallies *= kept[:, None, None, None]
+
+    def _evidence(self, terms: Real, priors: Real) -> Real:
+        """[terms, priors]: the log evidence for each, over that for c = 0."""
+        with_pins = log_evidence(np.concatenate([terms, [self._no_term()]]) + self._pins, priors)
+        return with_pins[:-1] - with_pins[-1]
+
+    @property
+    def _pins(self) -> Real:
+        """A tilt that all states share, or all analysers, looks like a rotation of the channel, and would wander.
+
+        So it is held at zero, until what is applied on that side has made enough large steps to show it.
+        """
+        term, flaws = self._no_term(), self.unknowns.flaws
+        for common, steps in zip(self.model.common_rotations, self.steps, strict=True):
+            term[:flaws, :flaws] += _PINNED * (steps < tuning.RECENT) * common.T @ common
+        return term
+
+    def _no_term(self) -> Real:
+        return np.zeros(self.terms.shape[1:])
 
     def _scales(self, default: float) -> Real:
         return np.array([self.scales.get(kind, default) for kind in self._kinds])
 
     def _likelihood(self) -> Real:
         term = self.terms[self.chosen]
-        return _worth(term, self.blur) * term + self._pins
+        return _worth(term, self.blur) * term
 
     def _keep(self) -> Real:
         return np.exp(-self.frames / np.maximum(tuning.CALIBRATION_MEMORIES, 1e-9))
@@ -159,7 +181,7 @@ class Calibration:
         self.terms = faded + new
         self.tallies = keep[:, None, None, None] * self.tallies + self.tally
         self.tally, self.frames, self.age = np.zeros_like(self.tally), 0, self.age + self.frames
-        both = log_evidence(np.concatenate([faded, self.terms]) + self._pins, self.unknowns.spreads[None])
+        both = self._evidence(np.concatenate([faded, self.terms]), self.unknowns.spreads[None])
         before, after = both.reshape(2, -1)
         sound = np.isfinite(before + after)
         if not sound.any():  # rounding has spoilt the new frames' term
@@ -174,21 +196,18 @@ class Calibration:
                 for each in (self.terms, self.tallies, self.scores):
                     each[longer] = each[self.chosen]
 
-    @cached_property
-    def _suspects(self) -> tuple[Real, Real]:
-        """The priors of each kind alone and of all together, at every scale, and the evidence of the pins alone."""
-        alone_or_all = np.vstack([self._spreads, self.unknowns.spreads])
-        priors = np.concatenate([scale * alone_or_all for scale in tuning.FLAW_SCALES])
-        return priors, log_evidence(self._pins[None], priors)[0]
+    def _shows_flaws(self, more: Real) -> bool:
+        """It takes decisive odds to leave ideal optics, and even odds to return. `more` is further evidence.
 
-    def _shows_flaws(self, term: Real) -> bool:
-        """It takes decisive odds to leave ideal optics, and even odds to return."""
-        priors, of_pins = self._suspects
-        if self.scales:
-            prior = (self._scales(0.0) @ self._spreads)[None]
-            if np.diff(log_evidence(np.array([self._pins, term]), prior)[:, 0]) > 0:
-                return True
-        odds = np.logaddexp.reduce(log_evidence(term[None], priors)[0] - of_pins) - log(len(priors))
+        Motion that the models miss leaves an echo in the updates, which mimics flaws. Allowing for a shared error of
+        √(echo × spread) keeps that false evidence near 1, and costs real flaws next to nothing.
+        Without spare cells, all the evidence comes from motion, and the whole echo is allowed for.
+        """
+        term, spread = self._likelihood(), tuning.TILT_SPREAD if self.model.spare_cells > 0 else 1.0
+        term = (_worth(term, np.sqrt(self.echo * spread)) * term + more)[None]
+        if self.scales and self._evidence(term, (self._scales(0.0) @ self._spreads)[None]).item() > 0:
+            return True
+        odds = np.logaddexp.reduce(self._evidence(term, self._suspects)[0]) - log(len(self._suspects))
         return bool(odds > (0.0 if self.scales else log(tuning.DECISIVE)))
 
     def _choose_scales(self, term: Real) -> None:
@@ -201,9 +220,9 @@ class Calibration:
         for i in (i for i, kind in enumerate(self._kinds) if kind is not Kind.PDL):
             trials = np.tile(scales, (len(tuning.FLAW_SCALES), 1))
             trials[:, i] = tuning.FLAW_SCALES
-            of_pins, evidence = log_evidence(np.array([self._pins, term]), trials @ self._spreads)
+            evidence = self._evidence(term[None], trials @ self._spreads)[0]
             if np.isfinite(evidence).all():
-                weights = np.exp(evidence - of_pins - (evidence - of_pins).max()) * tuning.FLAW_SCALES
+                weights = np.exp(evidence - evidence.max()) * tuning.FLAW_SCALES
                 scales[i] = np.sqrt(weights @ tuning.FLAW_SCALES**2 / weights.sum())
         self.scales = dict(zip(self._kinds, scales.tolist(), strict=True))
 
@@ -211,23 +230,23 @@ class Calibration:
         """Flaws can make the counts those of a map that is linear, but no channel. That is evidence too.
 
         An eigenvalue λ of chi that at c = 0 is below what chance often gives is measured as λ(c) = that edge.
-        It is left out where no spare cells could bear it out, since the flaws would then rest on the prior alone.
+        Where no spare cells could bear that out, the flaws would rest on the prior alone, so λ must be gross as well.
         """
         n, c = len(belief.P), belief.pose.c
-        if Kind.TILT not in self._kinds or self.model.partial or self.model.spare_cells <= 0:
-            return np.zeros_like(self._pins)
+        if Kind.TILT not in self._kinds or self.model.partial:
+            return self._no_term()
         values, vectors = np.linalg.eigh(chi_from_theta(now.z[:n]))
-        term = np.zeros_like(self._pins)
+        term, gross = self._no_term(), 0.0 if self.model.spare_cells > 0 else tuning.NEAR
         for value, vector in zip(values[:-1], vectors.T, strict=False):
             slopes = now.T[:, :n] @ theta_from_chi(np.outer(vector, vector.conj()))
             variance = abs(slopes[:n] @ belief.P @ slopes[:n]) + self.blur**2
-            if (lack := slopes[n:] @ c - value - tuning.SURPRISE / 2 * np.sqrt(variance)) > 0:
+            if (lack := slopes[n:] @ c - value - gross - tuning.SURPRISE / 2 * np.sqrt(variance)) > 0:
                 term += np.outer([*slopes[n:], lack], slopes[n:]) / variance
         return term
 
     def _efficiency_term(self, c: Real) -> Real:
         """From the remembered counts, or from the newest alone if those say more: one wild frame spoils a sum."""
-        term, gains = np.zeros_like(self._pins), self.model.places.gains
+        term, gains = self._no_term(), self.model.places.gains
         found = (efficiency_term(self.model, self.tallies[memory], c[gains]) for memory in {0, self.chosen})
         term[np.ix_([*gains, -1], gains)] = max(found, key=np.trace)
         return term
@@ -252,6 +271,16 @@ class Calibration:
 def _worth(term: Real, error: float) -> float:
     """What is left of a term whose counts all share an error of this size, which no number of them averages away."""
     return float(1 / (1 + error**2 * abs(term.diagonal().mean())))
+
+
+def _curvature_error(dz: Real, tilt_scale: float) -> float:
+    """The error of counts that were linearised dz from the estimate.
+
+    It is δ σ across the tilts' spread σ, which no counts narrow. A move as large as their limit spoils the slopes too,
+    and is all error: else old and new slopes would seem to fix what neither can.
+    """
+    delta, sigma = float(np.abs(dz).max()), tuning.TILT_SPREAD
+    return delta * min(sigma * tilt_scale + (delta / (tuning.SURPRISE * sigma)) ** 2, 1.0)
 
 
 def _covariance(term: Real, spread: Real) -> Real:

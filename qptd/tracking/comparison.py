@@ -59,11 +59,16 @@ def compare(belief: Belief, seen: Observation, pose: Pose, softness: float, out:
 
 
 @routine
-def linearise(belief: Belief, seen: Observation, pose: Pose, work: Comparison, J: Real, g: Real) -> None:
-    """J = T J_z Tᵀ and g = T g_z, for the first len(g) of (x, c), at the pose that was last compared."""
+def differentiate(belief: Belief, seen: Observation, pose: Pose, work: Comparison) -> None:
+    """Work out the slopes of the counts, and T, at the pose that was last compared."""
     optics.differentiate(seen.optics, seen.applied, work.expression.z, work.light)
-    information.inform(work.light.design, work.light.slopes, work.cells, work.J_z, work.g_z)
     poses.differentiate(belief, pose, work.expression)
+
+
+@routine
+def inform(work: Comparison, J: Real, g: Real) -> None:
+    """J = T J_z Tᵀ and g = T g_z, for the first len(g) of (x, c), from the last comparison and the last slopes."""
+    information.inform(work.light.design, work.light.slopes, work.cells, work.J_z, work.g_z)
     T, T_J = work.expression.T[: len(g)], work.T_J[: len(g)]
     multiply(T, False, work.J_z, False, T_J)
     multiply(T_J, False, T, True, view(J, 0, (len(g), len(g)), np.float64))

@@ -22,8 +22,8 @@ from qptd.tracking.belief import FRAMES, PERIOD, blocks
 
 Named = dict[str, Any]
 
-_OF_FILTER = ("jump_age", "settling", "faced", "span")
-_OF_CALIBRATION = ("terms", "tallies", "scores", "chosen", "tally", "frames", "age", "centre", "offender")
+_OF_FILTER = ("jump_age", "settling", "faced", "span", "brightest")
+_OF_CALIBRATION = ("terms", "tallies", "scores", "chosen", "tally", "frames", "age", "centre", "offender", "echo")
 
 
 def in_laboratory(unitary: Complex, rows: Real) -> Real:
@@ -71,6 +71,7 @@ def calibration_of(adaptive: AdaptiveFilter) -> Named | None:
         "theta_slopes": in_laboratory(belief.pose.unitary, belief.slow.V @ belief.axes),
         "scales": {kind.value: scale for kind, scale in calibration.scales.items()},
         "blur": calibration.blur,
+        "steps": calibration.steps,
         "confounded": calibration.confounded,
         "counts": named_layers(calibration.tallies[calibration.chosen] + calibration.tally),
     }
@@ -94,7 +95,7 @@ def resume(
     if calibration:
         scales, own = calibration["scales"], adaptive.calibration
         own.scales = {kind: scales.get(kind.value, 1.0) for kind in own.unknowns.kinds} if scales else {}
-        own.blur, own.confounded = calibration["blur"], calibration["confounded"]
+        own.blur, own.steps, own.confounded = calibration["blur"], calibration["steps"], calibration["confounded"]
     if cached and cached["fingerprint"] == _fingerprint(adaptive):
         adaptive.buffer[:] = cached["buffer"]
         adaptive.history = deque(map(tuple, cached["history"]), adaptive.history.maxlen)

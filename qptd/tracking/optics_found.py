@@ -36,7 +36,7 @@ def flaws_given(theta: Real, forecast: Forecast) -> Real:
 
 
 def frame_covariance(adaptive: AdaptiveFilter, theta: Real) -> Real | float:
-    """A tilt that all states share, or all analysers, is a rotation of chi. No counts show it, so it is added here."""
+    """A tilt that all states share, or all analysers, is a rotation of chi. The filter pins it, so it is added here."""
     if Kind.TILT not in (scales := adaptive.calibration.scales):
         return 0.0
     body, turns = theta.reshape(3, 4), generators(2)

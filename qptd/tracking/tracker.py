@@ -98,6 +98,7 @@ class Tracker:
                 self.window.fold(self._seen_by_chi(forecast, self.applied), forecast)
             else:
                 self.window = None
+        self.filter.calibration.note_step(self.applied, applied)
         self.applied, self._design = applied, self.model.design_under(applied)
 
     def estimate(self, batches: int) -> Tracked | None:

@@ -46,7 +46,7 @@ DARK = 0.05  # the share of the usual signal below which a link is coasting. Dee
 # The update, and its error bar
 COARSE = 0.3  # the softness with which a frame is compared with a channel that may be far off
 STALE_AXES = 0.03  # the move of the body after which its axes are chosen again. They are then off by 0.1% in variance.
-NEAR = 0.1  # the error_95, and distance from the filter, up to which a still link's exact likelihood is as good
+NEAR = 0.1  # the distance within which a channel has the same slopes, and a still link's exact likelihood is used
 POOLING_MARGIN = 1.5  # over the typical error of a round of cells, which varies with their order
 ROUGH = 1.1  # real motion is not quite any model's, so a moving one's variance is published this much larger
 HYSTERESIS = 4.0  # in a variance or a rate, between entering a status and leaving it

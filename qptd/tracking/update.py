@@ -18,8 +18,20 @@ from qptd.measurement import information
 from qptd.measurement.information import EXPECTED, least_softness
 from qptd.measurement.optics import OpticsArrays, unpack
 from qptd.tracking import bank, slow, tuning
-from qptd.tracking.belief import EVENTS, FRAMES, PEARSON, PERIOD, SQUARES, Belief, Pose, Sizes, new_belief, new_pose
-from qptd.tracking.comparison import Comparison, Observation, compare, linearise, new_comparison
+from qptd.tracking.belief import (
+    ECHO,
+    EVENTS,
+    FRAMES,
+    PEARSON,
+    PERIOD,
+    SQUARES,
+    Belief,
+    Pose,
+    Sizes,
+    new_belief,
+    new_pose,
+)
+from qptd.tracking.comparison import Comparison, Observation, compare, differentiate, inform, new_comparison
 from qptd.tracking.pose import Motion, consult, copy_pose, move, new_motion, set_variances
 from qptd.tracking.slow import Lesson
 
@@ -207,7 +219,8 @@ def _align(belief: Belief, seen: Observation, work: Work) -> None:
     copy_pose(belief.pose, trial)
     clear(total)
     for attempt in range(_MOST_ITERATIONS):
-        linearise(belief, seen, trial, work.comparison, J, step)
+        differentiate(belief, seen, trial, work.comparison)
+        inform(work.comparison, J, step)
         for a in range(r):
             J[a, a] = J[a, a] * (1 + 1e-9) + 1 / bank.DIFFUSE  # the factor outweighs rounding
         if not factorise(J):
@@ -263,7 +276,10 @@ def _update(belief: Belief, seen: Observation, work: Work, age: float) -> float:
                 add_multiple(work.step[a] + work.dx[a], belief.axes[a], work.trial.body)
             add_multiple(1.0, work.step[n:], work.trial.c)
         compare(belief, seen, work.trial, softness, work.comparison)
-        linearise(belief, seen, work.trial, work.comparison, work.J, work.g)
+        # Slopes that followed a small step would follow the frame's noise, and over many frames mimic flaws.
+        if attempt == 0 or dot(work.step, work.step, len(work.step)) > max(tuning.NEAR**2, n * softness**2):
+            differentiate(belief, seen, work.trial, work.comparison)
+        inform(work.comparison, work.J, work.g)
         for a in range(len(work.g) if attempt else 0):  # the score as seen from the prior mean
             work.g[a] += dot(work.J[a], work.step, len(work.g))
         _solve(belief, work, weight)
@@ -344,6 +360,10 @@ def _keep_lesson(belief: Belief, work: Work) -> None:
     _shift_banks(belief, 1.0, work.dx)
     copy(work.lesson.c, belief.pose.c)
     slow.remember(belief.slow, work.lesson)
+    if belief.facts[FRAMES] > tuning.SETTLING:
+        echo = min(max(dot(work.step, belief.last_update, len(belief.P)), -(tuning.NEAR**2)), tuning.NEAR**2)
+        belief.facts[ECHO] += (echo - belief.facts[ECHO]) / tuning.HORIZON
+    copy(work.step, belief.last_update)
 
 
 @routine

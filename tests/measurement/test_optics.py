@@ -7,6 +7,7 @@ from qptd import Setting
 from qptd.channel.basis import hermitian_basis, theta_from_chi, transfer_from_theta
 from qptd.channel.random import random_isometry
 from qptd.channel.rotations import surround
+from qptd.channel.states import words
 from qptd.channel.turning import transfers_of
 from qptd.measurement.description import describe_pdl
 from qptd.measurement.design import GAIN
@@ -20,7 +21,9 @@ def clicks(model, theta, flaws, applied):
     return inputs @ transfer_from_theta(theta).T @ outputs.T * traits[GAIN]
 
 
-@pytest.mark.parametrize("setting", [QUBIT, Setting(list("HVDR"), SIX[1:], efficiency=[0.5] * 5), Setting.minimal(3)])
+@pytest.mark.parametrize(
+    "setting", [QUBIT, Setting(list("HVDR"), SIX[1:], efficiency=[0.5] * 5), Setting(*[words("HVDR", 2)] * 2)]
+)
 def test_slopes_are_the_derivatives_of_the_counts(setting):
     rng, model, d = np.random.default_rng(0), model_of(setting), setting.dimension
     theta, flaws = theta_from_chi(channel(rng, d, 0.2)), 0.2 * rng.normal(size=len(model.flaws))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from qptd import Setting
+from qptd.channel.random import random_isometry
 from qptd.channel.states import words
 from qptd.protocol.wire import decode_matrix
 from qptd.simulation import SCENARIOS, Scenario, SimulatedLink
@@ -52,7 +53,7 @@ def test_loss_is_found_whatever_the_brightness_of_each_state(db, detections):
 
 
 @pytest.mark.parametrize("detections", [12, 1e5])
-@pytest.mark.parametrize("scenario", [SCENARIOS["mixed"], Scenario(wander=1, depolarising=0, damping=0)])
+@pytest.mark.parametrize("scenario", [SCENARIOS["satellite"], Scenario(wander=1, depolarising=0, damping=0)])
 def test_a_perfect_link_is_given_no_flaws(scenario, detections):
     run = follow(SimulatedLink(scenario, detections=detections), 600)
     assert all(estimate["pdl"] is estimate["flaws"] is None for estimate in run.estimates)
@@ -97,6 +98,16 @@ def test_a_fixed_memory_allows_for_them_too(memory):
     link = SimulatedLink(replace(FLAWED, sweep=0), seed=2)
     run = flawed_loop(link, 400, feed=Feed(memory=memory))
     assert (run.ok, run.honest > 0.85, run.excess < 1.5e-3) == (1, True, True)
+
+
+def test_large_steps_of_the_correction_show_the_tilt_that_all_states_share():
+    link, feed, rng, honest = SimulatedLink(replace(FLAWED, sweep=0), seed=3), Feed(), np.random.default_rng(0), []
+    for _ in range(100):
+        applied = random_isometry(rng, 2, 2), random_isometry(rng, 2, 2)
+        estimate = feed.add(*(link.step(*applied) for _ in range(4)))
+        error = estimate["qber_applied"]["Z"] - sifted_rates(link.expect(*applied))[0]
+        honest.append(abs(error) < 2 * estimate["standard_error"]["qber_applied"]["Z"])
+    assert np.mean(honest[50:]) > 0.85
 
 
 def test_a_change_of_the_optics_is_followed():
