@@ -73,7 +73,7 @@ def note(text: str) -> None:
 
 
 def say_compiling() -> None:
-    note("Compiling the solver. This takes up to a minute, on the first run only.")
+    note("Compiling the solver. This takes about a minute, on the first run only.")
 
 
 def announce_compiling() -> None:

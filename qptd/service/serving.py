@@ -35,7 +35,7 @@ def serve(path: File) -> None:
             "publish": sockets.bind(publish, config.endpoints.publish, "publish"),
         }
         web = Web(config.endpoints.http)
-        when_compiling(lambda: log.info("compiling", note="the first start takes up to a minute"))
+        when_compiling(lambda: log.info("compiling", note="the first start takes about a minute"))
         run_aside(rehearse)
         daemon = Daemon(config, run_aside(lambda: recover_links(config, config.links)), ingest, publish, gate)
         for number in (signal.SIGTERM, signal.SIGINT):

@@ -9,18 +9,17 @@ from math import log
 import numpy as np
 
 from qptd.arrays import Real
-from qptd.channel.basis import chi_from_theta, theta_from_chi
 from qptd.measurement.efficiency import efficiency_term
 from qptd.measurement.flaws import Kind
 from qptd.measurement.model import MeasurementModel
 from qptd.tracking import tuning
 from qptd.tracking.bank import DIFFUSE
 from qptd.tracking.belief import ECHO, Belief, widen
+from qptd.tracking.evidence import confounded, covariance_of, curvature_error, positivity_term, worth
 from qptd.tracking.forecasting import Forecast
 from qptd.tracking.slow import log_evidence
 from qptd.tracking.unknowns import unknowns_of
 
-CHANNEL = "channel"  # what a kind of flaw can be confounded with, beside the others
 _PINNED = 1e10  # the information that holds a common rotation at zero: anything far above the prior's
 
 
@@ -31,8 +30,8 @@ class Calibration:
     tally, frames: the counts and the frames since the last review.
     age: the frames before that.
     blur: the error that drift within rounds of cells has left in the counts that are remembered.
+    echo: the largest ECHO among them.
     steps: how often what is applied has turned by a knock's size or more, before the channel and after it.
-    echo: the largest ECHO in those counts.
     offender: an unknown that has gone beyond the ordinary. Until it is back, the optics count as ideal, and misfit.
     centre: c, as of the last review.
     scales: for each kind, its prior's share of the usual spread. It is empty for ideal optics.
@@ -52,8 +51,8 @@ class Calibration:
         self.confounded: list[list[str]] = []
 
         self._kinds = list(dict.fromkeys(self.unknowns.kinds))
-        self._members = np.array(self._kinds)[:, None] == np.array(self.unknowns.kinds)  # [kinds, k]
-        self._spreads = self._members * self.unknowns.spreads  # scales @ these is a prior
+        members = np.array(self._kinds)[:, None] == np.array(self.unknowns.kinds)  # [kinds, k]
+        self._spreads = members * self.unknowns.spreads  # scales @ these is a prior
         alone_or_all = np.vstack([self._spreads, self.unknowns.spreads])
         self._suspects = np.concatenate([scale * alone_or_all for scale in tuning.FLAW_SCALES])  # priors to try
 
@@ -91,7 +90,7 @@ class Calibration:
         self.echo = max(abs(belief.facts.item(ECHO)), self.echo * self._keep()[self.chosen])
         self._choose_memory(belief.slow.recent)
         belief.slow.recent[:] = 0
-        positivity = self._positivity_term(belief, now)
+        positivity = positivity_term(self.model, belief, now, self.blur)
         # The totals only count once the shares have shown flaws, so that an ideal link depends on its shares alone.
         totals = self._efficiency_term(belief.pose.c) if self.scales else self._no_term()
         if self._is_ordinary() and self._shows_flaws(totals + positivity):
@@ -104,7 +103,7 @@ class Calibration:
             self._allow_for_curvature(belief, now.T[len(belief.P) :])
             self._hand_over(belief, totals)
         n = len(belief.P)
-        self.confounded = self._confounded(belief.slow.P, now.T[n:, :n]) if self.scales else []
+        self.confounded = confounded(self.unknowns, belief.slow.P, now.T[n:, :n]) if self.scales else []
 
     def resume(self, belief: Belief, term: Real, tally: Real) -> None:
         """Go on from one likelihood, as if every memory had had it."""
@@ -116,7 +115,7 @@ class Calibration:
         slow.known[:], slow.limit[:] = self._likelihood() + totals + self._pins, self.unknowns.limits
         slow.spread[:], slow.P[:] = self._scales(0.0) @ self._spreads, 0.0
         if self.scales:
-            slow.P[:] = _covariance(slow.known, slow.spread)
+            slow.P[:] = covariance_of(slow.known, slow.spread)
 
     def forget(self, belief: Belief) -> None:
         """What was learnt is no calibration, and the channel has bent to go with it."""
@@ -131,7 +130,7 @@ class Calibration:
         """Whether there is no offender, once it is cleared if the counts put it within half its limit."""
         if self.offender is not None:
             term = self._likelihood() + self._pins
-            value = _covariance(term, self.unknowns.spreads)[self.offender] @ term[-1]
+            value = covariance_of(term, self.unknowns.spreads)[self.offender] @ term[-1]
             self.offender = self.offender if abs(value) > self.unknowns.limits[self.offender] / 2 else None
         return self.offender is None
 
@@ -139,9 +138,9 @@ class Calibration:
         """All that is known was linearised near the last review's c."""
         slow = belief.slow
         c = (slow.P @ slow.known[-1]).clip(-slow.limit, slow.limit)
-        error, self.centre = _curvature_error((c - self.centre) @ slopes, self.scales.get(Kind.TILT, 0.0)), c
+        error, self.centre = curvature_error((c - self.centre) @ slopes, self.scales.get(Kind.TILT, 0.0)), c
         widen(belief, error**2)
-        kept = np.array([_worth(term, error) for term in self.terms])
+        kept = np.array([worth(term, error) for term in self.terms])
         self.terms *= kept[:, None, None]
         self.tallies *= kept[:, None, None, None]
 
@@ -169,7 +168,7 @@ class Calibration:
 
     def _likelihood(self) -> Real:
         term = self.terms[self.chosen]
-        return _worth(term, self.blur) * term
+        return worth(term, self.blur) * term
 
     def _keep(self) -> Real:
         return np.exp(-self.frames / np.maximum(tuning.CALIBRATION_MEMORIES, 1e-9))
@@ -204,7 +203,7 @@ class Calibration:
         Without spare cells, all the evidence comes from motion, and the whole echo is allowed for.
         """
         term, spread = self._likelihood(), tuning.TILT_SPREAD if self.model.spare_cells > 0 else 1.0
-        term = (_worth(term, np.sqrt(self.echo * spread)) * term + more)[None]
+        term = (worth(term, np.sqrt(self.echo * spread)) * term + more)[None]
         if self.scales and self._evidence(term, (self._scales(0.0) @ self._spreads)[None]).item() > 0:
             return True
         odds = np.logaddexp.reduce(self._evidence(term, self._suspects)[0]) - log(len(self._suspects))
@@ -226,65 +225,9 @@ class Calibration:
                 scales[i] = np.sqrt(weights @ tuning.FLAW_SCALES**2 / weights.sum())
         self.scales = dict(zip(self._kinds, scales.tolist(), strict=True))
 
-    def _positivity_term(self, belief: Belief, now: Forecast) -> Real:
-        """Flaws can make the counts those of a map that is linear, but no channel. That is evidence too.
-
-        An eigenvalue λ of chi that at c = 0 is below what chance often gives is measured as λ(c) = that edge.
-        Where no spare cells could bear that out, the flaws would rest on the prior alone, so λ must be gross as well.
-        """
-        n, c = len(belief.P), belief.pose.c
-        if Kind.TILT not in self._kinds or self.model.partial:
-            return self._no_term()
-        values, vectors = np.linalg.eigh(chi_from_theta(now.z[:n]))
-        term, gross = self._no_term(), 0.0 if self.model.spare_cells > 0 else tuning.NEAR
-        for value, vector in zip(values[:-1], vectors.T, strict=False):
-            slopes = now.T[:, :n] @ theta_from_chi(np.outer(vector, vector.conj()))
-            variance = abs(slopes[:n] @ belief.P @ slopes[:n]) + self.blur**2
-            if (lack := slopes[n:] @ c - value - gross - tuning.SURPRISE / 2 * np.sqrt(variance)) > 0:
-                term += np.outer([*slopes[n:], lack], slopes[n:]) / variance
-        return term
-
     def _efficiency_term(self, c: Real) -> Real:
         """From the remembered counts, or from the newest alone if those say more: one wild frame spoils a sum."""
         term, gains = self._no_term(), self.model.places.gains
         found = (efficiency_term(self.model, self.tallies[memory], c[gains]) for memory in {0, self.chosen})
         term[np.ix_([*gains, -1], gains)] = max(found, key=np.trace)
         return term
-
-    def _confounded(self, P: Real, channel_slopes: Real) -> list[list[str]]:
-        """A kind is confounded with another, or with the channel, if that moves at least half as far within the errors.
-
-        Only directions count whose variance is still a fair share of the usual prior's.
-        """
-        pairs, members = set(), dict(zip(self._kinds, self._members, strict=True))
-        for kind, own in members.items():
-            variances, directions = np.linalg.eigh(P[np.ix_(own, own)])
-            still_open = variances > (1 - tuning.SURE) * self.unknowns.spreads[own][0] ** 2
-            moves = P[:, own] @ directions[:, still_open] / variances[still_open]  # of c, for a unit along each
-            others = {other.value: moves[theirs] for other, theirs in members.items() if other is not kind}
-            for name, move in (others | {CHANNEL: channel_slopes.T @ moves}).items():
-                if (move**2).sum(0).max(initial=0) > 1 / 4:
-                    pairs.add((name, kind.value) if name != CHANNEL and name < kind else (kind.value, name))
-        return list(map(list, sorted(pairs)))
-
-
-def _worth(term: Real, error: float) -> float:
-    """What is left of a term whose counts all share an error of this size, which no number of them averages away."""
-    return float(1 / (1 + error**2 * abs(term.diagonal().mean())))
-
-
-def _curvature_error(dz: Real, tilt_scale: float) -> float:
-    """The error of counts that were linearised dz from the estimate.
-
-    It is δ σ across the tilts' spread σ, which no counts narrow. A move as large as their limit spoils the slopes too,
-    and is all error: else old and new slopes would seem to fix what neither can.
-    """
-    delta, sigma = float(np.abs(dz).max()), tuning.TILT_SPREAD
-    return delta * min(sigma * tilt_scale + (delta / (tuning.SURPRISE * sigma)) ** 2, 1.0)
-
-
-def _covariance(term: Real, spread: Real) -> Real:
-    """D (I + D Λ D)⁻¹ D, for the spreads D. Rounding may have made some eigenvalues of Λ negative."""
-    values, vectors = np.linalg.eigh(spread[:, None] * term[:-1] * spread)
-    root = spread[:, None] * vectors / np.sqrt(1 + np.abs(values))
-    return root @ root.T

@@ -1,7 +1,7 @@
 """Every tuned number of the tracker. docs/tracking.md has the equations, and what each refinement earns.
 
 None has a unit: time is counted in typical frames, and variance against a typical frame's noise. Other numbers in this
-package are mathematics, or guards against rounding, and say so.
+package are mathematics, guards against rounding, or plain fractions of these, such as half a limit.
 """
 
 import numpy as np
@@ -51,7 +51,7 @@ POOLING_MARGIN = 1.5  # over the typical error of a round of cells, which varies
 ROUGH = 1.1  # real motion is not quite any model's, so a moving one's variance is published this much larger
 HYSTERESIS = 4.0  # in a variance or a rate, between entering a status and leaving it
 
-# The slow unknowns. A spread is the prior standard deviation of each, and SURPRISE times that is its limit.
+# The slow unknowns. A spread is the prior standard deviation of each, and SURPRISE times a flaw's is its limit.
 PDL_SPREAD = 0.4  # 3.4 dB along each axis, at each end
 EFFICIENCY_SPREAD = 0.2  # in the logarithm. Deployed detectors differ by up to 2 times, and the limit is 5.
 TILT_SPREAD = 0.05  # radians on the Bloch sphere, each way: a wave plate mounted 1.5° off
