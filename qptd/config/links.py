@@ -32,6 +32,8 @@ def read_link(table: Table) -> LinkOptions:
         "memory",
         "stale_after",
         "partial",
+        "sifted",
+        "probe",
         "efficiency",
         "splitting",
         "dark_counts",
@@ -41,13 +43,16 @@ def read_link(table: Table) -> LinkOptions:
     detectors = [_read_names(table, side) for side in ("prepare", "measure")][1]
     efficiency = _read_numbers(table, "efficiency", detectors, 1.0, (1e-3, 1))
     gains = (np.ones(len(detectors)) if efficiency is None else efficiency) * _read_splitting(table, detectors)
-    partial = table.get("partial", bool, "true or false", False)
+    sifted = table.get("sifted", bool, "true or false", False)
+    partial = table.get("partial", bool, "true or false", False) or sifted
     with table.blame(None):
         try:
             setting = Setting(table.values["prepare"], table.values["measure"], efficiency=gains, partial=partial)
         except InputError as error:
             hint = "; or set partial = true to estimate only what it can" if "cannot determine" in str(error) else ""
             raise InputError(f"{error}{hint}") from None
+    if sifted:
+        _check_sifting(table, setting)
     return LinkOptions(
         setting,
         _read_memory(table),
@@ -56,7 +61,16 @@ def read_link(table: Table) -> LinkOptions:
         _read_numbers(table, "dark_counts", detectors, 0.0, (0, 1e12)),
         *_read_noise(table, setting),
         table.values,
+        sifted,
+        table.get("probe", bool, "true or false", True),
     )
+
+
+def _check_sifting(table: Table, setting: Setting) -> None:
+    if not model_of(setting).matched.any():
+        raise table.error("sifted", "needs a qubit link in which some state and some detector share a basis")
+    if table.values.get("noise") == "gaussian" or "covariance" in table.values:
+        raise table.error("sifted", "is for counts, not for Gaussian readings")
 
 
 def _read_noise(table: Table, setting: Setting) -> tuple[bool, Real | None]:

@@ -1,6 +1,6 @@
 """The part of an estimate that a controller acts on."""
 
-from math import isqrt
+from math import degrees, hypot, isqrt
 
 import numpy as np
 
@@ -9,13 +9,16 @@ from qptd.channel.basis import theta_from_chi
 from qptd.channel.figures import chi_from_unitary
 from qptd.control import rates
 from qptd.control.correction import best_unitary, describe, qubit_correction
-from qptd.control.two_bases import correction_target
+from qptd.control.two_bases import probed_targets, safe_target
+from qptd.locking.outlook import Aim
 from qptd.measurement.model import ChannelEstimate, MeasurementModel
-from qptd.protocol.figures import Figures, KeyFraction, Rates, Rotation
+from qptd.protocol.figures import Correction, Figures, KeyFraction, Probe, Rates, Rotation
 from qptd.protocol.wire import encode_matrix
 
 _UNDETERMINED = 0.1  # a standard error from which, in a partial setting, a figure is only a guess
-_MOST_SLACK = 0.01
+_MOST_SLACK = 0.01  # of a quaternion, for the sake of steady plates. It costs 0.01 points of QBER.
+_NO_SLACK = 1e-6
+_NO_PROBE = np.zeros(3)
 # With flawed optics, the bases X, Y and Z want different rotations. X and Z make a BB84 key, so they lead. Y still
 # has a say, since the rotation that suits the other two alone rests on tilts that a locked link cannot measure.
 _BASIS_WEIGHTS = np.array([1.0, 0.25, 1.0])
@@ -28,41 +31,46 @@ class Reporter:
         self.plates, self._model = np.zeros((2, 3)), model
 
     def report(
-        self, channel: ChannelEstimate, error: float, applied: Real, controlled: tuple[bool, bool], background: Real
+        self, channel: ChannelEstimate, error: float, aim: Aim | None, applied: Real, background: Real
     ) -> Figures:
         """Args:
         error: how far the rotation may be from the best for the sake of steady plates, as a radius in chi.
-        applied, controlled: the transfer matrices in force before and after the channel, and whether each was reported.
+        aim: the lock filter's, if a controller is at work on a link that has one.
+        applied: the transfer matrices in force before and after the channel.
         background: as from `background_rates`.
         """
         is_qubit = self._model.dimension == 2
-        figures = self._qubit(channel, error, applied, controlled, background) if is_qubit else _general(channel)
+        figures = self._qubit(channel, error, aim, applied, background) if is_qubit else _general(channel)
         if self._model.partial:
             _withhold(figures, self._model.two_bases)
         return figures
 
-    def _targets(self, channel: ChannelEstimate, applied: Real, controlled: tuple[bool, bool]) -> list[Real]:
+    def _targets(self, channel: ChannelEstimate) -> list[Real]:
         """The Bloch maps to undo before the channel and after it, or one that serves both places."""
         theta = channel.theta.reshape(3, 4)
         if self._model.two_bases:
-            return [
-                correction_target(theta, channel.covariance, applied, side > 0, controlled[side]) for side in (0, 1)
-            ]
+            return [safe_target(theta)]
         if channel.has_flaws:
             return list(rates.least_error_maps(self._model.protocol.as_sent, channel.z, _BASIS_WEIGHTS))
         return [theta]
 
+    def _probed(self, aim: Aim) -> tuple[Real, Correction, Probe | None]:
+        """There is no slack: it would swallow a probe, and make it depend on which estimates were worked out."""
+        before, after, best = probed_targets(aim.rotation, _NO_PROBE if aim.probe is None else aim.probe)
+        quaternion, correction = _correction([before, after], self.plates, _NO_SLACK)
+        if aim.probe is None:
+            return quaternion, correction, None
+        (x, z), unprobed = aim.cost.tolist(), _correction([best], self.plates.copy(), _NO_SLACK)[1]
+        return quaternion, correction, {"degrees": degrees(hypot(*aim.probe)), "qber": {"Z": z, "X": x}, "best": unprobed}
+
     def _qubit(
-        self, channel: ChannelEstimate, error: float, applied: Real, controlled: tuple[bool, bool], background: Real
+        self, channel: ChannelEstimate, error: float, aim: Aim | None, applied: Real, background: Real
     ) -> Figures:
-        slack = min(error / 4, _MOST_SLACK) if self.plates.item(1) else 1e-6
-        target, *other = self._targets(channel, applied, controlled)
-        quaternion = qubit_correction(target, self.plates[0], slack)
-        before = after = describe(quaternion, self.plates[0])
-        if other:
-            after = describe(qubit_correction(other[0], self.plates[1], slack), self.plates[1])
+        if aim:
+            quaternion, correction, probe = self._probed(aim)
         else:
-            self.plates[1] = self.plates[0]
+            slack = min(error / 4, _MOST_SLACK) if self.plates.item(1) else _NO_SLACK
+            (quaternion, correction), probe = _correction(self._targets(channel), self.plates, slack), None
         protocol = self._model.protocol.as_sent if channel.has_flaws else self._model.protocol.optics
         rows = rates.qubit_rates(protocol, channel[:], applied, quaternion, background).tolist()
         by_basis: list[Rates] = [{"Z": z, "X": x, "Y": y} for x, y, z in rows[: rates.FIDELITY]]
@@ -78,7 +86,8 @@ class Reporter:
                 "six_state": {**_fraction(six_state), "applied": max(six_state[2], 0.0)},
                 "devetak_winter": {**_fraction(whole), "basis": basis},
             },
-            "correction": {**before, "after": after},
+            "correction": correction,
+            "probe": probe,
             "standard_error": {
                 "qber": by_basis[rates.ERROR],
                 "qber_applied": by_basis[rates.ERROR_APPLIED],
@@ -92,6 +101,17 @@ class Reporter:
                 },
             },
         }
+
+
+def _correction(targets: list[Real], plates: Real, slack: float) -> tuple[Real, Correction]:
+    """Also its quaternion before the channel. plates[2, 3] are moved to it."""
+    quaternion = qubit_correction(targets[0], plates[0], slack)
+    before = after = describe(quaternion, plates[0])
+    if len(targets) > 1:
+        after = describe(qubit_correction(targets[1], plates[1], slack), plates[1])
+    else:
+        plates[1] = plates[0]
+    return quaternion, {**before, "after": after}
 
 
 def _fraction(row: list[float]) -> KeyFraction:
@@ -114,7 +134,7 @@ def _general(channel: ChannelEstimate) -> Figures:
     return {
         "qber": None, "qber_applied": None, "qber_corrected": None, "fidelity": bare[0],
         "fidelity_corrected": corrected[0], "key_fraction": None, "correction": {**rotation, "after": rotation},
-        "standard_error": {
+        "probe": None, "standard_error": {
             "qber": None, "qber_applied": None, "qber_corrected": None, "fidelity": bare[1],
             "fidelity_corrected": corrected[1], "key_fraction": None,
         },

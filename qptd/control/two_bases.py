@@ -1,38 +1,35 @@
-"""Correcting a qubit link that only uses the Z and X bases.
-
-Such a link sees a 2×2 block of the Bloch map. That gives the rotation about Y. It also shows how far some axis has
-been tipped towards Y, but not which way: the two mirror images give the same counts. Left alone, a link therefore
-gets only the rotation about Y, which can never make things worse. With a controller at work, it gets the likelier tip
-as well. If that was the wrong one, the very next counts say so.
-"""
+"""What to undo on a link that only uses the Z and X bases. Each result is a Bloch map [3, 4], as in `correction.py`."""
 
 import numpy as np
 
 from qptd.arrays import Real
+from qptd.compiled import direct, kernel
+from qptd.compiled.linear_algebra import assign
+from qptd.locking.geometry import product, rotate
 
-_SEEN = [0, 2]  # X and Z
 
+def safe_target(theta: Real) -> Real:
+    """Only the rotation about Y, which can never make things worse.
 
-def correction_target(theta: Real, covariance: Real, applied: Real, after: bool, controlled: bool) -> Real:
-    """The map [3, 4] whose best correction gives the lowest Z and X error rates.
-
-    Args:
-        theta, covariance: [3, 4] and [12, 12].
-        applied: the transfer matrices [2, 4, 4] now in force.
-        after: whether the correction goes after the channel.
-        controlled: whether batches report a unitary in that place.
+    Without a controller, the counts show how far the sphere is tipped towards Y, but not which way.
     """
-    bloch, spread, turn = theta[:, 1:], covariance.reshape(3, 4, 3, 4)[:, 1:, :, 1:], applied[0, 1:, 1:]
-    if after:  # the same problem, transposed
-        bloch, spread, turn = bloch.T, spread.transpose(1, 0, 3, 2), applied[1, 1:, 1:].T
-    seen = np.zeros((3, 3))
-    seen[_SEEN] = (bloch @ turn)[_SEEN]
-    left, strength, _ = np.linalg.svd(seen[_SEEN][:, _SEEN])
-    tip, weak = np.sqrt(strength[0] ** 2 - strength[1] ** 2), np.insert(left[:, 1], 1, 0)
-    doubt = np.sqrt(abs(np.einsum("j,k,jklm,l,m", weak, turn[:, 1], spread, weak, turn[:, 1])))
-    if not controlled:
-        seen[:, 1] = 0, 10, 0  # only rotations about Y can win
-    elif doubt > tip / 2:
-        seen[:, 1] = weak * np.copysign(tip, weak @ seen[:, 1])
-    target = seen @ turn.T
-    return np.ascontiguousarray(np.column_stack([np.zeros(3), target.T if after else target]))
+    target = np.zeros((3, 4))
+    target[::2, 1::2], target[1, 2] = theta[::2, 1::2], 10  # so much that only rotations about Y can win
+    return target
+
+
+@direct
+@kernel
+def probed_targets(R: Real, probe: Real) -> Real:
+    """The three maps exp(−p) R, R exp(−p) and R.
+
+    Undoing the first before the channel R leaves the probe p, and so does undoing the second after it.
+    """
+    targets, back, product_of = np.zeros((3, 3, 4)), np.eye(3), np.empty((3, 3))
+    rotate(-probe[0], -probe[1], -probe[2], back)
+    product(back, R, product_of)
+    assign(product_of, targets[0, :, 1:])
+    product(R, back, product_of)
+    assign(product_of, targets[1, :, 1:])
+    assign(R, targets[2, :, 1:])
+    return targets

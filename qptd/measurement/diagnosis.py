@@ -47,7 +47,16 @@ def explain_failure(steps: int) -> str:
     return f"the solver did not converge in {steps} steps"
 
 
+def explain_sifting(model: MeasurementModel, clicked: Mask) -> str:
+    """Empty unless the cells that have had counts are those of a link that should be configured as sifted."""
+    in_each_row = (clicked.any(1) == model.matched.any(1)).all()
+    if model.sifted or not clicked.any() or not in_each_row or (clicked & ~model.matched).any():
+        return ""
+    return "only cells in matching bases have counts; if the others are never known, set sifted = true"
+
+
 def explain_shortage(model: MeasurementModel, filled: Mask) -> str:
+    filled = filled | ~model.matched if model.sifted and filled.any() else filled
     if filled.all() or not filled.any():
         return "too few counts so far" if filled.any() else "no counts yet"
     states, effects = filled.sum(1) == 0, filled.sum(0) == 0

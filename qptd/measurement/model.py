@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from qptd.arrays import Complex, Real
+from qptd.arrays import Complex, Mask, Real
 from qptd.channel.basis import coordinates
 from qptd.measurement import identifiability
 from qptd.measurement.design import GAIN, IDENTITY, Arrays, Design
@@ -20,6 +20,7 @@ from qptd.measurement.tally import EXPOSURE, LAYERS
 Bases = tuple[tuple[int, ...], ...]
 
 NO_FLAWS: Real = np.empty(0)
+SAME_AXIS = np.cos(np.radians(20))  # on the Bloch sphere. Operators that are further apart are not one with a flaw.
 _ROUNDED = 1e-4  # a sum of effects this near to I is taken as exact: the effects themselves are known no better
 
 
@@ -56,6 +57,7 @@ class MeasurementModel:
     needs_trials: whether an unknown intensity would hide part of chi.
     determined: how many parameters of chi the counts fix. If that is not all, it is `partial`, and `missing` says why.
     two_bases: whether it is a qubit's Z and X bases alone.
+    sifted: whether only the `matched` cells are known.
     nothing_applied: [2, d², d²], the transfer matrices around a bare channel.
     """
 
@@ -83,6 +85,7 @@ class MeasurementModel:
         self.determined = prod(side.shape[1] - len(identifiability.unseen(side)) for side in sides)
         y = np.concatenate([design.inputs[:, 2], design.outputs[:, 2]])
         self.two_bases = self.dimension == 2 and self.determined == 6 and bool(np.abs(y).max() < _ROUNDED)
+        self.sifted = False
 
     @property
     def efficiency(self) -> Real:
@@ -92,6 +95,24 @@ class MeasurementModel:
     def spare_cells(self) -> int:
         """How many more numbers the shares within its bases give than chi needs."""
         return self.shape[0] * (self.shape[1] - len(self.bases)) - self.determined
+
+    @cached_property
+    def matched(self) -> Mask:
+        """[states, effects]: the cells of a qubit whose state and detector share a basis."""
+        if self.dimension != 2:
+            return np.zeros(self.shape, bool)
+        sent, asked = (side[:, 1:] / np.linalg.norm(side[:, 1:], axis=1)[:, None].clip(1e-9) for side in self.design[:2])
+        return np.abs(sent @ asked.T) > SAME_AXIS
+
+    @cached_property
+    def axes(self) -> Real:
+        """Orthonormal directions of θ, as rows. The counts show the last `determined` of them, and none of the rest."""
+        inputs, outputs = self.design[0], self.design[1][:, 1:]
+        if self.sifted:
+            cells = self._matched_slopes()
+            return np.linalg.eigh(cells.T @ cells)[1].T
+        (by_output, output_axes), (by_input, input_axes) = (np.linalg.eigh(side.T @ side) for side in (outputs, inputs))
+        return np.kron(output_axes.T, input_axes.T)[np.kron(by_output, by_input).argsort(kind="stable")]
 
     @cached_property
     def flaws(self) -> list[Flaw]:
@@ -131,10 +152,22 @@ class MeasurementModel:
     def redesigned(self, design: Arrays, flaws: Sequence[Flaw] = ()) -> Self:
         """A copy with other coordinates, and only these flaws."""
         model = copy.copy(self)
-        for name in ("optics", "places", "common_rotations", "common_tilts", "protocol"):
-            vars(model).pop(name, None)
+        for name, member in vars(MeasurementModel).items():
+            if isinstance(member, cached_property):
+                vars(model).pop(name, None)
         model.design, model.flaws = design, list(flaws)
         return model
+
+    def sifting(self) -> Self:
+        """A copy that knows only its matched cells. Those are too few to show any flaw."""
+        model = self.redesigned(self.design)
+        model.determined = 12 - len(identifiability.unseen(self._matched_slopes()))
+        model.sifted, model.partial, model.missing = True, True, "only cells in matching bases are known"
+        return model
+
+    def _matched_slopes(self) -> Real:
+        """[matched cells, 12]: of their probabilities, with θ."""
+        return np.einsum("mj,sk->smjk", self.design[1][:, 1:], self.design[0])[self.matched].reshape(-1, 12)
 
 
 def _design(prepared: Complex, effects: Complex, bases: Bases) -> Design:

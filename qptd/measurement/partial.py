@@ -6,7 +6,6 @@ A faint pull towards the centre makes the estimate the least extreme channel tha
 import numpy as np
 
 from qptd.arrays import Complex, Real
-from qptd.measurement.design import Arrays
 from qptd.measurement.goodness import radius_95
 from qptd.measurement.model import MeasurementModel
 from qptd.protocol.figures import Partial
@@ -18,10 +17,17 @@ def with_centring(quadratic: Real, d: int) -> Real:
     return quadratic + pull if len(quadratic) else pull
 
 
-def seen_axes(design: Arrays) -> tuple[Real, Real]:
-    """Orthonormal rows for the traceless outputs and for the inputs, with those that the setting is blind to first."""
-    outputs, inputs = (np.linalg.eigh(side.T @ side)[1].T for side in (design[1][:, 1:], design[0]))
-    return outputs, inputs
+def axes_under(model: MeasurementModel, applied: Real) -> Real:
+    """The model's `axes`, as they lie with these transfer matrices before and after the channel."""
+    before, after = applied
+    return (after[1:, 1:].T @ model.axes.reshape(-1, len(before) - 1, len(before)) @ before.T).reshape(model.axes.shape)
+
+
+def determined_error(model: MeasurementModel, applied: Real, covariance: Real) -> float:
+    """error_95 of the part of θ that the counts show under these transfer matrices."""
+    seen = axes_under(model, applied)[-model.determined :]
+    part = seen @ covariance @ seen.T
+    return radius_95(float(part.trace()), float(np.vdot(part, part)))
 
 
 def partial_report(model: MeasurementModel, chi: Complex, covariance: Real) -> tuple[float, float, Partial]:

@@ -22,6 +22,12 @@ class Correction(Rotation):
     after: Rotation
 
 
+class Probe(TypedDict):
+    degrees: float
+    qber: Rates
+    best: Correction
+
+
 class KeyFraction(TypedDict):
     value: float
     cautious: float
@@ -66,6 +72,7 @@ class Figures(TypedDict):
     fidelity_corrected: float | None
     key_fraction: dict[str, KeyFraction | None] | None
     correction: Correction
+    probe: Probe | None
     standard_error: StandardErrors
 
 

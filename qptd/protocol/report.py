@@ -15,6 +15,7 @@ from qptd.protocol.figures import (
     NoiseReport,
     Partial,
     Pdl,
+    Probe,
     Rates,
     Solver,
     StandardErrors,
@@ -59,6 +60,7 @@ class Report(NamedTuple):
     fidelity_corrected: float | None = None
     key_fraction: dict[str, KeyFraction | None] | None = None
     correction: Correction | None = None
+    probe: Probe | None = None
     standard_error: StandardErrors | None = None
     transmittance: float | None = None
     pdl: Pdl | None = None

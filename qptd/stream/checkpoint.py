@@ -10,6 +10,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from qptd.locking import stored
 from qptd.measurement.tally import named_layers, tally_from_layers
 from qptd.stream.estimator import Estimator
 from qptd.tracking import lasting
@@ -43,6 +44,7 @@ def snapshot(estimator: Estimator) -> bytes:
             "channel": lasting.channel_of(tracker.filter),
             "calibration": lasting.calibration_of(tracker.filter),
             "cache": lasting.cache_of(tracker.filter),
+            "lock": tracker.lock and stored.lock_of(tracker.lock),
         }
     )
 
@@ -56,6 +58,10 @@ def restore(estimator: Estimator, packed: bytes) -> None:
     estimator.reporter.plates, receiver.light, receiver.scatter = state["plates"], state["light"], state["scatter"]
     tracker.filter.jumps, tracker.filter.last_jump = state["jumps"], state["last_jump"]
     lasting.resume(tracker.filter, state["channel"], state["calibration"], state["cache"], state["applied"])
+    if state.get("lock"):
+        tracker.start_lock()
+        if tracker.lock:
+            stored.resume(tracker.lock, state["lock"])
     _restore_round(tracker.framer, state["round"])
     _restore_window(tracker, state["window"])
 

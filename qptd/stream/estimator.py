@@ -24,8 +24,8 @@ class Estimator:
 
     def __init__(self, name: str, options: LinkOptions) -> None:
         self.name, self.receiver = name, Receiver(options)
-        self.tracker, self.reporter = Tracker(self.receiver.model, options.memory), Reporter(self.receiver.model)
-        self.batches, self.controlled = 0, (False, False)
+        self.tracker = Tracker(self.receiver.model, options.memory, probing=options.probe)
+        self.reporter, self.batches, self.controlled = Reporter(self.receiver.model), 0, (False, False)
         self.solution: Solution | None = None
         self.errors: Real | None = None
         self._good = Report(name, None, 0)
@@ -36,6 +36,8 @@ class Estimator:
         if now is None or ahead is None:
             ahead = 0.0 if now is None else batch.t - now
         end = batch.t if now is None or ahead >= 0 else now + ahead
+        if any(batch.controlled):
+            self.tracker.start_lock()
         self.tracker.add(*self.receiver.read(batch, end, -ahead, self.tracker.filter.period), ahead)
         self.batches += 1
         if ahead >= 0:
@@ -59,9 +61,10 @@ class Estimator:
     def _report(self, tracked: Tracked) -> Report:
         tracker, optics, solution = self.tracker, tracked.optics, tracked.solution
         background = self.receiver.background(tracker.filter.belief.residuals, tracker.filter.discount)
-        figures = self.reporter.report(tracked.channel, tracked.error_95, tracker.applied, self.controlled, background)
+        aim = tracked.aim if any(self.controlled) else None
+        figures = self.reporter.report(tracked.channel, tracked.error_95, aim, tracker.applied, background)
         transmittance, transmittance_error = self.receiver.transmittance()
-        drift, drift_error = self._drift(tracked.forecast)
+        drift, drift_error = _drift(*tracked.drift) if tracked.drift else (None, None)
         figures["standard_error"].update(
             {
                 "pdl": optics.pdl_error,
@@ -92,14 +95,12 @@ class Estimator:
             last_jump=tracker.filter.last_jump,
         )
 
-    def _drift(self, forecast: Forecast) -> tuple[Drift | None, float | None]:
-        if self.tracker.model.partial:  # its rotation cannot be told from the rest
-            return None, None
-        turn = forecast.turn.tolist()
-        return {"degrees_per_second": degrees(hypot(*turn)), "turn": turn}, degrees(forecast.turn_error)
-
     def _memories(self, forecast: Forecast) -> Memories:
         rotation, _, noise = forecast.memory.tolist()
         if (window := self.tracker.window) and self.tracker.fixed:
             rotation = noise = window.tau if window.tau < inf else None
         return {"rotation": noise if self.tracker.model.partial else rotation, "noise": noise}
+
+
+def _drift(turn: Real, error: float) -> tuple[Drift, float]:
+    return {"degrees_per_second": degrees(hypot(*turn.tolist())), "turn": turn.tolist()}, degrees(error)

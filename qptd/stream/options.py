@@ -19,12 +19,14 @@ class LinkOptions:
     gaussian: bool = False  # the batches hold readings, not counts
     covariance: Real | None = None  # of those; None to estimate it
     table: dict[str, Any] = field(default_factory=dict)  # as it was written, to be stored with the batches
+    sifted: bool = False  # only cells in matching bases are known
+    probe: bool = True  # a two-basis link's correction may include probes
 
     @property
     def meaning(self) -> list[Any]:
         """All that decides what a count says about the channel. Counts are only ever mixed if this is equal."""
         arrays = (*model_of(self.setting).design, self.dark_counts, self.covariance)
-        return [self.gaussian, *(None if array is None else array.tolist() for array in arrays)]
+        return [self.gaussian, self.sifted, *(None if array is None else array.tolist() for array in arrays)]
 
     @property
     def layout(self) -> Layout:

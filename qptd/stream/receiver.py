@@ -10,7 +10,7 @@ from qptd.channel.turning import transfers_of
 from qptd.measurement.protocol import NO_BACKGROUND, background_rates
 from qptd.measurement.readings import LEAST_VARIANCE, GaussianNoise, noise_report
 from qptd.measurement.setting import model_of
-from qptd.measurement.tally import NOTHING, WEIGHT, filled_cells, tabulate
+from qptd.measurement.tally import EXPOSURE, NOTHING, WEIGHT, filled_cells, tabulate
 from qptd.protocol.batch import Batch
 from qptd.protocol.figures import NoiseReport
 from qptd.stream.options import LinkOptions
@@ -31,6 +31,7 @@ class Receiver:
 
     def __init__(self, options: LinkOptions) -> None:
         self._dark, self._efficiency, model = options.dark_counts, options.efficiency, model_of(options.setting)
+        model = model.sifting() if options.sifted else model
         self._gaussian = GaussianNoise(model, options.covariance) if options.gaussian else None
         self.model = self._gaussian.model if self._gaussian else model
         self.light, self.scatter = [0.0, 0.0, 0.0, 0.0], [0.0, 0.0]
@@ -42,12 +43,15 @@ class Receiver:
             kind = Exposure.SECONDS if batch.dt > INSTANT else Exposure.INSTANTS
             exposure, cells = batch.measured * (batch.dt if kind is Exposure.SECONDS else 1.0), batch.measured > 0
         trials, dark = NOTHING if batch.trials is None else batch.trials, self._dark_counts(batch)
+        is_sifted = model.sifted and batch.measured is None and not batch.counts[~model.matched].any()
+        if is_sifted:  # its zeros are no counts of zero
+            exposure, trials, dark = (each * model.matched if len(each) else each for each in (model.blank[EXPOSURE], trials, dark))
         tally, events, lopsided = tabulate(model.basis, batch.counts, trials, exposure, dark)
         if late <= tuning.LATE * max(batch.dt, period):  # an older one would blur the transmittance, which fades
             self._count_light(batch, dark, events)
         if self._gaussian:
             tally, events = self._as_readings(self._gaussian, tally)
-        elif lopsided and cells is None:
+        elif lopsided and cells is None and not is_sifted:
             cells = filled_cells(model.basis, tally)
         applied = model.nothing_applied
         if batch.applied is not None:

@@ -9,10 +9,13 @@ from qptd.stream.options import LinkOptions
 
 
 def rehearse() -> None:
-    """Kernels take any dimension, so one qubit link covers them all. Its detectors differ, so that it has flaws."""
-    estimator = Estimator("", LinkOptions(Setting(list("HVDARL"), list("HVDARL")), "all"))
+    """Kernels take any dimension, so two qubit links cover them all: one with flaws, and one with a lock."""
     counts = 1e4 * (1 + 0.9 * np.kron(np.eye(3), [[1, -1], [-1, 1]])) * [1, 0.7, 1, 1, 1, 1]
     counts[0, 2] *= 1.2
-    for seq in range(2):
-        estimator.add(Batch("", "", "", seq, seq, 1.0, counts, applied=np.array([np.eye(2)] * 2, complex)))
-        estimator.estimate()
+    applied = np.array([np.eye(2)] * 2, complex)
+    for labels, memory in (("HVDARL", np.inf), ("HVDA", "auto")):
+        estimator = Estimator("", LinkOptions(Setting(list(labels), list(labels), partial=True), memory))
+        table = np.ascontiguousarray(counts[: len(labels), : len(labels)])
+        for seq in range(2):
+            estimator.add(Batch("", "", "", seq, seq, 1.0, table, applied=applied, controlled=(True, False)))
+            estimator.estimate()

@@ -12,7 +12,7 @@ from qptd.channel.rotations import turn_from_unitary
 from qptd.measurement.information import EXPECTED, OBSERVED
 from qptd.measurement.model import MeasurementModel
 from qptd.measurement.optics import unpack
-from qptd.measurement.partial import seen_axes
+from qptd.measurement.partial import axes_under
 from qptd.protocol.figures import Jump
 from qptd.tracking import forecasting, tuning, update
 from qptd.tracking.bank import NO_JUMP
@@ -49,7 +49,6 @@ class AdaptiveFilter:
         self.history: deque[tuple[float, Complex]] = deque(maxlen=2 * tuning.RECENT)
         self.jump_age = self.settling = 0
         self.faced, self.span, self.brightest = b"", 0.0, 0.0
-        self._seen = seen_axes(model.design) if model.partial else None
         self._words = self._working_memory()
 
     @property
@@ -89,7 +88,7 @@ class AdaptiveFilter:
         elapsed = 0.0 if self.middle is None else middle - self.middle
         if elapsed >= 0:
             self.middle = middle
-        if self._seen and frame.applied.tobytes() != self.faced:
+        if self.model.partial and frame.applied.tobytes() != self.faced:
             self.set_axes(frame.applied)
         if frame.events:
             self.history.append((frame.end, self.belief.pose.unitary.copy()))
@@ -105,7 +104,7 @@ class AdaptiveFilter:
         if stale and self._is_lost():  # it must never stay so: start afresh
             self.buffer[:], self.calibration = ignorance(self._sizes), Calibration(self.model)
             self.faced, age = b"", NO_JUMP
-        elif stale and not self._seen:
+        elif stale and not self.model.partial:
             self.set_axes(frame.applied)
         if age != NO_JUMP and not self.settling:  # else another block has noticed the same jump
             self.jumps, self.jump_age, self.settling = self.jumps + 1, age, tuning.SETTLING
@@ -138,9 +137,8 @@ class AdaptiveFilter:
 
     def set_axes(self, applied: Real) -> None:
         """They follow the body. But in a partial setting none may mix the seen with the unseen, which drowns it."""
-        if self._seen:
-            (outputs, inputs), (before, after) = self._seen, applied
-            set_axes(self.belief, np.kron(outputs @ after[1:, 1:], inputs @ before.T))
+        if self.model.partial:
+            set_axes(self.belief, axes_under(self.model, applied))
             self.faced = applied.tobytes()
         else:
             choose_axes(self.belief)
@@ -162,7 +160,7 @@ class AdaptiveFilter:
     def _measure_jump(self) -> None:
         t, before = self.history[max(0, len(self.history) - 1 - self.jump_age)]
         turn = turn_from_unitary(self.belief.pose.unitary @ before.conj().T)
-        self.last_jump = {"t": t, "degrees": None if self._seen else float(np.degrees(np.linalg.norm(turn)))}
+        self.last_jump = {"t": t, "degrees": None if self.model.partial else float(np.degrees(np.linalg.norm(turn)))}
         self.jump_age, self.settling = self.jump_age + 1, self.settling - 1
 
     def _working_memory(self) -> int:

@@ -6,12 +6,15 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from qptd.arrays import Mask, Real
+from qptd.locking.contrasts import places_of
+from qptd.locking.lock import LockFilter
+from qptd.locking.outlook import Aim, Outlook
 from qptd.measurement.design import Arrays
-from qptd.measurement.diagnosis import explain_misfit, explain_shortage, misfit_report
+from qptd.measurement.diagnosis import explain_misfit, explain_shortage, explain_sifting, misfit_report
 from qptd.measurement.goodness import Goodness, appraise, radius_95, significance
-from qptd.measurement.information import CHANCES, NO_SLOPES, quadratic_term
+from qptd.measurement.information import CHANCES, NO_SLOPES, OBSERVED, quadratic_term
 from qptd.measurement.model import NO_FLAWS, ChannelEstimate, MeasurementModel
-from qptd.measurement.partial import partial_report, with_centring
+from qptd.measurement.partial import determined_error, partial_report, with_centring
 from qptd.measurement.tally import WEIGHT
 from qptd.protocol.figures import Misfit, Partial
 from qptd.protocol.report import Status, Verdict
@@ -24,6 +27,7 @@ from qptd.tracking.forecasting import Forecast
 from qptd.tracking.frames import Frame, Framer
 from qptd.tracking.health import Health
 from qptd.tracking.optics_found import OpticsFound, flaws_given, frame_covariance, optics_found, weak_detector
+from qptd.tracking.steering import steered_channel
 from qptd.tracking.window import Window
 
 Memory = float | Literal["auto", "all"]
@@ -44,6 +48,8 @@ class Tracked(NamedTuple):
     errors: Real  # [states, effects]: how far each cell is from the channel
     forecast: Forecast
     solution: Solution
+    drift: tuple[Real, float] | None  # the turn in a second and its standard error, where the counts determine them
+    aim: Aim | None  # from the lock filter, if there is one
 
 
 class Tracker:
@@ -52,9 +58,10 @@ class Tracker:
     Attributes:
         t, applied: the end of the newest frame, and the transfer matrices in force then.
         window: a fixed memory's counts, or under "auto" those of a link that has been still from the start.
+        lock: for a two-basis or sifted link, once a batch has reported what is applied.
     """
 
-    def __init__(self, model: MeasurementModel, memory: Memory) -> None:
+    def __init__(self, model: MeasurementModel, memory: Memory, *, probing: bool = True) -> None:
         self.model, self.fixed = model, memory != "auto"
         self.filter, self.framer, self.health = AdaptiveFilter(model), Framer(model.shape), Health()
         self.window = Window(inf if isinstance(memory, str) else memory) if self.fixed or not model.partial else None
@@ -62,6 +69,13 @@ class Tracker:
         self.applied, self._design = model.nothing_applied, model.design  # the design is that without flaws
         self._starts = {"filter": COLD, "counts": COLD}  # of the two solves that an estimate can take
         self._q, self._no_counts = directions(model.dimension), np.zeros_like(model.blank)
+        self.lock: LockFilter | None = None
+        self._probing, self._places = probing, places_of(model) if model.two_bases or model.sifted else None
+
+    def start_lock(self) -> None:
+        """A controller is at work, so that the rest of the rotation can be found."""
+        if self._places and not self.lock:
+            self.lock = LockFilter(self.model, self._places, probing=self._probing)
 
     def add(self, frame: Frame, cells: Mask | None, ahead: float) -> None:
         """Take in a batch that ends `ahead` seconds after the newest so far. `cells` are its own, if it has only a few.
@@ -76,10 +90,13 @@ class Tracker:
                 self.apply(frame.applied)
             self.t, as_applied = frame.end, True
         for whole in self.framer.add(frame, cells if as_applied else None, -ahead, self.filter.period):
-            was_flawed, used = self.filter.flawed, self.filter.add(whole, self.framer.span)
+            middle, was_flawed = self.filter.middle, self.filter.flawed
+            used = self.filter.add(whole, self.framer.span)
             if self.filter.flawed and not was_flawed and self.filter.calibration.age <= tuning.REVIEW:
                 self.health.misfit_until = -1  # a new link's flaws were a misfit only until they were found
             self.health.count(whole.events if used or self.fixed else 0.0)
+            if self.lock:
+                self._add_to_lock(self.lock, whole, middle)
             if not (used or self.fixed):
                 self.window = None
         if not self.fixed and (not as_applied or self.filter.stillness < tuning.SERIOUS or self.filter.jumps):
@@ -89,6 +106,14 @@ class Tracker:
         elif self.window and self.t is not None:
             forecast = self.filter.forecast(self.t)
             self.window.add_folded(frame, ahead, self._seen_by_chi(forecast, frame.applied), forecast)
+
+    def _add_to_lock(self, lock: LockFilter, frame: Frame, middle: float | None) -> None:
+        """`middle` is that of the newest frame before it. The lock has no use for a late frame, or a dark one."""
+        elapsed = 0.0 if middle is None else (frame.start + frame.end) / 2 - middle
+        lock.wait(max(elapsed, 0.0))
+        is_current = elapsed >= 0 or (elapsed > -tuning.LATE * self.filter.period and np.array_equal(frame.applied, self.applied))
+        if is_current and not self.health.dry:
+            lock.add(frame.tally, frame.applied, frame.end - frame.start, self.filter.period)
 
     def apply(self, applied: Real) -> None:
         """From now on, counts are taken with these transfer matrices around the channel."""
@@ -124,10 +149,26 @@ class Tracker:
         if self.model.partial:
             error, vagueness, partial = partial_report(self.model, channel.chi, channel.covariance)
         verdict, misfit = self._judge(batches, goodness, size, vagueness, forecast)
-        optics, widest = optics_found(self.filter, flaws, forecast), 2**0.5 * self.model.dimension
-        return Tracked(
-            channel, min(error, widest), optics, partial, verdict, misfit, goodness.errors, forecast, solution
-        )
+        drift, aim = None if partial else (forecast.turn, forecast.turn_error), None
+        if self.lock and partial:
+            ahead = self.t - (self.t if self.filter.middle is None else self.filter.middle)
+            # A correction that moved on within a round of cells would end that round.
+            aim = self.lock.aim(None if self.framer.pending or self.framer.span else ahead)
+            if outlook := self.lock.outlook(ahead, self.applied):
+                drift = outlook.turn, outlook.turn_error
+                if self.model.two_bases and not self.fixed:
+                    solution, channel, error = self._steered(outlook, forecast)
+                    partial["error_95"] = determined_error(self.model, self.applied, channel.covariance)
+        optics, error = optics_found(self.filter, flaws, forecast), min(error, 2**0.5 * self.model.dimension)
+        return Tracked(channel, error, optics, partial, verdict, misfit, goodness.errors, forecast, solution, drift, aim)
+
+    def _steered(self, outlook: Outlook, forecast: Forecast) -> tuple[Solution, ChannelEstimate, float]:
+        """What to publish while the lock filter knows the rotation. As with flaws, error rates come from its belief."""
+        z, covariance, quadratic = steered_channel(outlook, forecast)
+        solution = _converged(self._solve("counts", self._design, self._no_counts, quadratic))
+        chi = solution.pair[0]
+        error = radius_95(float(covariance.trace()), float(np.vdot(covariance, covariance)))
+        return solution, ChannelEstimate(chi, parameters(self._q, chi), covariance, z, covariance), error
 
     def _without_flaws(
         self, filtered: Solution, theta: Real, forecast: Forecast, error: float
@@ -209,9 +250,14 @@ class Tracker:
     ) -> tuple[Verdict, Misfit]:
         n, residuals, weak = forecast.quadratic.shape[1], self.filter.belief.residuals, weak_detector(self.filter)
         sigma = significance(goodness.chi_square, goodness.freedom + n / 2)
+        filled = (residuals[CHANCES] >= 1) | (self.framer.visits > 0) if self.lock else None
+        if self.lock and self.lock.frames * self.lock.typical >= 4 * tuning.ENOUGH_EVENTS and filled[self.model.matched].all():
+            vagueness = 0.0
         status = self.health.status(batches, vagueness, size, sigma, broken=weak is not None and self.filter.flawed)
         misfit, reason = misfit_report(self.model, goodness, sigma), None
-        if status is Status.MISFIT:
+        if status is not Status.OK and (sifting := explain_sifting(self.model, residuals[OBSERVED] > 0)):
+            reason = sifting
+        elif status is Status.MISFIT:
             reason = explain_misfit(self.model, misfit, residuals, forecast.z[:n], weak)
         elif status is Status.COASTING:
             reason = f"next to no usable counts in the last {self.health.dry} batches; chi is extrapolated"

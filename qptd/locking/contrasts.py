@@ -1,0 +1,119 @@
+"""From a frame's cells to the counts of the four contrasts.
+
+The two states of a basis are pooled. In the matched cells that gives the error rate itself, which is what the lock is
+to make least. In the crossed ones it cancels unequal detectors, loss and polarised background, to first order.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qptd.arrays import Index, Real
+from qptd.compiled import direct, kernel, routine
+from qptd.locking import tuning
+from qptd.measurement.model import SAME_AXIS, MeasurementModel
+from qptd.measurement.tally import EXPOSURE, HIT_DARK, HITS, MISSES, READINGS, SHARE_DARK, SHARES, WEIGHT
+
+_BLOCH = np.array([(1, 0, 0), (-1, 0, 0), (0, 0, 1), (0, 0, -1)])  # of the places D, A, H and V
+
+
+class Places(NamedTuple):
+    states: Index  # for each state its place, or −1
+    detectors: Index  # for each place its effect, or −1
+
+    @property
+    def lone(self) -> list[bool]:
+        """For X and for Z, whether only one of its states is sent."""
+        return [not {first, first + 1} <= set(self.states.tolist()) for first in (0, 2)]
+
+
+def places_of(model: MeasurementModel) -> Places | None:
+    """None unless the setting is a qubit's that sends and detects something in each of the bases X and Z."""
+    if model.dimension != 2:
+        return None
+    sent, asked = (
+        side[:, 1:] @ _BLOCH.T > SAME_AXIS * np.linalg.norm(side[:, 1:], axis=1)[:, None] for side in model.design[:2]
+    )
+    if not all(near.any(0).reshape(2, 2).any(1).all() for near in (sent, asked)):
+        return None
+    return Places(np.where(sent.any(1), sent.argmax(1), -1), np.where(asked.any(0), asked.argmax(0), -1))
+
+
+@direct
+@kernel
+def count_ports(tally: Real, states: Index, detectors: Index, gains: Real) -> tuple[Real, float]:
+    """ports[state, analyser, its + or − port], and the share of all counts that is not known background."""
+    ports, clicks, dark = np.zeros((len(states), 2, 2)), 0.0, 0.0
+    for s in range(len(states)):
+        for i in range(2 if states[s] >= 0 else 0):
+            _count(tally, s, i, i == states[s] // 2, detectors, gains, ports[s, i])
+        for m in range(len(gains)):
+            clicks += tally[HITS, s, m] + tally[SHARES, s, m]
+            dark += tally[HIT_DARK, s, m] + tally[SHARE_DARK, s, m]
+    return ports, max(1 - dark / max(clicks, 1e-300), 1 / (1 + tuning.FAINTEST))
+
+
+@routine
+def _cell(tally: Real, s: int, m: int) -> tuple[float, float]:
+    """Its clicks, and its trials or its exposure."""
+    if m < 0:
+        return 0.0, 0.0
+    return tally[HITS, s, m] + tally[SHARES, s, m], tally[HITS, s, m] + tally[MISSES, s, m] + tally[EXPOSURE, s, m]
+
+
+@routine
+def _count(tally: Real, s: int, i: int, matched: bool, detectors: Index, gains: Real, out: Real) -> None:
+    first, second = detectors[2 * i], detectors[2 * i + 1]
+    (plus, plus_time), (minus, minus_time) = _cell(tally, s, first), _cell(tally, s, second)
+    if plus_time > 0 and minus_time > 0:
+        if not matched:  # an error rate stays as the detectors see it
+            plus_time, minus_time = plus_time * gains[first], minus_time * gains[second]
+        out[0], out[1] = plus * min(1.0, minus_time / plus_time), minus * min(1.0, plus_time / minus_time)
+        return
+
+    # One port alone has a frequency f out of n photons, with a variance of f (1 + excess × f)/n.
+    port, m, clicks, time = (0, first, plus, plus_time) if plus_time > 0 else (1, second, minus, minus_time)
+    n, excess = time * gains[m], -gains[m]
+    if time > 0 and tally[EXPOSURE, s, m] > 0:  # without trials, the other analyser tells the light
+        one, other = detectors[2 - 2 * i], detectors[3 - 2 * i]
+        (a, a_time), (b, b_time) = _cell(tally, s, one), _cell(tally, s, other)
+        light = a / (a_time * gains[one]) + b / (b_time * gains[other]) if a_time > 0 and b_time > 0 else 0.0
+        n, excess = n * light, 1.0
+    if n > 0:
+        f = min(clicks / n, 1.0)
+        rest = max(1 - f, 1 / np.sqrt(n + 1))
+        worth = n * min(rest / max(1 + excess * f, 1e-9), 1.0)  # so many counts of both ports would say as much
+        out[port], out[1 - port] = worth * f, worth * (1 - f)
+
+
+def read_ports(model: MeasurementModel, tally: Real) -> Real:
+    """For Gaussian readings, the ports' counts that would say as much."""
+    inputs, outputs, _ = model.design
+    slopes = outputs[:, [1, 3]] / np.sqrt(2)  # of each reading, with the X and Z of the state that arrives
+    excess = tally[READINGS] - tally[WEIGHT] * np.outer(inputs[:, 0], outputs[:, 0])
+    covariance = np.linalg.inv(np.einsum("sm,mi,mj->sij", tally[WEIGHT], slopes, slopes) + 1e-9 * np.eye(2))
+    contrast = np.einsum("sij,sj->si", covariance, excess @ slopes).clip(-1, 1)
+    variance = covariance.diagonal(0, 1, 2).clip(1e-14)
+    worth = np.maximum(1 - contrast**2, np.sqrt(variance)) / variance * (variance < 1)
+    return np.ascontiguousarray(worth[..., None] * np.stack([1 + contrast, 1 - contrast], -1) / 2)
+
+
+@direct
+@kernel
+def pool_states(ports: Real, states: Index) -> tuple[Real, float]:
+    """counts[analyser, basis sent, agreeing or not], and their sum."""
+    counts, total = np.zeros((2, 2, 2)), 0.0
+    for i in range(2):
+        for j in range(2):
+            weighted = squared = 1e-300
+            for s in range(len(states)):
+                if states[s] // 2 == j:
+                    n, sign = ports[s, i, 0] + ports[s, i, 1], states[s] % 2
+                    weight = 1.0 if i == j else 1 / (n + tuning.BALANCE)  # flaws only cancel between equals
+                    counts[i, j, 0] += weight * ports[s, i, sign]
+                    counts[i, j, 1] += weight * ports[s, i, 1 - sign]
+                    weighted, squared = weighted + weight * n, squared + weight**2 * n
+            scale = min(weighted / squared, tuning.MOST_COUNTS / weighted)  # to the effective number of counts
+            counts[i, j, 0], counts[i, j, 1] = scale * counts[i, j, 0], scale * counts[i, j, 1]
+            total += counts[i, j, 0] + counts[i, j, 1]
+    return counts, total

@@ -1,0 +1,104 @@
+"""Reading the lock filter: its likeliest mode as a channel, and as a rotation to undo."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qptd.arrays import Real
+from qptd.compiled import direct, kernel, routine
+from qptd.compiled.linear_algebra import assign, copy, dot
+from qptd.locking.geometry import Y, product, rotate
+from qptd.locking.hypothesis import RATE, SIZE, Hypothesis, View, Work, entry, expect, visibility
+from qptd.locking.mixture import GUESS, TRIAL, Pool
+from qptd.locking.motion import Pace, predict
+from qptd.locking.search import has_mirror, mirror
+from qptd.locking.state import Facts, Setup
+
+
+class Aim(NamedTuple):
+    """What a controller is to undo."""
+
+    rotation: Real  # [3, 3]: R
+    probe: Real | None  # the turn that the detectors are to see instead of none
+    cost: Real  # [2]: what that adds to the error rates in X and Z
+
+
+class Outlook(NamedTuple):
+    bloch: Real  # [9]: the mean Bloch map of the bare channel, row by row
+    covariance: Real  # [9, 9]
+    noise: float  # the size of what is not a rotation, in any one entry of that
+    turn: Real  # ω
+    turn_error: float
+
+
+@direct
+@kernel
+def aim(pool: Pool, facts: Facts, seconds: float) -> tuple[Real, Real]:
+    """The rotation so many seconds after the last frame's middle, and the probe's cost."""
+    guess, probe = pool[GUESS], facts[0]["probe"]
+    R, probed, cost, rate = np.empty((3, 3)), np.eye(3), np.empty(2), guess["x"][RATE:]
+    assign(guess["R"], R)
+    rotate(seconds * rate[0], seconds * rate[1], seconds * rate[2], R)
+    rotate(probe[0], probe[1], probe[2], probed)
+    for j in range(2):
+        cost[j] = visibility(guess) * (1 - probed[2 * j, 2 * j]) / 2
+    return R, cost
+
+
+@direct
+@kernel
+def look(
+    pool: Pool, facts: Facts, work: Work, setup: tuple[Real, bool, bool], view: tuple[Real, Real, float, float],
+    seconds: float, pace: tuple[float, float],
+) -> tuple[Real, Real, float, Real, float]:  # fmt: skip
+    """The fields of an `Outlook`, so many seconds after the last frame's middle."""
+    given, scratch, h = View(*view), work[0], pool[TRIAL]
+    seen, covariance, slopes, image = np.empty(9), np.zeros((9, 9)), np.empty((2, 9, SIZE)), np.empty(9)
+    pool[TRIAL] = pool[GUESS]
+    predict(h, seconds, Pace(*pace), setup[0], scratch)
+    noise = max(1 - visibility(h), 1e-4)
+    _contrasts(h, given, noise, scratch, seen, covariance, slopes)
+
+    # Each mirror image is a rival that no count has tested, and adds its distance to the error bars.
+    turn, variance, chance = np.empty(3), 0.0, facts[0]["doubt"] / (1 + facts[0]["doubt"])
+    for a in range(3):
+        turn[a], variance = h["x"][RATE + a], variance + h["P"][RATE + a, RATE + a]
+    for axis in range(3):
+        if has_mirror(Setup(*setup), axis) and chance > 0:
+            mirror(h, facts[0]["resting"], axis, scratch)
+            _rotation_seen(h, given, scratch, image, 0.0)
+            for a in range(3):
+                variance += chance * (h["x"][RATE + a] - turn[a]) ** 2
+            mirror(h, facts[0]["resting"], axis, scratch)
+            _rotation_seen(h, given, scratch, image, -1.0)
+            for a in range(9):
+                for b in range(9):
+                    covariance[a, b] += chance * image[a] * image[b]
+
+    bare = np.empty((9, 9))  # the bare map is Aᵀ C Bᵀ
+    for a in range(9):
+        for b in range(9):
+            bare[a, b] = given.A[b // 3, a // 3] * given.B[a % 3, b % 3]
+    return bare @ seen, bare @ covariance @ bare.T, noise, turn, np.sqrt(max(variance, 0.0))
+
+
+@routine
+def _contrasts(h: Hypothesis, view: View, noise: float, work: Work, mean: Real, covariance: Real, slopes: Real) -> None:
+    """All nine of them. Those with a Y are not measured, and may differ from a rotation's by as much as the noise."""
+    product(h["R"], view.B, work["RB"])
+    for a in range(9):
+        mean[a], _, curved = expect(h, view, a // 3, a % 3, work)
+        covariance[a, a] = curved + (noise**2 if a // 3 == Y or a % 3 == Y else 0.0)
+        copy(work["g"], slopes[0, a])
+        copy(work["Pg"], slopes[1, a])
+    for a in range(9):
+        for b in range(9):
+            covariance[a, b] += dot(slopes[0, a], slopes[1, b], SIZE)
+
+
+@routine
+def _rotation_seen(h: Hypothesis, view: View, work: Work, out: Real, keep: float) -> None:
+    """out[9] = E + keep × out."""
+    product(h["R"], view.B, work["RB"])
+    for a in range(9):
+        out[a] = entry(view.A, work["RB"], a // 3, a % 3) + (keep * out[a] if keep else 0.0)

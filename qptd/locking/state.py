@@ -1,0 +1,53 @@
+"""What the lock filter keeps beside its hypotheses, and what it is told."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qptd.arrays import Real
+from qptd.locking import tuning
+from qptd.locking.hypothesis import HYPOTHESIS, OFFSET, SHEAR, SIZE, STRAY, TURN, VISIBILITY
+from qptd.locking.mixture import NOISY, POOL, PRIOR, STEADY, Pool
+from qptd.locking.motion import LOST, MOTIONS
+
+FACTS = np.dtype(
+    [
+        ("alarms", float, (3,)),  # the odds of each kind of jump
+        ("searching", np.int64),  # for how many frames; 0 if not
+        ("habit", float, (STEADY,)),  # the steady weights when the search began
+        ("resting", float, (2, 3, 3)),  # B and A as of their last move
+        ("held", np.int64),  # frames since that
+        ("doubt", float),  # the odds that a mirror image under those is the truth
+        ("probe", float, (3,)),  # the turn, as the analysers will see it
+        ("corner", np.int64),  # its place in the cycle
+        ("departure", float, (2, 3, 3)),  # B and A when it went to that corner
+    ]
+)
+Facts = Any  # a record of that type
+
+
+class Setup(NamedTuple):
+    spreads: Real  # of the prior, for each place in x
+    sifted: bool
+    probing: bool
+
+
+def prior_spreads(lone: list[bool]) -> Real:
+    """For each of the bases X and Z, `lone` says whether it sends only one state."""
+    spreads = np.zeros(SIZE)
+    spreads[TURN : TURN + 3], spreads[SHEAR:OFFSET], spreads[STRAY] = LOST**0.5, tuning.SHEAR_SPREAD, tuning.STRAY_SPREAD
+    spreads[VISIBILITY:SHEAR] = tuning.VISIBILITY_GAP / 2**0.5
+    spreads[OFFSET:STRAY] = np.where(lone * 2, tuning.LONE_OFFSET_SPREAD, tuning.OFFSET_SPREAD)
+    return spreads
+
+
+def ignorance(spreads: Real, applied: Real) -> tuple[Pool, Facts]:
+    """A filter that has seen nothing, under applied[2, 3, 3]. The facts are in an array of one."""
+    pool, facts = np.zeros(POOL, HYPOTHESIS), np.zeros(1, FACTS)
+    pool["R"], pool["P"] = applied[1].T @ applied[0].T, np.diag(spreads**2)
+    pool["x"][:, VISIBILITY:SHEAR] = tuning.VISIBILITY
+    pool["P"][:, VISIBILITY:SHEAR, VISIBILITY:SHEAR] += tuning.VISIBILITY_SPREAD**2
+    pool["w"][:STEADY], pool["motion"][:NOISY] = PRIOR, range(len(MOTIONS))
+    pool["noise"][NOISY:STEADY] = range(STEADY - NOISY)
+    facts["resting"] = facts["departure"] = applied
+    return pool, facts

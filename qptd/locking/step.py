@@ -1,0 +1,47 @@
+"""One frame's step of the lock filter."""
+
+import numpy as np
+
+from qptd.arrays import Real
+from qptd.compiled import direct, kernel, routine
+from qptd.locking import mixture, search, tuning
+from qptd.locking.hypothesis import View, Work
+from qptd.locking.mixture import LIVE, ORIGIN, Pool
+from qptd.locking.motion import Pace, predict
+from qptd.locking.probing import choose_probe
+from qptd.locking.state import Facts, Setup
+from qptd.locking.update import update
+
+
+@direct
+@kernel
+def step(
+    pool: Pool, facts: Facts, work: Work, setup: tuple[Real, bool, bool], counts: Real,
+    view: tuple[Real, Real, float, float], seconds: float, pace: tuple[float, float],
+) -> None:  # fmt: skip
+    """Take in a frame whose middle is so many seconds after the last one's. `facts` and `work` are arrays of one."""
+    _step(pool, facts[0], Setup(*setup), counts, View(*view), seconds, Pace(*pace), np.empty(LIVE), work[0])
+
+
+@routine
+def _step(
+    pool: Pool, facts: Facts, setup: Setup, counts: Real, view: View, seconds: float, pace: Pace, scores: Real,
+    work: Work,
+) -> None:  # fmt: skip
+    if seconds > 0:
+        mixture.mix_models(pool, seconds / pace.period, pace, scores)
+        for k in range(LIVE):
+            if pool[k]["w"] > 0:
+                predict(pool[k], seconds, pace, setup.spreads, work)
+    search.doubt_mirrors(pool, facts, setup, view, work)
+    pool[ORIGIN] = pool[mixture.likeliest(pool, LIVE)]
+    for k in range(LIVE):
+        w = pool[k]["w"]
+        scores[k] = np.log(w) + update(pool[k], counts, view, tuning.MOST_STEPS, work) if w > 0 else -np.inf
+    search.watch(pool, facts, setup, counts, view, seconds / pace.period, pace, scores, work)
+    mixture.weigh(pool, scores)
+    mixture.merge_likeliest_mode(pool, work)
+    if facts["searching"]:
+        search.settle(pool, facts, pace)
+    if setup.probing:
+        choose_probe(pool, facts, setup, view, work)

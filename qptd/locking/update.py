@@ -1,0 +1,94 @@
+"""One hypothesis takes in one frame: a second-order Kalman update, with the exact likelihood of the counts."""
+
+from math import lgamma
+
+import numpy as np
+
+from qptd.arrays import Real
+from qptd.compiled import routine
+from qptd.locking import tuning
+from qptd.locking.geometry import product, rotate
+from qptd.locking.hypothesis import SIZE, VISIBILITY, Hypothesis, View, Work, expect, turn_variance, visibility
+
+_LARGEST_SIZE = 1e10  # of a beta distribution, beyond which its logarithms would lose their digits
+
+
+@routine
+def update(h: Hypothesis, counts: Real, view: View, steps: int, work: Work) -> float:
+    """Take in counts[analyser, basis sent, agreeing or not]. Returns the logarithm of their probability.
+
+    While the rotation is too uncertain for one linearisation, they go in by shares, in at most so many steps.
+    """
+    evidence, done = 0.0, 0.0
+    while done < 1 - 1e-9:
+        share = min(1 - done, max(done, 2.0 ** (1 - steps), _linear_share(h, counts)))
+        for i, j in ((1, 0), (0, 1), (0, 0), (1, 1)):  # crossed first: near the lock, those are linear
+            if counts[i, j, 0] + counts[i, j, 1] > 0:
+                evidence += _measure(h, share * counts[i, j, 0], share * counts[i, j, 1], view, 2 * i, 2 * j, work)
+        done += share
+    return evidence
+
+
+@routine
+def _linear_share(h: Hypothesis, counts: Real) -> float:
+    """The share of the counts whose noise still hides the curvature of a matched contrast.
+
+    For a tip of variance σ², that curvature has a variance of σ⁴/2, and n counts have one of about 2 (1 − C)/n.
+    """
+    matched = max(counts[0, 0, 0] + counts[0, 0, 1], counts[1, 1, 0] + counts[1, 1, 1], counts[0, 1, 0] + counts[0, 1, 1])
+    tip = 1.5 * turn_variance(h)  # most of the doubt is about two of the three axes
+    return tuning.HIDDEN * 4 * (1 - visibility(h) + tip / 2) / (matched * tip**2 + 1e-300)
+
+
+@routine
+def _measure(h: Hypothesis, agreeing: float, wrong: float, view: View, i: int, j: int, work: Work) -> float:
+    """One contrast. The chance p = (1 − C)/2 of a wrong count gets the beta prior with the same two moments."""
+    x, P, Pg = h["x"], h["P"], work["Pg"]
+    product(h["R"], view.B, work["RB"])
+    contrast, linear, curved = expect(h, view, i, j, work)
+    slope = -view.signal / 2  # dp/dC
+    variance = slope**2 * (linear + curved) + 1e-18
+    least = min(np.sqrt(variance) / 3, 0.25)  # a Gaussian that overhangs 0 or 1 has its mean inside
+    p = min(max(0.5 + slope * contrast, least), 1 - least)
+    size = min(max(p * (1 - p) / variance - 1, 1.0), _LARGEST_SIZE)
+    alpha, beta, n = p * size, (1 - p) * size, agreeing + wrong
+    beta_variance, after = p * (1 - p) / (size + 1), (alpha + wrong) / (size + n)
+    kept = min(after * (1 - after) / (size + n + 1) / beta_variance, 1.5)  # of the variance; `_bend` needs a limit
+
+    # x and x xᵀ follow p by regression: x += u P g, and P += change × P g gᵀP + u P H P.
+    variance = max(variance, beta_variance)
+    u, change = slope * (after - p) / variance, slope**2 * (kept - 1) / variance
+    for a in range(SIZE):
+        x[a] += u * Pg[a]
+        for b in range(SIZE):
+            P[a, b] += change * Pg[a] * Pg[b]
+    # Errors only tell the size of the tip as far as the visibility is known better than what the tip does to it.
+    u *= max(1 - P[VISIBILITY + j // 2, VISIBILITY + j // 2] / (curved + 1e-300), 0.0)
+    strength = abs(u) * np.sqrt(2 * curved)  # the most by which it scales a variance
+    if strength > 0.01:
+        _bend(P, u / max(1.0, 2 * strength), work)
+
+    rotate(x[0], x[1], x[2], h["R"])
+    x[0] = x[1] = x[2] = 0.0
+    for a in range(VISIBILITY, VISIBILITY + 2):
+        x[a] = min(max(x[a], 0.0), 1.0)
+    return _log_beta(alpha + wrong, beta + agreeing) - _log_beta(alpha, beta)
+
+
+@routine
+def _bend(P: Real, u: float, work: Work) -> None:
+    """P += u P H P. More errors than expected say that the tip is large, though not which way it points."""
+    H, HP, top = work["H"], work["HP"], work["P_turn"]
+    for a in range(3):
+        for b in range(SIZE):
+            top[a, b] = P[a, b]
+            HP[a, b] = u * (H[a, 0] * P[0, b] + H[a, 1] * P[1, b] + H[a, 2] * P[2, b])
+    for a in range(SIZE):
+        for b in range(a + 1):
+            P[a, b] += top[0, a] * HP[0, b] + top[1, a] * HP[1, b] + top[2, a] * HP[2, b]
+            P[b, a] = P[a, b]
+
+
+@routine
+def _log_beta(a: float, b: float) -> float:
+    return lgamma(a) + lgamma(b) - lgamma(a + b)
