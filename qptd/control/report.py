@@ -61,7 +61,11 @@ class Reporter:
         if aim.probe is None:
             return quaternion, correction, None
         (x, z), unprobed = aim.cost.tolist(), _correction([best], self.plates.copy(), _NO_SLACK)[1]
-        return quaternion, correction, {"degrees": degrees(hypot(*aim.probe)), "qber": {"Z": z, "X": x}, "best": unprobed}
+        return (
+            quaternion,
+            correction,
+            {"degrees": degrees(hypot(*aim.probe)), "qber": {"Z": z, "X": x}, "best": unprobed},
+        )
 
     def _qubit(
         self, channel: ChannelEstimate, error: float, aim: Aim | None, applied: Real, background: Real

@@ -1,17 +1,24 @@
 """The lock filter, as the tracker uses it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qptd.arrays import Real
 from qptd.locking import outlook, tuning
 from qptd.locking.contrasts import Places, count_ports, pool_states, read_ports
-from qptd.locking.hypothesis import WORK
+from qptd.locking.hypothesis import SHEAR, WORK
 from qptd.locking.mixture import GUESS
 from qptd.locking.outlook import Aim, Outlook
 from qptd.locking.state import Setup, ignorance, prior_spreads
 from qptd.locking.step import step
-from qptd.measurement.model import MeasurementModel
+from qptd.measurement.model import SAME_AXIS, MeasurementModel
 from qptd.measurement.tally import WEIGHT
+
+
+class Jumped(NamedTuple):
+    is_new: bool  # or else this is a better measure of the last jump
+    angle: float
 
 
 class LockFilter:
@@ -31,11 +38,21 @@ class LockFilter:
         self.length, self.applied, self.faintness = 0.0, np.array([np.eye(3)] * 2), 0.0
         self.pool, self.facts = ignorance(self.setup.spreads, self.applied)
 
+    @property
+    def strained(self) -> bool:
+        """Whether the counts only fit with bases that are further from square than flaws would make them."""
+        sine = abs(self.pool["x"][GUESS, SHEAR : SHEAR + 2].sum())
+        return bool(self.frames and sine > np.sqrt(1 - SAME_AXIS**2))
+
+    def is_under(self, transfers: Real) -> bool:
+        """Whether the last frame was taken under these too."""
+        return np.array_equal(_rotations(transfers), self.applied)
+
     def wait(self, seconds: float) -> None:
         """The link's newest frame is now so much later."""
         self.since += seconds
 
-    def add(self, tally: Real, transfers: Real, length: float, period: float) -> None:
+    def add(self, tally: Real, transfers: Real, length: float, period: float) -> Jumped | None:
         """Take in counts as of the newest frame. They were taken under transfers[2, 4, 4], before and after."""
         if tally[WEIGHT].any():
             ports, signal = read_ports(self._model, tally), 1.0
@@ -43,7 +60,7 @@ class LockFilter:
             ports, signal = count_ports(tally, *self._places, self._model.efficiency)
         counts, total = pool_states(ports, self._places.states)
         if not total > 1e-9:
-            return
+            return None
         self.applied, self.length, self.period = _rotations(transfers), length, period or 1.0
         if not self.frames:
             (self.pool, self.facts), self.since = ignorance(self.setup.spreads, self.applied), 0.0
@@ -51,10 +68,12 @@ class LockFilter:
         self.typical += (total - self.typical) / min(self.frames, tuning.HORIZON)
         self.faintness = min(self.typical / total - 1, tuning.FAINTEST)
         view = self.applied[0], self.applied[1], self.faintness, signal
-        step(self.pool, self.facts, self._work, self.setup[:], counts, view, self.since, (self.period, self.typical))
+        pace = self.period, self.typical
+        age, angle = step(self.pool, self.facts, self._work, self.setup[:], counts, view, self.since, pace)
         self.since = 0.0
         if not np.isfinite(self.pool["P"][GUESS].sum() + self.pool["R"][GUESS].sum()):  # it must never stay so
             self.frames = 0
+        return Jumped(age == 1, angle) if age and self.frames else None
 
     def aim(self, seconds: float | None) -> Aim | None:
         """For so long after the newest frame's middle, or else for the end of the last counts. None without any."""

@@ -1,7 +1,7 @@
 """How a hypothesis moves between frames. Over a time t,
 
-    R ← exp(ω t) R,      P ← F P Fᵀ + Q,      F = [[exp(ω t), t], [0, 1]] on (δ, ω),
-    Q = q_position [[t, 0], [0, 0]] + q_velocity [[t³/3, t²/2], [t²/2, t]] ⊗ the axes along which the rate may change.
+R ← exp(ω t) R,      P ← F P Fᵀ + Q,      F = [[exp(ω t), t], [0, 1]] on (δ, ω),
+Q = q_position [[t, 0], [0, 0]] + q_velocity [[t³/3, t²/2], [t²/2, t]] ⊗ the axes along which the rate may change.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from qptd.arrays import Real
 from qptd.compiled import routine
 from qptd.locking import tuning
 from qptd.locking.geometry import rotate
-from qptd.locking.hypothesis import RATE, SHEAR, SIZE, TURN, Hypothesis, Work, transform, widen
+from qptd.locking.hypothesis import RATE, SHEAR, SIZE, TURN, VISIBILITY, Hypothesis, Work, transform, widen
 
 # [models, 3]: the gains for a random walk and for a changing rate, and how much of that change is across the axis
 MOTIONS = np.array(
@@ -46,6 +46,8 @@ def predict(h: Hypothesis, seconds: float, pace: Pace, spreads: Real, work: Work
     turned = _keep_turning(h, seconds, q_velocity, work["matrices"][0]) if q_velocity > 0 else 0.0
     q_noise = tuning.NOISE_GAINS[h["noise"]] ** 2 / pace.counts
     widen(h, min(q_position * seconds, LOST), min(q_noise * frames, tuning.UPSET_SPREAD**2))
+    for a in range(VISIBILITY, SHEAR):
+        h["P"][a, a] += (tuning.NOISE_TURN * (1 - h["x"][a])) ** 2 * turned
     forgotten = min(frames / tuning.FLAW_MEMORY + turned / tuning.FLAW_TURN, 1.0)
     for a in range(SHEAR, SIZE):
         h["P"][a, a] += forgotten * max(spreads[a] ** 2 - h["P"][a, a], 0.0)

@@ -8,7 +8,7 @@ from qptd.arrays import Real
 from qptd.compiled import direct, kernel, routine
 from qptd.compiled.linear_algebra import assign, copy, dot
 from qptd.locking.geometry import Y, product, rotate
-from qptd.locking.hypothesis import RATE, SIZE, Hypothesis, View, Work, entry, expect, visibility
+from qptd.locking.hypothesis import OFFSET, RATE, SHEAR, SIZE, STRAY, Hypothesis, View, Work, entry, expect, visibility
 from qptd.locking.mixture import GUESS, TRIAL, Pool
 from qptd.locking.motion import Pace, predict
 from qptd.locking.search import has_mirror, mirror
@@ -84,16 +84,31 @@ def look(
 
 @routine
 def _contrasts(h: Hypothesis, view: View, noise: float, work: Work, mean: Real, covariance: Real, slopes: Real) -> None:
-    """All nine of them. Those with a Y are not measured, and may differ from a rotation's by as much as the noise."""
+    """All nine of them, as entries of the channel's map.
+
+    Those with a Y are not measured, and may differ from a rotation's by as much as the noise. The crossed ones leave
+    out the flaws, which belong to the optics. Flaws that show are a measure of those that do not.
+    """
     product(h["R"], view.B, work["RB"])
     for a in range(9):
-        mean[a], _, curved = expect(h, view, a // 3, a % 3, work)
-        covariance[a, a] = curved + (noise**2 if a // 3 == Y or a % 3 == Y else 0.0)
+        i, j = a // 3, a % 3
+        mean[a], _, covariance[a, a] = expect(h, view, i, j, work)
+        for c in range(SHEAR, STRAY if i != j else 0):
+            mean[a], work["g"][c] = mean[a] - work["g"][c] * h["x"][c], 0.0
+        covariance[a, a] += (i == Y or j == Y) * noise**2 + (i != j or i == Y) * _crossed_flaws(h)
+        for c in range(SIZE):
+            slopes[1, a, c] = dot(h["P"][c], work["g"], SIZE)
         copy(work["g"], slopes[0, a])
-        copy(work["Pg"], slopes[1, a])
     for a in range(9):
         for b in range(9):
             covariance[a, b] += dot(slopes[0, a], slopes[1, b], SIZE)
+
+
+@routine
+def _crossed_flaws(h: Hypothesis) -> float:
+    """Their square."""
+    x = h["x"]
+    return (x[SHEAR] + x[SHEAR + 1]) ** 2 + x[OFFSET + 1] ** 2 + x[OFFSET + 2] ** 2
 
 
 @routine

@@ -12,7 +12,7 @@ from qptd.arrays import Real
 from qptd.compiled import routine
 from qptd.compiled.linear_algebra import assign
 from qptd.locking import mixture, tuning
-from qptd.locking.geometry import X, Y, Z, along, product, rotate, separation
+from qptd.locking.geometry import X, Y, Z, along, product, rotate, separation, turn_between
 from qptd.locking.hypothesis import (
     RATE,
     SIZE,
@@ -28,7 +28,7 @@ from qptd.locking.hypothesis import (
 )
 from qptd.locking.mixture import GUESS, LIVE, ORIGIN, STEADY, TRIAL, Pool
 from qptd.locking.motion import Pace
-from qptd.locking.state import Facts, Setup
+from qptd.locking.state import SUSPECTED, Facts, Setup
 from qptd.locking.update import update
 
 KNOCK, NUDGE, UPSET = range(3)  # kinds of jump
@@ -37,7 +37,9 @@ KNOCK, NUDGE, UPSET = range(3)  # kinds of jump
 _CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
 _LATTICE = tuning.FAR_SPACING * np.array(list(itertools.product(np.arange(-2.5, 3), repeat=3)))
 _FAR_TURNS = _LATTICE[np.linalg.norm(_LATTICE, axis=1) < np.pi]
-_HAAR = np.sinc(np.linalg.norm(_FAR_TURNS, axis=1) / (2 * np.pi)) ** 2  # the density of turns, if all rotations are alike
+_HAAR = (
+    np.sinc(np.linalg.norm(_FAR_TURNS, axis=1) / (2 * np.pi)) ** 2
+)  # the density of turns, if all rotations are alike
 _FAR_SHARES = _HAAR / _HAAR.sum()
 
 
@@ -55,8 +57,8 @@ def watch(
     nudge = min(tuning.NUDGE_SPREAD**2 / pace.counts, tuning.KNOCK_SPREAD**2 / 4)
     for kind, rate, of_turn, of_visibility in (
         (KNOCK, tuning.KNOCK_RATE, tuning.KNOCK_SPREAD**2, 0.0),
-        (NUDGE, tuning.KNOCK_RATE, nudge, 0.0),
         (UPSET, tuning.UPSET_RATE, 0.0, tuning.UPSET_SPREAD**2),
+        (NUDGE, tuning.KNOCK_RATE, nudge, 0.0),
     ):
         # Shiryaev's test: odds ← (odds + rate) × the likelihood ratio.
         pool[TRIAL], odds = pool[ORIGIN], min(alarms[kind] + max(frames, 1.0) * rate, 1.0)
@@ -64,6 +66,9 @@ def watch(
         alarms[kind] = odds * np.exp(min(update(pool[TRIAL], counts, view, 1, work) - usual, 50.0))
         if alarms[kind] > tuning.ALARM:
             alarms[kind] = 0.0
+            if kind != NUDGE and not facts["searching"]:  # a nudge is no event
+                facts["jump"] = SUSPECTED
+                assign(pool[ORIGIN]["R"], facts["before"])
             _begin(pool, facts)
             if kind == UPSET:
                 pool[TRIAL] = pool[ORIGIN]
@@ -95,7 +100,9 @@ def _spread_rivals(
         _try_rival(pool, scores, odds * (1 - far) / len(_CORNERS), counts, view, work)
     for k in range(len(_FAR_TURNS) if far > 0 else 0):
         pool[TRIAL] = origin
-        _displace(trial, view.A, _FAR_TURNS[k], tuning.FAR_SPACING**2 / 8)  # a cell's own is 1/12, but they must overlap
+        _displace(
+            trial, view.A, _FAR_TURNS[k], tuning.FAR_SPACING**2 / 8
+        )  # a cell's own is 1/12, but they must overlap
         widen(trial, 0.0, ((1 - visibility(trial)) / 2) ** 2)  # what passed for noise may have been a wrong rotation
         _try_rival(pool, scores, odds * far * _FAR_SHARES[k], counts, view, work)
 
@@ -123,21 +130,40 @@ def _try_rival(pool: Pool, scores: Real, odds: float, counts: Real, view: View, 
 
 
 @routine
+def measure_jump(pool: Pool, facts: Facts, work: Work) -> tuple[int, float]:
+    """For how many frames a jump has been sure, and its angle. It is 0 frames without one, and again after a few."""
+    if facts["jump"] == SUSPECTED and _weight_of_rivals(pool) > tuning.SURE:
+        facts["jump"] = 1
+    elif facts["jump"] > 0:
+        facts["jump"] = (facts["jump"] + 1) % (tuning.SHORTEST_SEARCH + 1)
+    return max(facts["jump"], 0), turn_between(facts["before"], pool[GUESS]["R"], work["vectors"][0])
+
+
+@routine
+def _weight_of_rivals(pool: Pool) -> float:
+    total = 0.0
+    for k in range(STEADY, LIVE):
+        total += pool[k]["w"]
+    return total
+
+
+@routine
 def settle(pool: Pool, facts: Facts, pace: Pace) -> None:
     """End the search once one mode has won. If the rivals have, the steady hypotheses go on from that mode."""
-    frames, won, rivals = facts["searching"], pool[GUESS]["w"], 0.0
+    frames, won, rivals = facts["searching"], pool[GUESS]["w"], _weight_of_rivals(pool)
     if frames < (tuning.SHORTEST_SEARCH if won > tuning.SETTLED else tuning.LONGEST_SEARCH):
         facts["searching"] += 1
         return
     for k in range(STEADY, LIVE):
-        rivals, pool[k]["w"] = rivals + pool[k]["w"], 0.0
+        pool[k]["w"] = 0.0
     for k in range(STEADY):
         if rivals > 0.5:
             mixture.restart(pool, k, GUESS, pace)
             pool[k]["w"] = tuning.HABIT * facts["habit"][k] + (1 - tuning.HABIT) * mixture.PRIOR[k]
         else:
             pool[k]["w"] /= 1 - rivals
-    untested = facts["held"] >= frames - 1  # nothing has moved, so only chance has chosen between mirror images
+    facts["jump"] = 0
+    untested = facts["held"] >= frames  # nothing has moved, so only chance has chosen between mirror images
     facts["searching"], facts["doubt"] = 0, 1.0 if untested else min((1 - won) / won, 1.0)
 
 
@@ -147,7 +173,10 @@ def doubt_mirrors(pool: Pool, facts: Facts, setup: Setup, view: View, work: Work
     guess, resting = pool[GUESS], facts["resting"]
     if separation(resting, view.B, view.A, work["vectors"][0]) ** 2 < min(turn_variance(guess), 0.01) / 16:
         product(guess["R"], view.B, work["RB"])
-        tip, variance = 1 - entry(view.A, work["RB"], Y, Y) ** 2, along(view.A[X], guess["P"]) + along(view.A[Z], guess["P"])
+        tip, variance = (
+            1 - entry(view.A, work["RB"], Y, Y) ** 2,
+            along(view.A[X], guess["P"]) + along(view.A[Z], guess["P"]),
+        )
         facts["doubt"] += (1 - facts["doubt"]) * tuning.CROSSING * np.exp(-tip / (4 * variance))
         facts["held"] += 1
         return

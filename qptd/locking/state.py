@@ -10,11 +10,14 @@ from qptd.locking.hypothesis import HYPOTHESIS, OFFSET, SHEAR, SIZE, STRAY, TURN
 from qptd.locking.mixture import NOISY, POOL, PRIOR, STEADY, Pool
 from qptd.locking.motion import LOST, MOTIONS
 
+SUSPECTED = -1
 FACTS = np.dtype(
     [
         ("alarms", float, (3,)),  # the odds of each kind of jump
         ("searching", np.int64),  # for how many frames; 0 if not
         ("habit", float, (STEADY,)),  # the steady weights when the search began
+        ("before", float, (3, 3)),  # R then
+        ("jump", np.int64),  # the frames since this search found one, or SUSPECTED, or 0
         ("resting", float, (2, 3, 3)),  # B and A as of their last move
         ("held", np.int64),  # frames since that
         ("doubt", float),  # the odds that a mirror image under those is the truth
@@ -35,7 +38,11 @@ class Setup(NamedTuple):
 def prior_spreads(lone: list[bool]) -> Real:
     """For each of the bases X and Z, `lone` says whether it sends only one state."""
     spreads = np.zeros(SIZE)
-    spreads[TURN : TURN + 3], spreads[SHEAR:OFFSET], spreads[STRAY] = LOST**0.5, tuning.SHEAR_SPREAD, tuning.STRAY_SPREAD
+    spreads[TURN : TURN + 3], spreads[SHEAR:OFFSET], spreads[STRAY] = (
+        LOST**0.5,
+        tuning.SHEAR_SPREAD,
+        tuning.STRAY_SPREAD,
+    )
     spreads[VISIBILITY:SHEAR] = tuning.VISIBILITY_GAP / 2**0.5
     spreads[OFFSET:STRAY] = np.where(lone * 2, tuning.LONE_OFFSET_SPREAD, tuning.OFFSET_SPREAD)
     return spreads

@@ -18,16 +18,19 @@ from qptd.locking.update import update
 def step(
     pool: Pool, facts: Facts, work: Work, setup: tuple[Real, bool, bool], counts: Real,
     view: tuple[Real, Real, float, float], seconds: float, pace: tuple[float, float],
-) -> None:  # fmt: skip
-    """Take in a frame whose middle is so many seconds after the last one's. `facts` and `work` are arrays of one."""
-    _step(pool, facts[0], Setup(*setup), counts, View(*view), seconds, Pace(*pace), np.empty(LIVE), work[0])
+) -> tuple[int, float]:  # fmt: skip
+    """Take in a frame whose middle is so many seconds after the last one's. `facts` and `work` are arrays of one.
+
+    Returns the same as `search.measure_jump`.
+    """
+    return _step(pool, facts[0], Setup(*setup), counts, View(*view), seconds, Pace(*pace), np.empty(LIVE), work[0])
 
 
 @routine
 def _step(
     pool: Pool, facts: Facts, setup: Setup, counts: Real, view: View, seconds: float, pace: Pace, scores: Real,
     work: Work,
-) -> None:  # fmt: skip
+) -> tuple[int, float]:  # fmt: skip
     if seconds > 0:
         mixture.mix_models(pool, seconds / pace.period, pace, scores)
         for k in range(LIVE):
@@ -41,7 +44,9 @@ def _step(
     search.watch(pool, facts, setup, counts, view, seconds / pace.period, pace, scores, work)
     mixture.weigh(pool, scores)
     mixture.merge_likeliest_mode(pool, work)
+    jump = search.measure_jump(pool, facts, work)
     if facts["searching"]:
         search.settle(pool, facts, pace)
     if setup.probing:
         choose_probe(pool, facts, setup, view, work)
+    return jump

@@ -22,7 +22,9 @@ _NAMES = [
     "stray light",
 ]  # fmt: skip
 # It is worked out now, since an upgrade may replace the files under a running daemon.
-_FINGERPRINT = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()[:16]
+_FINGERPRINT = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()[
+    :16
+]
 
 
 def lock_of(lock: LockFilter) -> dict[str, Any]:

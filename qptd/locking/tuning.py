@@ -23,6 +23,7 @@ KNOCK_RATE, KNOCK_SPREAD = 2e-4, 0.45  # 45° in all. It is also about the wides
 NUDGE_SPREAD = 2.5  # over √counts: a knock that is small, but still plain within a few frames
 UPSET_RATE, UPSET_SPREAD = 1e-5, 0.2  # of the visibility, as when a light is switched on
 UPSET_TURN = 0.25  # a tip lowers the visibility too, so after an upset the tip is probed as if it were this unsure
+SURE = 0.95  # the weight of the rivals at which a jump is announced
 ALARM = 0.02  # the odds of a jump at which a search begins. A false alarm costs only time.
 
 # The search
@@ -49,6 +50,7 @@ LONE_OFFSET_SPREAD = 0.12  # for a state without its opposite, unequal detectors
 STRAY_SPREAD = 0.02  # as from a daylit sky
 FLAW_MEMORY = 1e5  # frames over which those are forgotten: half an hour at 50 Hz
 FLAW_TURN = 100.0  # or radians that the channel turns, which carries the flaws of one end past those of the other
+NOISE_TURN = 0.3  # for that reason, the share by which each basis's noise changes over a radian
 
 # The update
 HIDDEN = 0.3  # the variance of a contrast's curvature that one step may neglect, as a share of the counting noise

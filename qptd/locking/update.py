@@ -35,7 +35,9 @@ def _linear_share(h: Hypothesis, counts: Real) -> float:
 
     For a tip of variance σ², that curvature has a variance of σ⁴/2, and n counts have one of about 2 (1 − C)/n.
     """
-    matched = max(counts[0, 0, 0] + counts[0, 0, 1], counts[1, 1, 0] + counts[1, 1, 1], counts[0, 1, 0] + counts[0, 1, 1])
+    matched = max(
+        counts[0, 0, 0] + counts[0, 0, 1], counts[1, 1, 0] + counts[1, 1, 1], counts[0, 1, 0] + counts[0, 1, 1]
+    )
     tip = 1.5 * turn_variance(h)  # most of the doubt is about two of the three axes
     return tuning.HIDDEN * 4 * (1 - visibility(h) + tip / 2) / (matched * tip**2 + 1e-300)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qptd.arrays import Complex, Mask, Real
+from qptd.arrays import Complex, Index, Mask, Real
 from qptd.channel.basis import chi_from_theta
 from qptd.channel.states import qubit_count
 from qptd.errors import listed
@@ -67,6 +67,11 @@ def explain_shortage(model: MeasurementModel, filled: Mask) -> str:
     return f"no counts yet for {listed(missing, 10)}"
 
 
+def dead_detectors(model: MeasurementModel, residuals: Real) -> Index:
+    clicks, usual = residuals[OBSERVED].sum(0), residuals[CHANCES].sum(0) * model.mean_p
+    return np.flatnonzero((usual > 50) & (clicks < 0.02 * usual))
+
+
 def explain_misfit(
     model: MeasurementModel, report: Misfit, residuals: Real, unconstrained: Real, weak: int | None = None
 ) -> str:
@@ -75,11 +80,9 @@ def explain_misfit(
     `weak` is a detector whose efficiency is known to be too low to be learnt.
     """
     extent = f"probabilities are off by {report['size']:.1%}, at {report['sigma']:.0f} σ"
-    clicks, chances = residuals[OBSERVED].sum(0), residuals[CHANCES].sum(0)
     if residuals[BINOMIAL].any() and (share := lost_share(model, residuals[OBSERVED], residuals[CHANCES])):
         return f"{LOSSY.format(share)}: leave trials out, or on a live link give them as sent"
-    usual = chances * model.mean_p
-    if len(dead := np.flatnonzero((usual > 50) & (clicks < 0.02 * usual))):
+    if len(dead := dead_detectors(model, residuals)):
         report["worst_cell"].update({"measure": model.measure[dead[0]], "error": None})
         return (
             f"detector {listed(model.measure[m] for m in dead)} seems dead: it hardly counts for any state ({extent})"

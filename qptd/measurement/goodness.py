@@ -82,6 +82,10 @@ def significance(chi_square: float, freedom: float) -> float:
     return max(0.0, float((max(chi_square, 0.0) / max(freedom, 1.0)) ** (1 / 3) - 1 + spread) / spread**0.5)
 
 
+def radius_of(covariance: Real) -> float:
+    return radius_95(float(covariance.trace()), float(np.vdot(covariance, covariance)))
+
+
 def radius_95(trace: float, squares: float) -> float:
     """The radius that holds 95% of a Gaussian: that of the χ² with the same two moments, by the same formula."""
     spread = 2 * squares / (9 * trace**2)

@@ -101,7 +101,9 @@ class MeasurementModel:
         """[states, effects]: the cells of a qubit whose state and detector share a basis."""
         if self.dimension != 2:
             return np.zeros(self.shape, bool)
-        sent, asked = (side[:, 1:] / np.linalg.norm(side[:, 1:], axis=1)[:, None].clip(1e-9) for side in self.design[:2])
+        sent, asked = (
+            side[:, 1:] / np.linalg.norm(side[:, 1:], axis=1)[:, None].clip(1e-9) for side in self.design[:2]
+        )
         return np.abs(sent @ asked.T) > SAME_AXIS
 
     @cached_property

@@ -6,7 +6,7 @@ A faint pull towards the centre makes the estimate the least extreme channel tha
 import numpy as np
 
 from qptd.arrays import Complex, Real
-from qptd.measurement.goodness import radius_95
+from qptd.measurement.goodness import radius_95, radius_of
 from qptd.measurement.model import MeasurementModel
 from qptd.protocol.figures import Partial
 
@@ -26,8 +26,7 @@ def axes_under(model: MeasurementModel, applied: Real) -> Real:
 def determined_error(model: MeasurementModel, applied: Real, covariance: Real) -> float:
     """error_95 of the part of θ that the counts show under these transfer matrices."""
     seen = axes_under(model, applied)[-model.determined :]
-    part = seen @ covariance @ seen.T
-    return radius_95(float(part.trace()), float(np.vdot(part, part)))
+    return radius_of(seen @ covariance @ seen.T)
 
 
 def partial_report(model: MeasurementModel, chi: Complex, covariance: Real) -> tuple[float, float, Partial]:
@@ -39,10 +38,9 @@ def partial_report(model: MeasurementModel, chi: Complex, covariance: Real) -> t
     seen = variances[: model.determined]
     radius = radius_95(float(seen.sum()), float(seen @ seen))
     room = len(chi) - np.vdot(chi, chi).real + 2 * np.sqrt(len(chi)) * radius
-    report: Partial = {
-        "determined": len(seen),
-        "parameters": len(variances),
-        "error_95": radius,
-        "missing": model.missing,
-    }
-    return float(np.sqrt(min(radius**2 + room, widest))), float(np.linalg.norm(seen)), report
+    return float(np.sqrt(min(radius**2 + room, widest))), float(np.linalg.norm(seen)), describe_part(model, radius)
+
+
+def describe_part(model: MeasurementModel, error_95: float) -> Partial:
+    parameters = model.dimension**4 - model.dimension**2
+    return {"determined": model.determined, "parameters": parameters, "error_95": error_95, "missing": model.missing}

@@ -17,6 +17,7 @@ from qptd.tracking import lasting
 from qptd.tracking.frames import Exposure, Frame, Framer
 from qptd.tracking.health import Health
 from qptd.tracking.lasting import Named
+from qptd.tracking.steering import Steering
 from qptd.tracking.tracker import Tracker
 from qptd.tracking.window import Window
 
@@ -44,7 +45,7 @@ def snapshot(estimator: Estimator) -> bytes:
             "channel": lasting.channel_of(tracker.filter),
             "calibration": lasting.calibration_of(tracker.filter),
             "cache": lasting.cache_of(tracker.filter),
-            "lock": tracker.lock and stored.lock_of(tracker.lock),
+            "steering": tracker.steering and _steering_of(tracker.steering),
         }
     )
 
@@ -57,13 +58,24 @@ def restore(estimator: Estimator, packed: bytes) -> None:
     estimator.batches, estimator.controlled = state["batches"], tuple(state["controlled"])
     estimator.reporter.plates, receiver.light, receiver.scatter = state["plates"], state["light"], state["scatter"]
     tracker.filter.jumps, tracker.filter.last_jump = state["jumps"], state["last_jump"]
-    lasting.resume(tracker.filter, state["channel"], state["calibration"], state["cache"], state["applied"])
-    if state.get("lock"):
-        tracker.start_lock()
-        if tracker.lock:
-            stored.resume(tracker.lock, state["lock"])
+    steering = state.get("steering")
+    faced = steering["frozen"] if steering else state["applied"]
+    lasting.resume(tracker.filter, state["channel"], state["calibration"], state["cache"], faced)
+    _restore_steering(tracker, steering)
     _restore_round(tracker.framer, state["round"])
     _restore_window(tracker, state["window"])
+
+
+def _steering_of(steering: Steering) -> Named:
+    return {"frozen": steering.frozen, "lock": stored.lock_of(steering.lock)}
+
+
+def _restore_steering(tracker: Tracker, state: Named | None) -> None:
+    if state:
+        tracker.steer()
+    if state and tracker.steering:
+        tracker.steering.frozen = state["frozen"]
+        stored.resume(tracker.steering.lock, state["lock"])
 
 
 def _round_of(framer: Framer) -> Named:
@@ -92,7 +104,7 @@ def _restore_window(tracker: Tracker, state: Named | None) -> None:
         window.tallies = {Exposure[kind]: tally_from_layers(layers) for kind, layers in state["counts"].items()}
         window.quadratic, window.events = state["quadratic"], state["events"]
     elif tracker.fixed:  # a new window starts from what the filter knows
-        window.quadratic = tracker.filter.forecast(tracker.t).quadratic
+        window.quadratic = tracker.forecast(tracker.t).quadratic
         window.events = float(window.quadratic.trace())
     else:
         tracker.window = None

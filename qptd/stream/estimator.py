@@ -37,7 +37,7 @@ class Estimator:
             ahead = 0.0 if now is None else batch.t - now
         end = batch.t if now is None or ahead >= 0 else now + ahead
         if any(batch.controlled):
-            self.tracker.start_lock()
+            self.tracker.steer()
         self.tracker.add(*self.receiver.read(batch, end, -ahead, self.tracker.filter.period), ahead)
         self.batches += 1
         if ahead >= 0:

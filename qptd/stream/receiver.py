@@ -45,7 +45,9 @@ class Receiver:
         trials, dark = NOTHING if batch.trials is None else batch.trials, self._dark_counts(batch)
         is_sifted = model.sifted and batch.measured is None and not batch.counts[~model.matched].any()
         if is_sifted:  # its zeros are no counts of zero
-            exposure, trials, dark = (each * model.matched if len(each) else each for each in (model.blank[EXPOSURE], trials, dark))
+            exposure, trials, dark = (
+                each * model.matched if len(each) else each for each in (model.blank[EXPOSURE], trials, dark)
+            )
         tally, events, lopsided = tabulate(model.basis, batch.counts, trials, exposure, dark)
         if late <= tuning.LATE * max(batch.dt, period):  # an older one would blur the transmittance, which fades
             self._count_light(batch, dark, events)

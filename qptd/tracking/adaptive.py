@@ -74,7 +74,7 @@ class AdaptiveFilter:
         """By how much forgetting has reduced the variance of the pooled residuals."""
         return self.belief.facts.item(SQUARES) / (self.belief.facts.item(EVENTS) or 1.0)
 
-    def add(self, frame: Frame, span: float) -> bool:
+    def add(self, frame: Frame, span: float, *, count_jumps: bool = True) -> bool:
         """Whether the frame was used. A late one from another channel is not. See `error_from_pooling` for the span."""
         self.span = max(self.span, span)
         if self.belief.facts[FRAMES] < tuning.RECENT and 0 < tuning.FREAK * frame.events < self.brightest:
@@ -106,7 +106,7 @@ class AdaptiveFilter:
             self.faced, age = b"", NO_JUMP
         elif stale and not self.model.partial:
             self.set_axes(frame.applied)
-        if age != NO_JUMP and not self.settling:  # else another block has noticed the same jump
+        if count_jumps and age != NO_JUMP and not self.settling:  # else another block has noticed the same jump
             self.jumps, self.jump_age, self.settling = self.jumps + 1, age, tuning.SETTLING
         if self.settling and frame.events:
             self._measure_jump()

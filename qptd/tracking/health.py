@@ -15,10 +15,12 @@ class Health:
     known: bool = False
     misfit_until: int = -1  # a batch count
 
+    def is_dark(self, events: float) -> bool:
+        return events <= tuning.DARK * (tuning.HYSTERESIS if self.coasting else 1.0) * self.usual
+
     def count(self, events: float) -> None:
         """Follow the signal. It looks at every batch, and the rest only at estimates."""
-        dark = tuning.DARK * (tuning.HYSTERESIS if self.coasting else 1.0)
-        self.dry = self.dry + 1 if events <= dark * self.usual else 0
+        self.dry = self.dry + 1 if self.is_dark(events) else 0
         missed = self.dry * self.usual >= tuning.ENOUGH_EVENTS
         self.coasting = self.dry > tuning.SETTLING and (self.coasting or missed)
         if events > 0 or not self.coasting:  # a signal that stays weak becomes the usual one

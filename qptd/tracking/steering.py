@@ -1,14 +1,64 @@
-"""The channel of a two-basis link under control: its rotation from the lock filter, and the rest from the adaptive one."""
+"""A two-basis link under control, on which the adaptive filter and the lock filter share the work.
+
+The adaptive filter cannot follow a rotation of which it sees a third. So it watches the link *with* its corrections,
+which stands nearly still, and judges the health and the optics from that. The lock filter has the rotation.
+"""
+
+from dataclasses import replace
+from math import degrees
 
 import numpy as np
 
 from qptd.arrays import Real
+from qptd.locking.lock import LockFilter
 from qptd.locking.outlook import Outlook
+from qptd.tracking import tuning
+from qptd.tracking.adaptive import AdaptiveFilter
 from qptd.tracking.forecasting import Forecast
+from qptd.tracking.frames import Frame
+from qptd.tracking.health import Health
 
 _SHIFT = np.s_[0:12:4]  # the places in θ of t, by which the channel shifts the Bloch sphere
 _MAP = np.delete(np.arange(12), _SHIFT)
 _MAP_BY_MAP = np.ix_(_MAP, _MAP)
+_LOSS = np.s_[12:15]  # the places in z of the first flaws
+_ROUNDING = 1e-12 * np.eye(9)
+
+
+class Steering:
+    """Attributes:
+    frozen: the transfer matrices (B₀, A₀) from before the first move. The adaptive filter is told that they stay.
+    """
+
+    def __init__(self, lock: LockFilter, frozen: Real) -> None:
+        self.lock, self.frozen = lock, frozen
+
+    def add(self, frame: Frame, span: float, adaptive: AdaptiveFilter, health: Health) -> bool:
+        """Both filters take in a frame, unless it is of no use to them. Returns whether the adaptive one did."""
+        elapsed = 0.0 if adaptive.middle is None else (frame.start + frame.end) / 2 - adaptive.middle
+        if elapsed < 0 and not (elapsed > -tuning.LATE * adaptive.period and self.lock.is_under(frame.applied)):
+            return False  # it shows the link under other corrections
+        # To the adaptive filter, the controller's own moves look like jumps.
+        used = adaptive.add(replace(frame, applied=self.frozen), span, count_jumps=False)
+        self.lock.wait(max(elapsed, 0.0))
+        if not health.is_dark(frame.events) and (
+            jump := self.lock.add(frame.tally, frame.applied, frame.end - frame.start, adaptive.period)
+        ):
+            t = frame.end if jump.is_new or not adaptive.last_jump else adaptive.last_jump["t"]
+            adaptive.jumps, adaptive.last_jump = adaptive.jumps + jump.is_new, {"t": t, "degrees": degrees(jump.angle)}
+        return used
+
+    def bare(self, forecast: Forecast, applied: Real) -> Forecast:
+        """From the adaptive filter's channel S₀ to the S that looks the same under (B, A): A S B = A₀ S₀ B₀."""
+        before, after = applied[0] @ self.frozen[0].T, applied[1, 1:, 1:].T @ self.frozen[1, 1:, 1:]
+        whole = np.eye(len(forecast.z))
+        whole[:12, :12] = part = (after[:, None, :, None] * before[:, None]).reshape(12, 12)  # their Kronecker product
+        if len(whole) > 12:
+            whole[_LOSS, _LOSS] = before[1:, 1:]
+        quadratic = forecast.quadratic @ part.T
+        quadratic[:12] = part @ quadratic[:12]
+        covariance = whole @ forecast.covariance @ whole.T
+        return forecast._replace(z=whole @ forecast.z, covariance=covariance, quadratic=quadratic)
 
 
 def steered_channel(outlook: Outlook, forecast: Forecast) -> tuple[Real, Real, Real]:
@@ -18,7 +68,7 @@ def steered_channel(outlook: Outlook, forecast: Forecast) -> tuple[Real, Real, R
     either is no larger than the noise.
     """
     theta, covariance = np.empty(12), np.zeros((12, 12))
-    theta[_MAP], covariance[_MAP_BY_MAP] = outlook.bloch, outlook.covariance + 1e-12 * np.eye(9)  # outweighs rounding
+    theta[_MAP], covariance[_MAP_BY_MAP] = outlook.bloch, outlook.covariance + _ROUNDING
     measured = forecast.covariance[_SHIFT, _SHIFT]
     gain = outlook.noise**2 * np.linalg.inv(measured + outlook.noise**2 * np.eye(3))
     theta[_SHIFT], covariance[_SHIFT, _SHIFT] = gain @ forecast.z[_SHIFT], gain @ measured

@@ -10,11 +10,11 @@ from qptd.locking.contrasts import places_of
 from qptd.locking.lock import LockFilter
 from qptd.locking.outlook import Aim, Outlook
 from qptd.measurement.design import Arrays
-from qptd.measurement.diagnosis import explain_misfit, explain_shortage, explain_sifting, misfit_report
-from qptd.measurement.goodness import Goodness, appraise, radius_95, significance
+from qptd.measurement.diagnosis import dead_detectors, explain_misfit, explain_shortage, explain_sifting, misfit_report
+from qptd.measurement.goodness import Goodness, appraise, radius_95, radius_of, significance
 from qptd.measurement.information import CHANCES, NO_SLOPES, OBSERVED, quadratic_term
 from qptd.measurement.model import NO_FLAWS, ChannelEstimate, MeasurementModel
-from qptd.measurement.partial import determined_error, partial_report, with_centring
+from qptd.measurement.partial import describe_part, determined_error, partial_report, with_centring
 from qptd.measurement.tally import WEIGHT
 from qptd.protocol.figures import Misfit, Partial
 from qptd.protocol.report import Status, Verdict
@@ -27,7 +27,7 @@ from qptd.tracking.forecasting import Forecast
 from qptd.tracking.frames import Frame, Framer
 from qptd.tracking.health import Health
 from qptd.tracking.optics_found import OpticsFound, flaws_given, frame_covariance, optics_found, weak_detector
-from qptd.tracking.steering import steered_channel
+from qptd.tracking.steering import Steering, steered_channel
 from qptd.tracking.window import Window
 
 Memory = float | Literal["auto", "all"]
@@ -52,13 +52,24 @@ class Tracked(NamedTuple):
     aim: Aim | None  # from the lock filter, if there is one
 
 
+class _Found(NamedTuple):
+    """The channel to publish, and what its status rests on."""
+
+    solution: Solution
+    channel: ChannelEstimate
+    error_95: float
+    partial: Partial | None
+    vagueness: float
+    misfit: float
+
+
 class Tracker:
     """What `add` leaves behind never depends on when `estimate` was called, so solves can be skipped freely.
 
     Attributes:
         t, applied: the end of the newest frame, and the transfer matrices in force then.
         window: a fixed memory's counts, or under "auto" those of a link that has been still from the start.
-        lock: for a two-basis or sifted link, once a batch has reported what is applied.
+        steering: for a two-basis or sifted link, once a batch has reported what is applied.
     """
 
     def __init__(self, model: MeasurementModel, memory: Memory, *, probing: bool = True) -> None:
@@ -69,13 +80,18 @@ class Tracker:
         self.applied, self._design = model.nothing_applied, model.design  # the design is that without flaws
         self._starts = {"filter": COLD, "counts": COLD}  # of the two solves that an estimate can take
         self._q, self._no_counts = directions(model.dimension), np.zeros_like(model.blank)
-        self.lock: LockFilter | None = None
+        self.steering: Steering | None = None
         self._probing, self._places = probing, places_of(model) if model.two_bases or model.sifted else None
 
-    def start_lock(self) -> None:
+    def steer(self) -> None:
         """A controller is at work, so that the rest of the rotation can be found."""
-        if self._places and not self.lock:
-            self.lock = LockFilter(self.model, self._places, probing=self._probing)
+        if self._places and not self.steering:
+            self.steering = Steering(LockFilter(self.model, self._places, probing=self._probing), self.applied)
+
+    def forecast(self, t: float) -> Forecast:
+        """The adaptive filter's, of the bare channel."""
+        forecast = self.filter.forecast(t)
+        return self.steering.bare(forecast, self.applied) if self.steering else forecast
 
     def add(self, frame: Frame, cells: Mask | None, ahead: float) -> None:
         """Take in a batch that ends `ahead` seconds after the newest so far. `cells` are its own, if it has only a few.
@@ -90,13 +106,14 @@ class Tracker:
                 self.apply(frame.applied)
             self.t, as_applied = frame.end, True
         for whole in self.framer.add(frame, cells if as_applied else None, -ahead, self.filter.period):
-            middle, was_flawed = self.filter.middle, self.filter.flawed
-            used = self.filter.add(whole, self.framer.span)
+            was_flawed, span = self.filter.flawed, self.framer.span
+            if self.steering:
+                used = self.steering.add(whole, span, self.filter, self.health)
+            else:
+                used = self.filter.add(whole, span)
             if self.filter.flawed and not was_flawed and self.filter.calibration.age <= tuning.REVIEW:
                 self.health.misfit_until = -1  # a new link's flaws were a misfit only until they were found
             self.health.count(whole.events if used or self.fixed else 0.0)
-            if self.lock:
-                self._add_to_lock(self.lock, whole, middle)
             if not (used or self.fixed):
                 self.window = None
         if not self.fixed and (not as_applied or self.filter.stillness < tuning.SERIOUS or self.filter.jumps):
@@ -104,42 +121,57 @@ class Tracker:
         if self.window and as_applied:
             self.window.add(frame, ahead)
         elif self.window and self.t is not None:
-            forecast = self.filter.forecast(self.t)
+            forecast = self.forecast(self.t)
             self.window.add_folded(frame, ahead, self._seen_by_chi(forecast, frame.applied), forecast)
-
-    def _add_to_lock(self, lock: LockFilter, frame: Frame, middle: float | None) -> None:
-        """`middle` is that of the newest frame before it. The lock has no use for a late frame, or a dark one."""
-        elapsed = 0.0 if middle is None else (frame.start + frame.end) / 2 - middle
-        lock.wait(max(elapsed, 0.0))
-        is_current = elapsed >= 0 or (elapsed > -tuning.LATE * self.filter.period and np.array_equal(frame.applied, self.applied))
-        if is_current and not self.health.dry:
-            lock.add(frame.tally, frame.applied, frame.end - frame.start, self.filter.period)
 
     def apply(self, applied: Real) -> None:
         """From now on, counts are taken with these transfer matrices around the channel."""
         if self.window and self.t is not None:
             if self.fixed:
-                forecast = self.filter.forecast(self.t)
+                forecast = self.forecast(self.t)
                 self.window.fold(self._seen_by_chi(forecast, self.applied), forecast)
             else:
                 self.window = None
-        self.filter.calibration.note_step(self.applied, applied)
+        if not self.steering:
+            self.filter.calibration.note_step(self.applied, applied)
         self.applied, self._design = applied, self.model.design_under(applied)
 
     def estimate(self, batches: int) -> Tracked | None:
         """None while there are no counts. `batches` is how many the link has taken in."""
-        if self.t is None or not (self.filter.informed or (self.framer.pending and self.framer.pending.events)):
+        is_informed = self.filter.informed or (self.steering and self.steering.lock.frames)
+        if self.t is None or not (is_informed or (self.framer.pending and self.framer.pending.events)):
             return None
-        forecast = self.filter.forecast(self.t)
+        forecast = self.forecast(self.t)
         solution = self._solve("filter", self._design, self._no_counts, forecast.quadratic)
         theta = parameters(self._q, solution.pair[0])
         flaws = flaws_given(theta, forecast)
         goodness = self._appraise(forecast, theta, flaws)
-        if len(flaws):
-            solution, channel, error = self._with_flaws(solution, theta, forecast)
+        aim, outlook = self._consult_lock(self.t)
+        if outlook and self.model.two_bases and not self.fixed:
+            found = self._steered(outlook, forecast, goodness)
+        else:
+            found = self._unsteered(solution, theta, forecast, goodness)
+        verdict, misfit = self._judge(batches, goodness, found.misfit, found.vagueness, forecast)
+        drift = None if self.model.partial else (forecast.turn, forecast.turn_error)
+        return Tracked(
+            found.channel, min(found.error_95, 2**0.5 * self.model.dimension), optics_found(self.filter, flaws, forecast),
+            found.partial, verdict, misfit, goodness.errors, forecast, found.solution,
+            (outlook.turn, outlook.turn_error) if outlook else drift, aim,
+        )  # fmt: skip
+
+    def _consult_lock(self, t: float) -> tuple[Aim | None, Outlook | None]:
+        if not self.steering or self.filter.middle is None:
+            return None, None
+        lock, ahead = self.steering.lock, t - self.filter.middle
+        in_rounds = self.framer.pending or self.framer.span  # a correction that moved on within one would end it
+        return lock.aim(None if in_rounds else ahead), lock.outlook(ahead, self.applied)
+
+    def _unsteered(self, filtered: Solution, theta: Real, forecast: Forecast, goodness: Goodness) -> _Found:
+        if len(forecast.z) > len(theta):
+            solution, channel, error = self._with_flaws(filtered, theta, forecast)
         else:
             error = radius_95(goodness.trace, goodness.squares)
-            solution, channel, error = self._without_flaws(solution, theta, forecast, error)
+            solution, channel, error = self._without_flaws(filtered, theta, forecast, error)
         size = goodness.size
         if self.framer.span > 0:
             pooling = self.filter.error_from_pooling(forecast, self.framer.span)
@@ -148,27 +180,15 @@ class Tracker:
         vagueness, partial = goodness.squares**0.5, None
         if self.model.partial:
             error, vagueness, partial = partial_report(self.model, channel.chi, channel.covariance)
-        verdict, misfit = self._judge(batches, goodness, size, vagueness, forecast)
-        drift, aim = None if partial else (forecast.turn, forecast.turn_error), None
-        if self.lock and partial:
-            ahead = self.t - (self.t if self.filter.middle is None else self.filter.middle)
-            # A correction that moved on within a round of cells would end that round.
-            aim = self.lock.aim(None if self.framer.pending or self.framer.span else ahead)
-            if outlook := self.lock.outlook(ahead, self.applied):
-                drift = outlook.turn, outlook.turn_error
-                if self.model.two_bases and not self.fixed:
-                    solution, channel, error = self._steered(outlook, forecast)
-                    partial["error_95"] = determined_error(self.model, self.applied, channel.covariance)
-        optics, error = optics_found(self.filter, flaws, forecast), min(error, 2**0.5 * self.model.dimension)
-        return Tracked(channel, error, optics, partial, verdict, misfit, goodness.errors, forecast, solution, drift, aim)
+        return _Found(solution, channel, error, partial, vagueness, size)
 
-    def _steered(self, outlook: Outlook, forecast: Forecast) -> tuple[Solution, ChannelEstimate, float]:
-        """What to publish while the lock filter knows the rotation. As with flaws, error rates come from its belief."""
+    def _steered(self, outlook: Outlook, forecast: Forecast, goodness: Goodness) -> _Found:
+        """While the lock filter knows the rotation. As with flaws, error rates come from the belief, not from chi."""
         z, covariance, quadratic = steered_channel(outlook, forecast)
         solution = _converged(self._solve("counts", self._design, self._no_counts, quadratic))
-        chi = solution.pair[0]
-        error = radius_95(float(covariance.trace()), float(np.vdot(covariance, covariance)))
-        return solution, ChannelEstimate(chi, parameters(self._q, chi), covariance, z, covariance), error
+        channel = ChannelEstimate(solution.pair[0], parameters(self._q, solution.pair[0]), covariance, z, covariance)
+        partial = describe_part(self.model, determined_error(self.model, self.applied, covariance))
+        return _Found(solution, channel, radius_of(covariance), partial, 0.0, goodness.size)
 
     def _without_flaws(
         self, filtered: Solution, theta: Real, forecast: Forecast, error: float
@@ -195,7 +215,7 @@ class Tracker:
         """
         n = len(theta)
         covariance = forecast.covariance[:n, :n] + frame_covariance(self.filter, theta)
-        error = radius_95(float(covariance.trace()), float(np.vdot(covariance, covariance)))
+        error = radius_of(covariance)
         if not (self.window and self.fixed):
             channel = ChannelEstimate(filtered.pair[0], theta, covariance, forecast.z, forecast.covariance)
             return filtered, channel, error
@@ -250,10 +270,11 @@ class Tracker:
     ) -> tuple[Verdict, Misfit]:
         n, residuals, weak = forecast.quadratic.shape[1], self.filter.belief.residuals, weak_detector(self.filter)
         sigma = significance(goodness.chi_square, goodness.freedom + n / 2)
-        filled = (residuals[CHANCES] >= 1) | (self.framer.visits > 0) if self.lock else None
-        if self.lock and self.lock.frames * self.lock.typical >= 4 * tuning.ENOUGH_EVENTS and filled[self.model.matched].all():
-            vagueness = 0.0
-        status = self.health.status(batches, vagueness, size, sigma, broken=weak is not None and self.filter.flawed)
+        broken = weak is not None and self.filter.flawed
+        if self.steering and not (self.steering.lock.strained or len(dead_detectors(self.model, residuals))):
+            # Two bases cannot pin down their flaws, and a misfit would stop the controller that is about to mend it.
+            size, broken = 0.0, False
+        status = self.health.status(batches, vagueness, size, sigma, broken=broken)
         misfit, reason = misfit_report(self.model, goodness, sigma), None
         if status is not Status.OK and (sifting := explain_sifting(self.model, residuals[OBSERVED] > 0)):
             reason = sifting
