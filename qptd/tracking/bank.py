@@ -6,6 +6,7 @@ Over τ frames,
     F = [[1, τ], [0, 1]],      Q = q_position [[τ, 0], [0, 0]] + q_velocity [[τ³/3, τ²/2], [τ²/2, τ]].
 
 The models differ only in q_position = g²/J and q_velocity = g⁴/J, with g a gain and J a typical frame's information.
+For a rotation, the *axial* models have that gain only on the first coordinate, which is kept along the turn.
 A few more each suppose that there was a jump in one recent frame. A model's weight w follows its predictive
 likelihood, with a small flow between the models so that none is ruled out for good.
 """
@@ -21,11 +22,18 @@ from qptd.compiled.pool import take
 from qptd.tracking import tuning
 
 # [models, 2]: the gains for position and for velocity. The first model stands still.
-GAINS = np.array(
-    [(0.0, 0.0), *((g, 0.0) for g in tuning.WALK_GAINS), *((0.0, g) for g in tuning.VELOCITY_GAINS), *tuning.BOTH_GAINS]
-)
+_ALIKE = [
+    (0.0, 0.0),
+    *((g, 0.0) for g in tuning.WALK_GAINS),
+    *((0.0, g) for g in tuning.VELOCITY_GAINS),
+    *tuning.BOTH_GAINS,
+]
+GAINS = np.array([*_ALIKE, *((0.0, g) for g in tuning.AXIAL_GAINS)])
+AXIAL = len(_ALIKE)  # the first of those models
 STEADY = len(GAINS)
 MODELS = STEADY + tuning.JUMP_MODELS  # the last are the jumps
+# For each model, the other one with the same gains, or else itself
+_TWINS = np.array([k + np.argmax(np.roll((GAINS == GAINS[k]).all(1), -k - 1)) + 1 for k in range(STEADY)]) % STEADY
 DIFFUSE = 1.0  # the variance of a coordinate of which nothing is known: no parameter of a channel is much above 1
 NO_JUMP = -1  # in place of a jump's age
 _SHARPEST = 1e-14  # the least variance. Beside a smaller one, an ordinary frame's information is lost in rounding.
@@ -57,10 +65,11 @@ def new_bank(pool: Real, coordinates: int) -> Bank:
     return Bank(filters, rows[0], rows[1], rows[2], rows[3], take(pool, (5,), np.float64))
 
 
-def reset(bank: Bank, jump_rate: float) -> None:
+def reset(bank: Bank, jump_rate: float, *, axial: bool = False) -> None:
     """Make a bank of zeros one that knows nothing."""
     g = GAINS[1:].max(1)
     moving = 1 / (1 + tuning.SLOW_PREFERENCE * (g + g**3))
+    moving[AXIAL - 1 :] *= axial
     bank.w[:STEADY] = bank.prior[:STEADY] = [tuning.STILL_PRIOR, *(1 - tuning.STILL_PRIOR) * moving / moving.sum()]
     bank.filters[..., P_XX] = DIFFUSE
     bank.motion[:STEADY] = range(STEADY)
@@ -91,6 +100,7 @@ def _predicted(bank: Bank, k: int, i: int, tau: float) -> tuple[float, float, fl
     """x ← F x and P ← F P Fᵀ + Q, for one filter."""
     gains, f = GAINS[int(bank.motion[k])], bank.filters[k, i]
     q_position, q_velocity = gains[0] ** 2 / bank.facts[INFORMATION], gains[1] ** 4 / bank.facts[INFORMATION]
+    q_velocity *= tuning.ACROSS**4 if i > 0 and bank.motion[k] >= AXIAL else 1.0
     p_xx = f[P_XX] + tau * (2 * f[P_XV] + tau * (f[P_VV] + q_velocity * tau / 3)) + q_position * tau
     p_xv = f[P_XV] + tau * (f[P_VV] + q_velocity * tau / 2)
     p_vv = f[P_VV] + q_velocity * tau
@@ -110,7 +120,9 @@ def _mix_models(bank: Bank, frames: float, inflow: Real) -> None:
         motion = int(bank.motion[k])
         switch = frames * tuning.SWITCH
         sidestep = frames * tuning.SIDESTEP * min(GAINS[motion, 0] + GAINS[motion, 1], 1.0)
-        bank.w[k] /= 1 + switch + 2 * sidestep
+        crossing = sidestep * (_TWINS[motion] != motion and bank.prior[_TWINS[motion]] > 0)
+        bank.w[k] /= 1 + switch + 2 * sidestep + crossing
+        inflow[_TWINS[motion]] += bank.w[k] * crossing
         switching += bank.w[k] * switch
         inflow[max(motion - 1, 0)] += bank.w[k] * sidestep
         inflow[min(motion + 1, STEADY - 1)] += bank.w[k] * sidestep
@@ -285,6 +297,22 @@ def velocity_variance(bank: Bank, i: int, mean: float) -> float:
     for k in range(MODELS):
         total += bank.w[k] * (bank.filters[k, i, P_VV] + (bank.filters[k, i, V] - mean) ** 2)
     return total
+
+
+@routine
+def is_off_axis(bank: Bank) -> bool:
+    """Whether there is a clear velocity that is not along the first coordinate."""
+    along = across = variance = 0.0
+    for i in range(bank.filters.shape[1]):
+        v = 0.0
+        for k in range(MODELS):
+            v += bank.w[k] * bank.filters[k, i, V]
+        along, across, variance = (
+            along + v * v * (i == 0),
+            across + v * v * (i > 0),
+            variance + velocity_variance(bank, i, v),
+        )
+    return along + across > variance and across > tuning.STALE_HEADING**2 * along
 
 
 @routine

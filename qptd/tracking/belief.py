@@ -13,6 +13,7 @@ import numpy as np
 from qptd.arrays import Complex, Real
 from qptd.channel.basis import coordinates, hermitian_basis
 from qptd.compiled import routine
+from qptd.compiled.linear_algebra import dot
 from qptd.compiled.pool import take
 from qptd.measurement.information import RESIDUAL_LAYERS
 from qptd.measurement.tally import LAYERS
@@ -46,7 +47,7 @@ class Belief(NamedTuple):
     pose: Pose
     anchor: Real  # the body for which the axes were chosen
     axes: Real  # [n, n], one in each row
-    angles: Real  # [rotations, rotations]: the turn for each rotation axis
+    angles: Real  # [rotations, rotations]: the turn for each rotation axis, in its column
     remainder: Real  # [rotations, n]: the part of those axes that no turn gives, as if the channel forgets a direction
     P: Real  # the covariance of x, for the present c
     last_update: Real  # of x
@@ -88,6 +89,12 @@ def new_belief(pool: Real, sizes: Sizes) -> Belief:
     )
 
 
+@routine
+def can_turn(belief: Belief) -> bool:
+    """Before the first frame, and in a partial setting, the axes do not follow the body, and none is a rotation."""
+    return dot(belief.angles[0], belief.angles[0], len(belief.angles)) > 0
+
+
 def ignorance(sizes: Sizes) -> Real:
     """The array of a belief that has seen nothing."""
     new_belief(words := np.ones(1), sizes)
@@ -96,7 +103,7 @@ def ignorance(sizes: Sizes) -> Real:
     belief.axes[:] = np.eye(len(belief.axes))
     belief.remainder[:] = belief.axes[: len(belief.angles)]
     belief.P[:] = bank.DIFFUSE * belief.axes
-    bank.reset(belief.rotation, jump_rate=tuning.SWITCH)
+    bank.reset(belief.rotation, jump_rate=tuning.SWITCH, axial=True)
     bank.reset(belief.shrinking, jump_rate=tuning.UPSET)
     bank.reset(belief.rest, jump_rate=tuning.UPSET)
     return buffer
@@ -124,10 +131,24 @@ def choose_axes(belief: Belief) -> None:
     r, old, body = len(belief.angles), belief.axes, belief.pose.body
     turns = (generators(len(belief.pose.unitary)) @ body.reshape(r, -1)).reshape(r, -1)
     left, strength, right = np.linalg.svd(turns + _TIE * old[:r], full_matrices=False)
-    q, triangle = np.linalg.qr(np.vstack([left @ right, body + _TIE * old[r], old[r + 1 :]]).T)
-    belief.angles[:] = (left * strength**3 / (strength**4 + _FAINT**4)) @ left.T  # 1/strength, unless that is faint
+    heading = _heading(belief, left @ right)
+    q, triangle = np.linalg.qr(np.vstack([heading @ left @ right, body + _TIE * old[r], old[r + 1 :]]).T)
+    inverse = (left * strength**3 / (strength**4 + _FAINT**4)) @ left.T  # 1/strength, unless that is faint
+    belief.angles[:] = inverse @ heading.T
     set_axes(belief, (q * np.where(triangle.diagonal() < 0, -1, 1)).T)
-    belief.remainder[:] -= belief.angles @ turns
+    belief.remainder[:] -= belief.angles.T @ turns
+
+
+def _heading(belief: Belief, plain: Real) -> Real:
+    """The orthogonal mix of the plain rotation axes that is nearest to the old ones, with the first along the turn."""
+    left, _, right = np.linalg.svd(belief.axes[: len(plain)] @ plain.T)
+    if not bank.is_off_axis(belief.rotation):
+        return left @ right
+    v, first = belief.rotation.w @ belief.rotation.filters[..., bank.V], np.eye(len(plain))[0]
+    v *= np.copysign(1 / np.linalg.norm(v), v[0])
+    # The least rotation that takes the unit vector v to the first axis
+    onto = np.eye(len(v)) + 2 * np.outer(first, v) - np.outer(v + first, v + first) / (1 + v[0])
+    return onto @ left @ right
 
 
 def set_axes(belief: Belief, axes: Real) -> None:

@@ -10,7 +10,7 @@ from qptd.compiled.linear_algebra import assign, clear, copy, dot, invert, multi
 from qptd.compiled.pool import flat, take
 from qptd.compiled.references import refer
 from qptd.tracking import bank
-from qptd.tracking.belief import PERIOD, Belief, Pose, Sizes, new_belief, new_pose
+from qptd.tracking.belief import PERIOD, Belief, Pose, Sizes, can_turn, new_belief, new_pose
 from qptd.tracking.pose import (
     Expression,
     Motion,
@@ -88,7 +88,7 @@ def _forecast(buffer: Real, pool: Real, sizes: Sizes, sigma: Complex, ahead: flo
     move(belief, sigma, work.motion.x, work.pose, work.expression)
     assign(belief.P, work.P_x)
     set_variances(work.P_x, work.motion.variance)
-    if belief.angles[0, 0] > 0:  # else the axes do not follow the body
+    if can_turn(belief):
         shrink_unevenness(work.pose.body, work.P_x, work.expression.R, work.uneven)
     express(sigma, work.pose, work.expression)
     differentiate(belief, work.pose, work.expression)
@@ -126,7 +126,9 @@ def _drift(belief: Belief, work: Work, turn: Real) -> float:
     rate = 1 / period if period > 0 else 0.0
     for a in range(r):
         work.expression.turn[a] = rate * dot(belief.angles[a], v, r)
-        variance += bank.velocity_variance(belief.rotation, a, v[a]) * dot(belief.angles[a], belief.angles[a], r)
+        doubt = bank.velocity_variance(belief.rotation, a, v[a])
+        for b in range(r):
+            variance += doubt * belief.angles[b, a] ** 2
     for a in range(r):
         turn[a] = dot(work.expression.R[a], work.expression.turn, r)
     return float(rate * np.sqrt(variance))

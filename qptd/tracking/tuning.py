@@ -10,6 +10,8 @@ import numpy as np
 WALK_GAINS = 2.0 ** np.arange(-14, 7)  # from five minutes at 50 Hz to far below a frame, for very bright links
 VELOCITY_GAINS = 2.0 ** np.arange(-13, 3)  # likewise. Steps of two are fine enough for the mixture to fill in.
 BOTH_GAINS = [(2.0**k, 2.0 ** (k - 3)) for k in range(-8, 5)]  # for a pass that also wanders, which neither covers
+AXIAL_GAINS = 2.0 ** np.arange(-8, 1)  # for a turn about a fixed axis, as on a pass, whose rate alone changes
+ACROSS = 0.25  # the gain across that axis, as a share. With none, an axis that was a little off is never mended.
 STILL_PRIOR = 0.4  # most parts of most channels do not move
 SLOW_PREFERENCE = 8.0  # the prior falls as 1/(1 + this × (g + g³)), so that one violent step is taken for a jump
 SWITCH = 2e-4  # the chance in a frame of a knock, or of a new kind of motion. More costs a still link its memory.
@@ -46,6 +48,7 @@ DARK = 0.05  # the share of the usual signal below which a link is coasting. Dee
 # The update, and its error bar
 COARSE = 0.3  # the softness with which a frame is compared with a channel that may be far off
 STALE_AXES = 0.03  # the move of the body after which its axes are chosen again. They are then off by 0.1% in variance.
+STALE_HEADING = 0.1  # likewise the angle between the first axis and the turn. Its square is the share that leaks.
 NEAR = 0.1  # the distance within which a channel has the same slopes, and a still link's exact likelihood is used
 POOLING_MARGIN = 1.5  # over the typical error of a round of cells, which varies with their order
 ROUGH = 1.1  # real motion is not quite any model's, so a moving one's variance is published this much larger

@@ -28,6 +28,7 @@ from qptd.tracking.belief import (
     Belief,
     Pose,
     Sizes,
+    can_turn,
     new_belief,
     new_pose,
 )
@@ -112,7 +113,8 @@ def _absorb(
         _pool_residuals(belief, seen, work, weight)
         _follow_banks(belief, seen.sigma, work)
         belief.facts[FRAMES] += 1
-    return jump, _has_stale_axes(belief)
+    is_due = can_turn(belief) and belief.facts[FRAMES] % (tuning.RECENT // 2) == 0  # new axes cost as much as a frame
+    return jump, _has_stale_axes(belief) or (is_due and bank.is_off_axis(belief.rotation))
 
 
 @routine
@@ -214,7 +216,7 @@ def _align(belief: Belief, seen: Observation, work: Work) -> None:
     first = last = compare(belief, seen, belief.pose, tuning.COARSE, work.comparison)
     surprising = _pearson_limit(belief, seen, tuning.SURPRISE)
     belief.facts[PEARSON] += (min(first, surprising) - belief.facts[PEARSON]) / tuning.RECENT
-    if first < surprising or belief.angles[0, 0] == 0:  # before the first frame, or in a partial setting, none turns
+    if first < surprising or not can_turn(belief):
         return
     copy_pose(belief.pose, trial)
     clear(total)
