@@ -13,7 +13,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from qptd import InputError
+from qptd import InputError, Setting
 from qptd.channel import qber, waveplate_unitary
 from qptd.client import Detector, Estimate, Subscriber
 from qptd.simulation import SCENARIOS, SimulatedLink
@@ -57,7 +57,10 @@ def await_estimate(subscriber: Subscriber, t: float, patience: float) -> Estimat
 
 def run(options: argparse.Namespace) -> None:
     start, plates, rates = time.time(), PlateStack(options.speed), []
-    link = SimulatedLink(SCENARIOS[options.scenario], seed=options.seed, start=start)
+    labels, bases = (list("HVDA"), "ZX") if options.bb84 else (list("HVDARL"), "ZXY")
+    link = SimulatedLink(
+        SCENARIOS[options.scenario], Setting(labels, labels, partial=True), seed=options.seed, start=start
+    )
     keys = {"key": options.key, "server_key": options.server_key}
     with (
         Detector(options.link, options.ingest, **keys) as detector,
@@ -71,7 +74,7 @@ def run(options: argparse.Namespace) -> None:
             detector.send(batch["counts"], t=link.t, dt=link.dt, sent=batch["sent"], before=unitary)
             steer(plates, estimate := await_estimate(subscriber, link.t, patience=0.2))
             plates.move(link.dt)
-            rates.append([np.mean(list(qber(chi).values())) for chi in (link.chi, link.seen)])
+            rates.append([np.mean([qber(chi)[basis] for basis in bases]) for chi in (link.chi, link.seen)])
             if len(rates) == 50:
                 bare, corrected = np.mean(rates, 0)
                 status, angles = estimate.status if estimate else "no answer", plates.angles.round(1).tolist()
@@ -85,6 +88,7 @@ def run(options: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("link", help="a link of the daemon, with H, V, D, A, R, L on both sides")
+    parser.add_argument("--bb84", action="store_true", help="the link has only H, V, D, A")
     parser.add_argument("--ingest", default="tcp://127.0.0.1:5555")
     parser.add_argument("--publish", default="tcp://127.0.0.1:5556")
     parser.add_argument("--key", help="this client's .key_secret file")

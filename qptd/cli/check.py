@@ -23,4 +23,5 @@ def run(options: argparse.Namespace) -> None:
         setting = link.setting
         cells = "×".join(map(str, setting.shape))
         remarks = ", batches must give trials" * link.layout.needs_trials + ", partial" * setting.partial
+        remarks += ", sifted" * link.sifted + ", no probes" * (not link.probe)
         print(f"  {name}: d = {setting.dimension}, {cells} cells, memory {link.memory}{remarks}")

@@ -81,7 +81,7 @@ def _link(options: argparse.Namespace) -> "tuple[SimulatedLink, str]":
     from qptd.simulation import SCENARIOS, SimulatedLink
 
     check_scenario(options.scenario)
-    name, setting = options.link or "sim", None
+    name, setting, sifted = options.link or "sim", None, False
     if options.config:
         from qptd.config.loading import load_config
 
@@ -89,7 +89,7 @@ def _link(options: argparse.Namespace) -> "tuple[SimulatedLink, str]":
         name = options.link or next(iter(config.links))
         if name not in config.links:
             raise InputError(f"{options.config} has no link {name!r}; {suggestion(name, config.links)}")
-        setting = config.links[name].setting
+        setting, sifted = config.links[name].setting, config.links[name].sifted
     given = {key: getattr(options, key) for key in ("seed", "detections", "dt", "trials")}
     start = 0.0 if options.send is None else time.time()
-    return SimulatedLink(SCENARIOS[options.scenario], setting, start=start, link=name, **given), name
+    return SimulatedLink(SCENARIOS[options.scenario], setting, start=start, link=name, sifted=sifted, **given), name

@@ -75,7 +75,8 @@ class Reporter:
         else:
             slack = min(error / 4, _MOST_SLACK) if self.plates.item(1) else _NO_SLACK
             (quaternion, correction), probe = _correction(self._targets(channel), self.plates, slack), None
-        protocol = self._model.protocol.as_sent if channel.has_flaws else self._model.protocol.optics
+        as_sent = channel.has_flaws or self._model.sifted or aim is not None  # else a missing state can be inferred
+        protocol = self._model.protocol.as_sent if as_sent else self._model.protocol.optics
         rows = rates.qubit_rates(protocol, channel[:], applied, quaternion, background).tolist()
         by_basis: list[Rates] = [{"Z": z, "X": x, "Y": y} for x, y, z in rows[: rates.FIDELITY]]
         fidelity, reachable, bb84, six_state, whole, basis = rows[rates.FIDELITY :]

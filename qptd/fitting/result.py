@@ -98,7 +98,7 @@ class Fit:
             model, covariance = loss.model, np.linalg.inv(self._information_with_loss)
             channel = channel._replace(z=np.concatenate([self._theta, loss.u]), z_covariance=covariance)
             pdl, pdl_error = describe_pdl(loss.u, covariance[-3:, -3:])
-        figures = Reporter(model).report(channel, 1e-6, model.nothing_applied, (False, False), NO_BACKGROUND)
+        figures = Reporter(model).report(channel, 1e-6, None, model.nothing_applied, NO_BACKGROUND)
         figures["standard_error"]["pdl"] = pdl_error
         message = {
             "status": self.status,

@@ -45,8 +45,11 @@ def count_ports(tally: Real, states: Index, detectors: Index, gains: Real) -> tu
     """ports[state, analyser, its + or − port], and the share of all counts that is not known background."""
     ports, clicks, dark = np.zeros((len(states), 2, 2)), 0.0, 0.0
     for s in range(len(states)):
+        is_paired = False
+        for other in states:
+            is_paired = is_paired or other == states[s] ^ 1
         for i in range(2 if states[s] >= 0 else 0):
-            _count(tally, s, i, i == states[s] // 2, detectors, gains, ports[s, i])
+            _count(tally, s, i, is_paired and i == states[s] // 2, detectors, gains, ports[s, i])
         for m in range(len(gains)):
             clicks += tally[HITS, s, m] + tally[SHARES, s, m]
             dark += tally[HIT_DARK, s, m] + tally[SHARE_DARK, s, m]
@@ -62,11 +65,11 @@ def _cell(tally: Real, s: int, m: int) -> tuple[float, float]:
 
 
 @routine
-def _count(tally: Real, s: int, i: int, matched: bool, detectors: Index, gains: Real, out: Real) -> None:
+def _count(tally: Real, s: int, i: int, as_counted: bool, detectors: Index, gains: Real, out: Real) -> None:
     first, second = detectors[2 * i], detectors[2 * i + 1]
     (plus, plus_time), (minus, minus_time) = _cell(tally, s, first), _cell(tally, s, second)
     if plus_time > 0 and minus_time > 0:
-        if not matched:  # an error rate stays as the detectors see it
+        if not as_counted:  # known efficiencies are taken out, but for the error rate of two states, where they cancel
             plus_time, minus_time = plus_time * gains[first], minus_time * gains[second]
         out[0], out[1] = plus * min(1.0, minus_time / plus_time), minus * min(1.0, plus_time / minus_time)
         return

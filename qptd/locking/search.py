@@ -1,7 +1,7 @@
 """Finding the lock: at the start, after a knock or an outage, and between mirror images.
 
-Counts under one pair of unitaries fit several rotations alike. A search keeps them all as rivals. The controller goes to
-the likeliest, and the counts there tell.
+Counts under one pair of unitaries fit several rotations alike. A search keeps them all as rivals. The controller goes
+to the likeliest, and the counts there tell.
 """
 
 import itertools
@@ -33,7 +33,7 @@ from qptd.locking.update import update
 
 KNOCK, NUDGE, UPSET = range(3)  # kinds of jump
 
-# Where rivals start, as turns that the analysers see. Both sets hold each turn's mirror images, and none that is its own.
+# Where rivals start, as turns that the analysers see. Each set holds its turns' mirror images, all distinct.
 _CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
 _LATTICE = tuning.FAR_SPACING * np.array(list(itertools.product(np.arange(-2.5, 3), repeat=3)))
 _FAR_TURNS = _LATTICE[np.linalg.norm(_LATTICE, axis=1) < np.pi]
@@ -45,7 +45,8 @@ _FAR_SHARES = _HAAR / _HAAR.sum()
 
 @routine
 def watch(
-    pool: Pool, facts: Facts, setup: Setup, counts: Real, view: View, frames: float, pace: Pace, scores: Real, work: Work
+    pool: Pool, facts: Facts, setup: Setup, counts: Real, view: View, frames: float, pace: Pace, scores: Real,
+    work: Work,
 ) -> None:  # fmt: skip
     """Add rivals to the pool and to the frame's scores, if the rotation is lost or may have jumped."""
     doubt, widest = turn_variance(pool[ORIGIN]), tuning.KNOCK_SPREAD if setup.probing else tuning.UNPROBED_SPREAD
@@ -66,7 +67,7 @@ def watch(
         alarms[kind] = odds * np.exp(min(update(pool[TRIAL], counts, view, 1, work) - usual, 50.0))
         if alarms[kind] > tuning.ALARM:
             alarms[kind] = 0.0
-            if kind != NUDGE and not facts["searching"]:  # a nudge is no event
+            if kind != NUDGE and not facts["jump"] and _weight_of_rivals(pool) < 0.5:  # a nudge is no event
                 facts["jump"] = SUSPECTED
                 assign(pool[ORIGIN]["R"], facts["before"])
             _begin(pool, facts)

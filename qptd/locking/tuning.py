@@ -12,10 +12,10 @@ VELOCITY_GAINS = 2.0 ** np.arange(-9, 0)  # for a turn about a fixed axis, as on
 BOTH_GAINS = [(3.0**k, 3.0**k / 6) for k in range(-3, 2)]  # for a turn whose axis moves, or which also wanders
 NOISE_GAINS = 6.0 ** np.arange(-4, -1)  # for the visibility: from steady to a dawn that takes seconds
 ACROSS = 0.003  # how much of the change of rate is across a "fixed" axis. With none, a wrong axis is never mended.
-STILL_PRIOR, NOISE_PRIOR = 0.3, 0.1  # the rest is for the moving models
+STILL_PRIOR, NOISE_PRIOR = 0.3, 0.05  # the rest is for the moving models
 SLOW_PREFERENCE = 8.0  # their prior falls as 1/(1 + this × (g + g³)), so that one violent step is taken for a knock
-SWITCH = 3e-4  # the chance in a frame of a new kind of motion. More costs a still link its memory.
-SIDESTEP = 0.02  # the flow to each neighbouring gain, times g. It follows a pass that speeds up.
+SWITCH = 1e-4  # the chance in a frame of a new kind of motion. More costs a still link its memory.
+SIDESTEP = 0.01  # the flow to each neighbouring gain, times g. It follows a pass that speeds up.
 FASTEST = 0.02  # the most variance that a model adds in a frame. Beyond that, motion is a run of knocks.
 
 # Jumps. Each kind has a chance in a frame, and a spread.

@@ -16,7 +16,7 @@ SIGNIFICANT = 5.0
 LARGE = 0.04
 VAGUE = 0.3  # the Frobenius norm of the covariance while some direction is not yet known
 
-
+LACKS_SIFTING = "only cells in matching bases have counts; if the others are not known, set sifted = true"
 LOSSY = "only {:.2g} of the trials gave a count, so they look like pulses sent through a lossy link"
 
 
@@ -47,12 +47,11 @@ def explain_failure(steps: int) -> str:
     return f"the solver did not converge in {steps} steps"
 
 
-def explain_sifting(model: MeasurementModel, clicked: Mask) -> str:
-    """Empty unless the cells that have had counts are those of a link that should be configured as sifted."""
-    in_each_row = (clicked.any(1) == model.matched.any(1)).all()
-    if model.sifted or not clicked.any() or not in_each_row or (clicked & ~model.matched).any():
-        return ""
-    return "only cells in matching bases have counts; if the others are never known, set sifted = true"
+def looks_sifted(model: MeasurementModel, clicks: Real) -> bool:
+    """Whether only the matched cells have had counts of late, for every state, on a link that expects the rest too."""
+    if model.sifted or model.matched.all() or clicks[~model.matched].sum() > 0.5:
+        return False
+    return bool(model.matched.any() and (clicks.sum(1) > 0.5)[model.matched.any(1)].all())
 
 
 def explain_shortage(model: MeasurementModel, filled: Mask) -> str:

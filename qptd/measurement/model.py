@@ -107,14 +107,17 @@ class MeasurementModel:
         return np.abs(sent @ asked.T) > SAME_AXIS
 
     @cached_property
-    def axes(self) -> Real:
-        """Orthonormal directions of θ, as rows. The counts show the last `determined` of them, and none of the rest."""
-        inputs, outputs = self.design[0], self.design[1][:, 1:]
+    def axes(self) -> tuple[Real, Mask]:
+        """Orthonormal directions of θ, as rows, and which of them the counts show. They show nothing of the rest."""
         if self.sifted:
             cells = self._matched_slopes()
-            return np.linalg.eigh(cells.T @ cells)[1].T
-        (by_output, output_axes), (by_input, input_axes) = (np.linalg.eigh(side.T @ side) for side in (outputs, inputs))
-        return np.kron(output_axes.T, input_axes.T)[np.kron(by_output, by_input).argsort(kind="stable")]
+            weights, axes = np.linalg.eigh(cells.T @ cells)
+            # Those that a rotation moves come first, so that the adaptive filter gives them a memory of their own.
+            order = np.argsort((weights < _ROUNDED) | ((axes[::4] ** 2).sum(0) > 0.75), kind="stable")
+            return axes.T[order], weights[order] > _ROUNDED
+        sides = self.design[1][:, 1:], self.design[0]
+        (by_output, outputs), (by_input, inputs) = (np.linalg.eigh(side.T @ side) for side in sides)
+        return np.kron(outputs.T, inputs.T), np.kron(by_output, by_input) > _ROUNDED
 
     @cached_property
     def flaws(self) -> list[Flaw]:

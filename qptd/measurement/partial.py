@@ -19,13 +19,13 @@ def with_centring(quadratic: Real, d: int) -> Real:
 
 def axes_under(model: MeasurementModel, applied: Real) -> Real:
     """The model's `axes`, as they lie with these transfer matrices before and after the channel."""
-    before, after = applied
-    return (after[1:, 1:].T @ model.axes.reshape(-1, len(before) - 1, len(before)) @ before.T).reshape(model.axes.shape)
+    (axes, _), (before, after) = model.axes, applied
+    return (after[1:, 1:].T @ axes.reshape(-1, len(before) - 1, len(before)) @ before.T).reshape(axes.shape)
 
 
 def determined_error(model: MeasurementModel, applied: Real, covariance: Real) -> float:
     """error_95 of the part of θ that the counts show under these transfer matrices."""
-    seen = axes_under(model, applied)[-model.determined :]
+    seen = axes_under(model, applied)[model.axes[1]]
     return radius_of(seen @ covariance @ seen.T)
 
 

@@ -61,6 +61,10 @@ _LABELLED: list[tuple[str, str, tuple[str, ...], Callable[[Report], Samples]]] =
         "memory_seconds", "Effective memory of the estimate.", ("part",),
         lambda report: [((part,), report.memory and report.memory[part]) for part in _MEMORIES],
     ),
+    (
+        "probe_qber_ratio", "What the probe in the correction adds to the error rate.", ("basis",),
+        lambda report: [((basis,), cost) for basis, cost in (report.probe["qber"] if report.probe else {}).items()],
+    ),
     ("detector_efficiency_ratio", "Efficiency over that of the best in its basis.", ("detector",), _efficiencies),
     ("tilt_radians", "Tilt on the Bloch sphere.", ("part", "label"), _tilts),
 ]  # fmt: skip

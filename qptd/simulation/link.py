@@ -7,7 +7,7 @@ from qptd.channel.random import random_isometry
 from qptd.channel.rotations import surround, unitary_from_turn
 from qptd.measurement.setting import Setting, model_of
 from qptd.protocol.wire import VERSION, Message, encode_matrix
-from qptd.simulation.optics import FlawedOptics, without_loss
+from qptd.simulation.optics import FlawedOptics, random_direction, without_loss
 from qptd.simulation.scenarios import Scenario
 
 TRANSMITTANCE = 1e-3  # at mean brightness
@@ -22,6 +22,7 @@ class SimulatedLink:
         setting: six states and six projectors by default.
         detections: the mean number in a batch. It may be changed between steps; 0 is an outage.
         trials: give batches `trials`, instead of relative counts and `sent`.
+        sifted: give them only the cells in matching bases, and zeros elsewhere.
 
     Attributes:
         t, chi: the time, and the true channel then.
@@ -40,10 +41,12 @@ class SimulatedLink:
         trials: bool = False,
         start: float = 0.0,
         link: str = "sim",
+        sifted: bool = False,
     ) -> None:
         self.scenario, self.detections, self.dt, self.t = scenario, detections, dt, start
         self.setting = setting or Setting(list("HVDARL"), list("HVDARL"))
         self._trials = trials or model_of(self.setting).needs_trials
+        self._known = model_of(self.setting).matched if sifted else True
         self._head = {"v": VERSION, "link": link, "source": "simulator", "run": f"{seed}-{start:.3f}"}
         self._world, self._counter, workshop = np.random.default_rng(seed).spawn(3)
         self._optics = FlawedOptics(scenario, self.setting, workshop)
@@ -54,8 +57,9 @@ class SimulatedLink:
         decay[0] = np.diag([1] + [np.sqrt(1 - scenario.damping)] * (d - 1))
         decay[range(1, d), 0, range(1, d)] = np.sqrt(scenario.damping)
         self._damping = decay.reshape(d, -1).T @ decay.reshape(d, -1)
-        self.chi, self.filter = without_loss(self._channel(1.0))
-        self.seen, self._middle = self.chi, self._channel(1.0)
+        self._middle = self._channel(1.0)
+        self.chi, self.filter = without_loss(self._middle)
+        self.seen = self.chi
 
     def knock(self, degrees: float) -> None:
         """Turn the channel at once, about a random axis."""
@@ -103,10 +107,14 @@ class SimulatedLink:
         if self._trials:
             trials = self._counter.poisson(brightness * per_cell, p.shape)
             chance = 1 - (1 - p) * np.exp(-accidentals / (brightness * per_cell)) if accidentals else p
-            return {"counts": self._counter.binomial(trials, chance).tolist(), "trials": trials.tolist(), **given}
+            return {
+                "counts": (self._known * self._counter.binomial(trials, chance)).tolist(),
+                "trials": trials.tolist(),
+                **given,
+            }
         sent = [round(self.detections / len(p) / TRANSMITTANCE)] * len(p)
         return {
-            "counts": self._counter.poisson(brightness * per_cell * p + accidentals).tolist(),
+            "counts": (self._known * self._counter.poisson(brightness * per_cell * p + accidentals)).tolist(),
             "sent": sent,
             **given,
         }
@@ -128,5 +136,4 @@ class SimulatedLink:
             self._unitary = unitary_from_turn(turn) @ self._unitary
 
     def _direction(self) -> Real:
-        vector = self._world.normal(size=self.setting.dimension**2 - 1)
-        return vector / np.linalg.norm(vector)
+        return random_direction(self._world, self.setting.dimension**2 - 1)

@@ -27,11 +27,11 @@ class FlawedOptics:
             raise InputError(
                 f"only a qubit link can have loss, tilts or polarised background, not one of dimension {d}"
             )
-        best = _state(_direction(rng))
+        best = _state(random_direction(rng))
         self.filter = best + 10 ** (-scenario.pdl / 20) * (np.eye(2) - best)
-        self.sky = np.kron(_state(scenario.sky_polarisation * _direction(rng)), np.eye(2))
+        self.sky = np.kron(_state(scenario.sky_polarisation * random_direction(rng)), np.eye(2))
         turns = np.array(
-            [unitary_from_turn(np.radians(scenario.tilt) * _direction(rng)) for _ in range(sum(setting.shape))]
+            [unitary_from_turn(np.radians(scenario.tilt) * random_direction(rng)) for _ in range(sum(setting.shape))]
         )
         of_states, of_effects = turns[: len(self._states)], turns[len(self._states) :]
         for basis in setting.bases:  # its outcomes are the ports of one analyser
@@ -57,8 +57,8 @@ def without_loss(lossy: Complex) -> tuple[Complex, Complex]:
     return surround(lossy, before=inverse), (vectors * np.sqrt(values / values[-1])) @ vectors.conj().T
 
 
-def _direction(rng: np.random.Generator) -> Real:
-    vector = rng.normal(size=3)
+def random_direction(rng: np.random.Generator, dimension: int = 3) -> Real:
+    vector = rng.normal(size=dimension)
     return vector / np.linalg.norm(vector)
 
 

@@ -99,7 +99,8 @@ class Estimator:
         rotation, _, noise = forecast.memory.tolist()
         if (window := self.tracker.window) and self.tracker.fixed:
             rotation = noise = window.tau if window.tau < inf else None
-        return {"rotation": noise if self.tracker.model.partial else rotation, "noise": noise}
+        model = self.tracker.model
+        return {"rotation": noise if model.partial and not model.sifted else rotation, "noise": noise}
 
 
 def _drift(turn: Real, error: float) -> tuple[Drift, float]:

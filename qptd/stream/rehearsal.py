@@ -13,9 +13,9 @@ def rehearse() -> None:
     counts = 1e4 * (1 + 0.9 * np.kron(np.eye(3), [[1, -1], [-1, 1]])) * [1, 0.7, 1, 1, 1, 1]
     counts[0, 2] *= 1.2
     applied = np.array([np.eye(2)] * 2, complex)
-    for labels, memory in (("HVDARL", np.inf), ("HVDA", "auto")):
-        estimator = Estimator("", LinkOptions(Setting(list(labels), list(labels), partial=True), memory))
-        table = np.ascontiguousarray(counts[: len(labels), : len(labels)])
+    six, four = Setting(list("HVDARL"), list("HVDARL")), Setting(list("HVDA"), list("HVDA"), partial=True)
+    for options, table in ((LinkOptions(six, "all"), counts), (LinkOptions(four), counts[:4, :4].copy())):
+        estimator = Estimator("", options)
         for seq in range(2):
             estimator.add(Batch("", "", "", seq, seq, 1.0, table, applied=applied, controlled=(True, False)))
             estimator.estimate()

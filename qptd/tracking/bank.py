@@ -33,7 +33,7 @@ AXIAL = len(_ALIKE)  # the first of those models
 STEADY = len(GAINS)
 MODELS = STEADY + tuning.JUMP_MODELS  # the last are the jumps
 # For each model, the other one with the same gains, or else itself
-_TWINS = np.array([k + np.argmax(np.roll((GAINS == GAINS[k]).all(1), -k - 1)) + 1 for k in range(STEADY)]) % STEADY
+_TWINS = np.array([k + np.argmax(np.roll((GAINS[k] == GAINS).all(1), -k - 1)) + 1 for k in range(STEADY)]) % STEADY
 DIFFUSE = 1.0  # the variance of a coordinate of which nothing is known: no parameter of a channel is much above 1
 NO_JUMP = -1  # in place of a jump's age
 _SHARPEST = 1e-14  # the least variance. Beside a smaller one, an ordinary frame's information is lost in rounding.

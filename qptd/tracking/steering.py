@@ -19,7 +19,7 @@ from qptd.tracking.frames import Frame
 from qptd.tracking.health import Health
 
 _SHIFT = np.s_[0:12:4]  # the places in θ of t, by which the channel shifts the Bloch sphere
-_MAP = np.delete(np.arange(12), _SHIFT)
+_MAP = np.arange(12) % 4 > 0  # and the others
 _MAP_BY_MAP = np.ix_(_MAP, _MAP)
 _LOSS = np.s_[12:15]  # the places in z of the first flaws
 _ROUNDING = 1e-12 * np.eye(9)
@@ -59,6 +59,11 @@ class Steering:
         quadratic[:12] = part @ quadratic[:12]
         covariance = whole @ forecast.covariance @ whole.T
         return forecast._replace(z=whole @ forecast.z, covariance=covariance, quadratic=quadratic)
+
+
+def without_shift(theta: Real, covariance: Real) -> tuple[Real, Real]:
+    """For the error rates. The contrasts hold already what t does to those."""
+    return theta * _MAP, covariance * _MAP * _MAP[:, None]
 
 
 def steered_channel(outlook: Outlook, forecast: Forecast) -> tuple[Real, Real, Real]:

@@ -10,12 +10,19 @@ from qptd.locking.contrasts import places_of
 from qptd.locking.lock import LockFilter
 from qptd.locking.outlook import Aim, Outlook
 from qptd.measurement.design import Arrays
-from qptd.measurement.diagnosis import dead_detectors, explain_misfit, explain_shortage, explain_sifting, misfit_report
+from qptd.measurement.diagnosis import (
+    LACKS_SIFTING,
+    dead_detectors,
+    explain_misfit,
+    explain_shortage,
+    looks_sifted,
+    misfit_report,
+)
 from qptd.measurement.goodness import Goodness, appraise, radius_95, radius_of, significance
 from qptd.measurement.information import CHANCES, NO_SLOPES, OBSERVED, quadratic_term
 from qptd.measurement.model import NO_FLAWS, ChannelEstimate, MeasurementModel
 from qptd.measurement.partial import describe_part, determined_error, partial_report, with_centring
-from qptd.measurement.tally import WEIGHT
+from qptd.measurement.tally import HITS, SHARES, WEIGHT
 from qptd.protocol.figures import Misfit, Partial
 from qptd.protocol.report import Status, Verdict
 from qptd.solver.cone import directions, parameters
@@ -27,7 +34,7 @@ from qptd.tracking.forecasting import Forecast
 from qptd.tracking.frames import Frame, Framer
 from qptd.tracking.health import Health
 from qptd.tracking.optics_found import OpticsFound, flaws_given, frame_covariance, optics_found, weak_detector
-from qptd.tracking.steering import Steering, steered_channel
+from qptd.tracking.steering import Steering, steered_channel, without_shift
 from qptd.tracking.window import Window
 
 Memory = float | Literal["auto", "all"]
@@ -153,9 +160,9 @@ class Tracker:
             found = self._unsteered(solution, theta, forecast, goodness)
         verdict, misfit = self._judge(batches, goodness, found.misfit, found.vagueness, forecast)
         drift = None if self.model.partial else (forecast.turn, forecast.turn_error)
+        error, optics = min(found.error_95, 2**0.5 * self.model.dimension), optics_found(self.filter, flaws, forecast)
         return Tracked(
-            found.channel, min(found.error_95, 2**0.5 * self.model.dimension), optics_found(self.filter, flaws, forecast),
-            found.partial, verdict, misfit, goodness.errors, forecast, found.solution,
+            found.channel, error, optics, found.partial, verdict, misfit, goodness.errors, forecast, found.solution,
             (outlook.turn, outlook.turn_error) if outlook else drift, aim,
         )  # fmt: skip
 
@@ -184,9 +191,10 @@ class Tracker:
 
     def _steered(self, outlook: Outlook, forecast: Forecast, goodness: Goodness) -> _Found:
         """While the lock filter knows the rotation. As with flaws, error rates come from the belief, not from chi."""
-        z, covariance, quadratic = steered_channel(outlook, forecast)
+        belief, covariance, quadratic = steered_channel(outlook, forecast)
         solution = _converged(self._solve("counts", self._design, self._no_counts, quadratic))
-        channel = ChannelEstimate(solution.pair[0], parameters(self._q, solution.pair[0]), covariance, z, covariance)
+        chi = solution.pair[0]
+        channel = ChannelEstimate(chi, parameters(self._q, chi), covariance, *without_shift(belief, covariance))
         partial = describe_part(self.model, determined_error(self.model, self.applied, covariance))
         return _Found(solution, channel, radius_of(covariance), partial, 0.0, goodness.size)
 
@@ -274,10 +282,12 @@ class Tracker:
         if self.steering and not (self.steering.lock.strained or len(dead_detectors(self.model, residuals))):
             # Two bases cannot pin down their flaws, and a misfit would stop the controller that is about to mend it.
             size, broken = 0.0, False
+        if self.steering and self._lacks_sifting():  # the lock would hold by luck alone
+            vagueness = inf
         status = self.health.status(batches, vagueness, size, sigma, broken=broken)
         misfit, reason = misfit_report(self.model, goodness, sigma), None
-        if status is not Status.OK and (sifting := explain_sifting(self.model, residuals[OBSERVED] > 0)):
-            reason = sifting
+        if status is not Status.OK and self._lacks_sifting():
+            reason = LACKS_SIFTING
         elif status is Status.MISFIT:
             reason = explain_misfit(self.model, misfit, residuals, forecast.z[:n], weak)
         elif status is Status.COASTING:
@@ -285,6 +295,12 @@ class Tracker:
         elif status is Status.WARMING_UP:
             reason = explain_shortage(self.model, (residuals[CHANCES] >= 1) | (self.framer.visits > 0))
         return Verdict(status, reason), misfit
+
+    def _lacks_sifting(self) -> bool:
+        clicks = self.filter.belief.residuals[OBSERVED]
+        if pending := self.framer.pending:
+            clicks = clicks + pending.tally[HITS] + pending.tally[SHARES]
+        return looks_sifted(self.model, clicks)
 
     def _set_clock(self, old: float, new: float) -> None:
         """The moment that was called `old` is now called `new`, and nothing has happened to the channel."""

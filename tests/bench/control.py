@@ -21,12 +21,13 @@ def mean_qber(chi):
     return 2 * (1 - process_fidelity(chi)) / 3
 
 
-def sweep(seed, fading):
+def sweep(seed, fading, period):
     """Mean excess QBER over a pass: with the published wave plate angles, and with the correction 10 ms ahead."""
     excess = []
     for ahead in (False, True):
-        link, feed, unitary, lost = SimulatedLink(Scenario(sweep=40, fading=fading), seed=seed), Feed(), np.eye(2), []
-        for _ in range(3000):
+        link = SimulatedLink(Scenario(sweep=40, fading=fading, period=period), seed=seed)
+        feed, unitary, lost = Feed(), np.eye(2), []
+        for _ in range(round(period / link.dt)):
             estimate = Estimate(feed.add(link.step(before=unitary)))
             lost.append(mean_qber(link.seen) - mean_qber(surround(link.seen, best_unitary(link.seen))))
             if estimate.status == "ok":
@@ -78,10 +79,10 @@ def recover_by_climbing(seed, detections, probe, gain, probes_count):
 
 
 def main():
-    for fading in (0, 0.6):
-        plates, ahead = 100 * np.array([sweep(seed, fading) for seed in range(5)]).T
+    for period, fading in itertools.product((60, 24), (0, 0.6)):
+        plates, ahead = 100 * np.array([sweep(seed, fading, period) for seed in range(5)]).T
         print(
-            f"40°/s pass, fading {fading}: {plates.mean():.4f} points of QBER above perfect "
+            f"40°/s pass of {period} s, fading {fading}: {plates.mean():.4f} points of QBER above perfect "
             f"(worst seed {plates.max():.4f}); {ahead.mean():.4f} with the correction ahead"
         )
 

@@ -15,7 +15,7 @@ from qptd.plots import new_figure
 from qptd.simulation import SCENARIOS, Scenario, SimulatedLink
 from tests.stream.mixed_streams import InProcess, scores
 from tests.support import QUBIT, Feed, chi_of
-from tests.tracking.scenario import decibels, flawed_loop
+from tests.tracking.scenario import decibels, scored_loop
 
 
 def false_alarms():
@@ -82,7 +82,7 @@ def flawed_optics():
     rows = []
     for seed, (motion, pdl, tilt) in enumerate(itertools.product(motions, (0.5, 1, 3, 6), (1, 2, 5))):
         link = SimulatedLink(replace(SCENARIOS["flawed"], fading=0, period=30, pdl=pdl, tilt=tilt, **motion), seed=seed)
-        run = flawed_loop(link, 1500)
+        run = scored_loop(link, 1500)
         found, error = run.last["pdl"]["db"], run.last["standard_error"]["pdl"]
         rows.append((run.excess, run.ok, run.honest, run.coverage, abs(found - decibels(link)) < 2 * error, error))
     excess, ok, honest, coverage, within, error = np.mean(rows, 0)

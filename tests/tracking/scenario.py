@@ -1,12 +1,12 @@
 """Running a simulated link through a tracker."""
 
+from collections import deque
 from types import SimpleNamespace
 
 import numpy as np
 from scipy.optimize import minimize
 
-from qptd.channel import qber
-from qptd.channel.rotations import unitary_from_turn
+from qptd.channel.rotations import turn_from_unitary, unitary_from_turn
 from qptd.protocol.wire import decode_matrix
 from tests.support import Feed, chi_of, unphysicality
 
@@ -32,16 +32,44 @@ def follow(link, batches, feed=None, reshape=lambda batch: batch):
     )
 
 
-def close_loop(link, batches, feed=None, side="before"):
-    """The mean Z and X error rate of each batch, with every `ok` correction applied at once to the next."""
-    feed, unitary, rates = feed or Feed(link.setting), np.eye(link.setting.dimension), []
+class Controller:
+    """Applies each `ok` correction on its side.
+
+    Args:
+        delay: batches that pass before it does.
+        every: it looks at only one estimate in so many.
+        reach: the share of the way that it goes in a batch.
+    """
+
+    def __init__(self, side="before", *, delay=0, every=1, reach=1.0):
+        self.side, self._every, self._reach, self._waiting = side, every, reach, deque([None] * delay)
+        self.unitary = self._goal = np.eye(2)
+        self._seen = 0
+
+    @property
+    def applied(self):
+        return {self.side: self.unitary}
+
+    def obey(self, estimate):
+        self._waiting.append(estimate)
+        estimate, self._seen = self._waiting.popleft(), self._seen + 1
+        if estimate and estimate["status"] == "ok" and self._seen % self._every == 0:
+            correction = estimate["correction"] if self.side == "before" else estimate["correction"]["after"]
+            self._goal = decode_matrix(correction["unitary"])
+        if self._reach == 1:
+            self.unitary = self._goal
+        else:
+            way = turn_from_unitary(self._goal @ self.unitary.conj().T)
+            self.unitary = unitary_from_turn(self._reach * way) @ self.unitary
+
+
+def close_loop(link, batches, feed=None, controller=None):
+    """The mean Z and X error rate of each batch, as the detectors see it, and the last estimate."""
+    feed, controller, rates = feed or Feed(link.setting), controller or Controller(), []
     for _ in range(batches):
-        estimate = feed.add(link.step(**{side: unitary}))
-        rates.append((qber(link.seen)["Z"] + qber(link.seen)["X"]) / 2)
-        if estimate["status"] == "ok":
-            unitary = decode_matrix(
-                (estimate["correction"] if side == "before" else estimate["correction"]["after"])["unitary"]
-            )
+        estimate = feed.add(link.step(**controller.applied))
+        rates.append(sifted_rates(link.expect(**controller.applied)).mean())
+        controller.obey(estimate)
     return np.array(rates), estimate
 
 
@@ -52,32 +80,34 @@ def decibels(link):
 
 
 def sifted_rates(table):
-    """The Z and X error rates of a six-state table."""
-    return np.array([(table[i, i + 1] + table[i + 1, i]) / table[i : i + 2, i : i + 2].sum() for i in (0, 2)])
+    """[..., 2]: the Z and X error rates of tables whose rows and columns begin H, V, D, A. The row A may be missing."""
+    blocks = table[..., :2, :2], table[..., 2:4, 2:4]
+    return np.stack([1 - block.trace(0, -2, -1) / block.sum((-2, -1)).clip(1e-300) for block in blocks], -1)
 
 
-def flawed_loop(link, batches, side="before", feed=None, reshape=lambda batch: batch):
-    """A closed loop on a six-state link, scored over its last three quarters by what its detectors truly see.
+def scored_loop(link, batches, controller=None, feed=None, reshape=lambda batch: batch):
+    """A closed loop, scored over its last three quarters by what its detectors truly see.
 
     `excess` is the mean Z and X error rate above the least that any rotation gives, over a sample of the batches.
     """
-    feed, unitary, rows, excess = feed or Feed(link.setting), np.eye(2), [], []
+    feed, controller, rows, excess, estimates = feed or Feed(link.setting), controller or Controller(), [], [], []
     for i in range(batches):
-        estimate = feed.add(reshape(link.step(**{side: unitary})))
+        estimates.append(estimate := feed.add(reshape(link.step(**controller.applied))))
         if i >= batches // 4:
-            truth, errors = sifted_rates(link.expect(**{side: unitary})), estimate["standard_error"]["qber_applied"]
+            truth, errors = sifted_rates(link.expect(**controller.applied)), estimate["standard_error"]["qber_applied"]
             near = [
-                abs(estimate["qber_applied"][b] - rate) < 2 * errors[b] for b, rate in zip("ZX", truth, strict=True)
+                errors[b] is not None and abs(estimate["qber_applied"][b] - rate) < 2 * errors[b]
+                for b, rate in zip("ZX", truth, strict=True)
             ]
             covered = np.linalg.norm(chi_of(estimate) - link.chi) < estimate["error_95"]
             rows.append((estimate["status"] == "ok", np.mean(near), covered))
             if i % 25 == 0:
-                excess.append(truth.mean() - _least_rate(link, side, unitary))
-        if estimate["status"] == "ok":
-            correction = estimate["correction"] if side == "before" else estimate["correction"]["after"]
-            unitary = decode_matrix(correction["unitary"])
+                excess.append(truth.mean() - _least_rate(link, controller.side, controller.unitary))
+        controller.obey(estimate)
     ok, honest, coverage = np.mean(rows, 0)
-    return SimpleNamespace(ok=ok, honest=honest, coverage=coverage, excess=np.mean(excess), last=estimate)
+    return SimpleNamespace(
+        ok=ok, honest=honest, coverage=coverage, excess=np.mean(excess), last=estimate, estimates=estimates
+    )
 
 
 def _least_rate(link, side, start):

@@ -11,7 +11,7 @@ from qptd.channel.states import words
 from qptd.protocol.wire import decode_matrix
 from qptd.simulation import SCENARIOS, Scenario, SimulatedLink
 from tests.support import SIX, Feed, chi_of, unphysicality
-from tests.tracking.scenario import changes, decibels, flawed_loop, follow, sifted_rates
+from tests.tracking.scenario import Controller, changes, decibels, follow, scored_loop, sifted_rates
 
 FLAWED = replace(SCENARIOS["flawed"], period=20, fading=0)
 
@@ -30,7 +30,7 @@ def thinned(shares):
     ],
 )
 def test_a_flawed_link_locks_near_its_least_error_rate(scenario, side):
-    run = flawed_loop(link := SimulatedLink(scenario, seed=1), 1000, side)
+    run = scored_loop(link := SimulatedLink(scenario, seed=1), 1000, Controller(side))
     assert run.ok == 1
     assert run.excess < 1.5e-3
     assert run.honest > 0.85
@@ -63,7 +63,7 @@ def test_on_an_aligned_link_unequal_detectors_are_not_taken_for_loss():
     """The shares are the same for both. Only the totals of the bases tell them apart."""
     truth = [1, 0.5, 0.8, 1, 1, 0.9]
     link = SimulatedLink(SCENARIOS["still"], Setting(SIX, SIX, efficiency=truth), detections=3000)
-    last = flawed_loop(link, 400, feed=Feed()).last
+    last = scored_loop(link, 400, feed=Feed()).last
     assert list(last["flaws"]["efficiency"].values()) == pytest.approx(truth, abs=0.02)
     assert last["pdl"]["db"] < 3 * last["standard_error"]["pdl"] < 0.6
 
@@ -71,7 +71,7 @@ def test_on_an_aligned_link_unequal_detectors_are_not_taken_for_loss():
 def test_bases_counted_at_any_brightness_widen_the_error_and_are_named():
     link, rng = SimulatedLink(Scenario(mismatch=0.5), detections=3000), np.random.default_rng(0)
     thinning = np.repeat(rng.uniform(0.1, 1, (6, 3)), 2, axis=1)
-    run = flawed_loop(link, 300, reshape=thinned(thinning))
+    run = scored_loop(link, 300, reshape=thinned(thinning))
     assert run.ok == 1
     assert ["efficiency", "pdl"] in run.last["flaws"]["confounded"]
     assert run.last["pdl"]["db"] < 3 * run.last["standard_error"]["pdl"]
@@ -96,7 +96,7 @@ def test_efficiencies_are_learnt_with_trials_and_beyond_qubits(qubits, trials):
 @pytest.mark.parametrize("memory", ["all", 1.0])
 def test_a_fixed_memory_allows_for_them_too(memory):
     link = SimulatedLink(replace(FLAWED, sweep=0), seed=2)
-    run = flawed_loop(link, 400, feed=Feed(memory=memory))
+    run = scored_loop(link, 400, feed=Feed(memory=memory))
     assert (run.ok, run.honest > 0.85, run.excess < 1.5e-3) == (1, True, True)
 
 
@@ -147,7 +147,7 @@ def test_polarised_background_is_told_from_the_channel_as_that_turns():
 @pytest.mark.parametrize("trials", [False, True])
 def test_background_in_a_batch_is_left_out_of_chi_but_not_of_the_error_rate(trials):
     link = SimulatedLink(Scenario(accidentals=0.1 if trials else 0.3), detections=3000, trials=trials)
-    run = flawed_loop(link, 300)
+    run = scored_loop(link, 300)
     assert (run.ok, run.last["flaws"]) == (1, None)
     assert np.linalg.norm(chi_of(run.last) - link.chi) < 1.1 * run.last["error_95"] < 0.05
     counts = sum(
@@ -167,6 +167,6 @@ def test_uneven_background_counts_cell_by_cell():
             "background": accidentals.tolist(),
         }
 
-    last = flawed_loop(link, 200, reshape=noisy).last
+    last = scored_loop(link, 200, reshape=noisy).last
     seen = sifted_rates(link.expect(decode_matrix(last["correction"]["unitary"])) + accidentals)[0]
     assert last["qber_applied"]["Z"] == pytest.approx(seen, abs=3 * last["standard_error"]["qber_applied"]["Z"])

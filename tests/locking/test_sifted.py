@@ -1,0 +1,62 @@
+"""Links that only know their matched cells."""
+
+import numpy as np
+import pytest
+
+from qptd import InputError, Setting
+from qptd.channel import qber
+from qptd.config.loading import load_config
+from qptd.simulation import SCENARIOS, SimulatedLink
+from tests.support import Feed, link_table
+from tests.tracking.scenario import follow
+
+
+def sifted_link(prepare, measure, **more):
+    return SimulatedLink(SCENARIOS["fibre"], Setting(list(prepare), list(measure), partial=True), sifted=True, **more)
+
+
+@pytest.mark.parametrize("trials", [False, True])
+@pytest.mark.parametrize(
+    ("prepare", "measure", "determined"), [("HVDA", "HVDA", 4), ("HVD", "HVDA", 3), ("HVDARL", "HVDARL", 6)]
+)
+def test_error_rates_need_no_controller(prepare, measure, determined, trials):
+    link = sifted_link(prepare, measure, trials=trials)
+    run = follow(link, 100, Feed(link.setting, sifted=True))
+    assert (run.statuses[2:], run.coverage) == (["ok"] * 98, 1)
+    assert run.last["partial"]["determined"] == determined
+    for basis in "ZX" if len(prepare) == 4 else "Z":
+        error = run.last["standard_error"]["qber"][basis]
+        assert run.last["qber"][basis] == pytest.approx(qber(link.chi)[basis], abs=3.5 * error)
+    assert run.last["standard_error"]["qber_applied"]["X"] < 0.05
+
+
+@pytest.mark.parametrize("keys", [{}, {"detections": 20}, {"trials": True}])
+@pytest.mark.parametrize("prepare", ["HVDA", "HVD", "HVDARL"])
+@pytest.mark.parametrize("applied", [None, np.eye(2)], ids=["bare", "controlled"])
+def test_a_link_that_lacks_the_option_is_told_of_it(prepare, keys, applied):
+    link = sifted_link(prepare, prepare if len(prepare) > 3 else "HVDA", **keys)
+    last = Feed(link.setting).add(*(link.step(applied) for _ in range(30)))
+    assert last["status"] != "ok"
+    assert "sifted = true" in last["reason"]
+
+
+def test_crossed_counts_are_used_when_they_come():
+    link = SimulatedLink(SCENARIOS["still"], Setting(list("HVDA"), list("HVDA"), partial=True))
+    batches = [link.step() for _ in range(20)]
+    whole, sifted = (Feed(link.setting, sifted=option).add(*batches)["correction"] for option in (False, True))
+    assert sifted["degrees"] == pytest.approx(whole["degrees"], abs=1)
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        (link_table("a", "HV", "DA", sifted=True), "share a basis"),
+        (link_table("a", ["HH", "HV"], ["HH", "HV"], sifted=True), "needs a qubit link"),
+        (link_table("a", sifted=True, noise="gaussian"), "not for Gaussian readings"),
+        (link_table("a", sifted="yes"), "true or false"),
+        (link_table("a", probe=0.1), "true or false"),
+    ],
+)
+def test_an_option_that_cannot_work_says_why(config, table, cause):
+    with pytest.raises(InputError, match=cause):
+        load_config(config(table))
