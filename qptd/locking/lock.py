@@ -7,7 +7,7 @@ import numpy as np
 from qptd.arrays import Real
 from qptd.locking import outlook, tuning
 from qptd.locking.contrasts import Places, count_ports, pool_states, read_ports
-from qptd.locking.hypothesis import SHEAR, WORK
+from qptd.locking.hypothesis import SHEAR, VISIBILITY, WORK
 from qptd.locking.mixture import GUESS
 from qptd.locking.outlook import Aim, Outlook
 from qptd.locking.state import Setup, ignorance, prior_spreads
@@ -28,13 +28,15 @@ class LockFilter:
         frames, typical: how many have been taken in, and the counts of a typical one.
         period: their spacing, in seconds.
         since: the seconds from the middle of the last of them to that of the link's newest frame.
-        length, applied, faintness: of that last one. `applied` holds the rotations B and A.
+        poor: for how many frames in a row the best guess has been of no use.
+        length, applied, faintness: of the last frame. `applied` holds the rotations B and A.
     """
 
     def __init__(self, model: MeasurementModel, places: Places, *, probing: bool) -> None:
         self._model, self._places, self._work = model, places, np.zeros(1, WORK)
         self.setup = Setup(prior_spreads(places.lone), model.sifted, probing)
         self.frames, self.typical, self.period, self.since = 0, 0.0, 1.0, 0.0
+        self.poor = 0
         self.length, self.applied, self.faintness = 0.0, np.array([np.eye(3)] * 2), 0.0
         self.pool, self.facts = ignorance(self.setup.spreads, self.applied)
 
@@ -62,15 +64,17 @@ class LockFilter:
         if not total > 1e-9:
             return None
         self.applied, self.length, self.period = _rotations(transfers), length, period or 1.0
-        if not self.frames:
-            (self.pool, self.facts), self.since = ignorance(self.setup.spreads, self.applied), 0.0
+        if not self.frames or self.poor > tuning.LONGEST_SEARCH:
+            self.pool, self.facts = ignorance(self.setup.spreads, self.applied)
+            self.frames, self.poor, self.since = 0, 0, 0.0
         self.frames += 1
         self.typical += (total - self.typical) / min(self.frames, tuning.HORIZON)
         self.faintness = min(self.typical / total - 1, tuning.FAINTEST)
         view = self.applied[0], self.applied[1], self.faintness, signal
         pace = self.period, self.typical
         age, angle = step(self.pool, self.facts, self._work, self.setup[:], counts, view, self.since, pace)
-        self.since = 0.0
+        is_poor = self.strained or self.pool["x"][GUESS, VISIBILITY:SHEAR].min() < tuning.POOR
+        self.since, self.poor = 0.0, self.poor + 1 if is_poor else 0
         if not np.isfinite(self.pool["P"][GUESS].sum() + self.pool["R"][GUESS].sum()):  # it must never stay so
             self.frames = 0
         return Jumped(age == 1, angle) if age and self.frames else None

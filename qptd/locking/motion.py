@@ -41,7 +41,7 @@ def intensities(motion: int, pace: Pace) -> tuple[float, float]:
 
 @routine
 def predict(h: Hypothesis, seconds: float, pace: Pace, spreads: Real, work: Work) -> None:
-    """`spreads` are those of the prior, towards which the slow unknowns are forgotten."""
+    """`spreads` are those of the prior, which limit the slow unknowns, and towards which those are forgotten."""
     (q_position, q_velocity), frames = intensities(h["motion"], pace), seconds / pace.period
     turned = _keep_turning(h, seconds, q_velocity, work["matrices"][0]) if q_velocity > 0 else 0.0
     q_noise = tuning.NOISE_GAINS[h["noise"]] ** 2 / pace.counts
@@ -51,6 +51,8 @@ def predict(h: Hypothesis, seconds: float, pace: Pace, spreads: Real, work: Work
     forgotten = min(frames / tuning.FLAW_MEMORY + turned / tuning.FLAW_TURN, 1.0)
     for a in range(SHEAR, SIZE):
         h["P"][a, a] += forgotten * max(spreads[a] ** 2 - h["P"][a, a], 0.0)
+        limit = max(5 * spreads[a], tuning.LEAST_LIMIT)
+        h["x"][a] = min(max(h["x"][a], -limit), limit)
 
 
 @routine

@@ -14,7 +14,7 @@ from qptd.locking.lock import LockFilter
 from qptd.locking.mixture import GUESS
 from qptd.locking.state import FACTS
 
-_PLAIN = ("frames", "typical", "period", "since", "length", "applied", "faintness")
+_PLAIN = ("frames", "typical", "period", "since", "poor", "length", "applied", "faintness")
 _NAMES = [
     *(f"{part} {axis}" for part in ("turn", "rate") for axis in "XYZ"),
     "visibility X", "visibility Z", "state shear", "analyser shear",

@@ -1,4 +1,4 @@
-"""Every tuned number of the lock filter. docs/locking.md has the equations, and what each refinement earns.
+"""Every tuned number of the lock filter. docs/locking.md has the equations.
 
 Angles are radians on the Bloch sphere, and time is counted in typical frames. A model of gain g would remember about
 1/g frames if every count measured the rotation. The tip is measured far more weakly, and so is remembered for longer.
@@ -35,6 +35,7 @@ SAME_MODE = 4.0  # standard deviations within which two hypotheses are averaged
 SETTLED = 0.99  # the weight of one mode that ends a search
 SHORTEST_SEARCH, LONGEST_SEARCH = 3, 100  # frames. A controller that is 10 late needs a few rounds on sifted counts.
 HABIT = 0.8  # the chance that a link goes on moving as it did before a knock
+POOR = 0.5  # a visibility so low that the filter starts afresh after the longest search: nothing is lost by trying
 UNPROBED_SPREAD = 0.12  # without probes, a search begins at this doubt, which costs 0.4 points of QBER
 
 # Mirror images
@@ -48,6 +49,7 @@ SHEAR_SPREAD = 0.04  # as from tilts of 5°
 OFFSET_SPREAD = 0.012  # flaws cancel between two opposite states, but for products such as tilt × loss
 LONE_OFFSET_SPREAD = 0.12  # for a state without its opposite, unequal detectors do not cancel
 STRAY_SPREAD = 0.02  # as from a daylit sky
+LEAST_LIMIT = 0.19  # a flaw is held within five spreads, or this. Beyond, flaws could stand in for a wrong rotation.
 FLAW_MEMORY = 1e5  # frames over which those are forgotten: half an hour at 50 Hz
 FLAW_TURN = 100.0  # or radians that the channel turns, which carries the flaws of one end past those of the other
 NOISE_TURN = 0.3  # for that reason, the share by which each basis's noise changes over a radian

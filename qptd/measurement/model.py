@@ -109,15 +109,12 @@ class MeasurementModel:
     @cached_property
     def axes(self) -> tuple[Real, Mask]:
         """Orthonormal directions of θ, as rows, and which of them the counts show. They show nothing of the rest."""
-        if self.sifted:
-            cells = self._matched_slopes()
-            weights, axes = np.linalg.eigh(cells.T @ cells)
-            # Those that a rotation moves come first, so that the adaptive filter gives them a memory of their own.
-            order = np.argsort((weights < _ROUNDED) | ((axes[::4] ** 2).sum(0) > 0.75), kind="stable")
-            return axes.T[order], weights[order] > _ROUNDED
-        sides = self.design[1][:, 1:], self.design[0]
-        (by_output, outputs), (by_input, inputs) = (np.linalg.eigh(side.T @ side) for side in sides)
-        return np.kron(outputs.T, inputs.T), np.kron(by_output, by_input) > _ROUNDED
+        gram = self._gram()
+        weights, axes = np.linalg.eigh(gram + np.diag(np.linspace(0, _ROUNDED**2, len(gram))))  # which breaks ties
+        # Those that a rotation moves come first, so that the adaptive filter gives them a memory of their own.
+        seen, is_shift = weights > 2 * _ROUNDED**2, (axes[:: self.dimension**2] ** 2).sum(0) > 0.75
+        order = np.argsort(~seen | is_shift, kind="stable")
+        return axes.T[order], seen[order]
 
     @cached_property
     def flaws(self) -> list[Flaw]:
@@ -166,13 +163,17 @@ class MeasurementModel:
     def sifting(self) -> Self:
         """A copy that knows only its matched cells. Those are too few to show any flaw."""
         model = self.redesigned(self.design)
-        model.determined = 12 - len(identifiability.unseen(self._matched_slopes()))
         model.sifted, model.partial, model.missing = True, True, "only cells in matching bases are known"
+        model.determined = int(model.axes[1].sum())
         return model
 
-    def _matched_slopes(self) -> Real:
-        """[matched cells, 12]: of their probabilities, with θ."""
-        return np.einsum("mj,sk->smjk", self.design[1][:, 1:], self.design[0])[self.matched].reshape(-1, 12)
+    def _gram(self) -> Real:
+        """Σ ∇p ∇pᵀ over the cells that are known."""
+        inputs, outputs = self.design[0], self.design[1][:, 1:]
+        if not self.sifted:
+            return np.kron(outputs.T @ outputs, inputs.T @ inputs)
+        slopes = np.einsum("mj,sk->smjk", outputs, inputs)[self.matched].reshape(-1, 12)
+        return slopes.T @ slopes
 
 
 def _design(prepared: Complex, effects: Complex, bases: Bases) -> Design:

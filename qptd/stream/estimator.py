@@ -12,8 +12,9 @@ from qptd.protocol.wire import encode_matrix
 from qptd.solver.solution import Solution
 from qptd.stream.options import LinkOptions
 from qptd.stream.receiver import Receiver
+from qptd.tracking.estimation import Estimation, NotConverged, Tracked
 from qptd.tracking.forecasting import Forecast
-from qptd.tracking.tracker import NotConverged, Tracked, Tracker
+from qptd.tracking.tracker import Tracker
 
 
 class Estimator:
@@ -28,7 +29,7 @@ class Estimator:
         self.reporter, self.batches, self.controlled = Reporter(self.receiver.model), 0, (False, False)
         self.solution: Solution | None = None
         self.errors: Real | None = None
-        self._good = Report(name, None, 0)
+        self._estimation, self._good = Estimation(self.tracker), Report(name, None, 0)
 
     def add(self, batch: Batch, ahead: float | None = None) -> None:
         """Take in a batch that ends `ahead` seconds after the newest so far. By default, its stamp says how far."""
@@ -45,7 +46,7 @@ class Estimator:
 
     def estimate(self) -> Report:
         try:
-            tracked = self.tracker.estimate(self.batches)
+            tracked = self._estimation.estimate(self.batches)
         except NotConverged as failure:
             return self.failed(explain_failure(failure.steps))
         if tracked is None:
@@ -99,8 +100,7 @@ class Estimator:
         rotation, _, noise = forecast.memory.tolist()
         if (window := self.tracker.window) and self.tracker.fixed:
             rotation = noise = window.tau if window.tau < inf else None
-        model = self.tracker.model
-        return {"rotation": noise if model.partial and not model.sifted else rotation, "noise": noise}
+        return {"rotation": rotation, "noise": noise}
 
 
 def _drift(turn: Real, error: float) -> tuple[Drift, float]:

@@ -36,7 +36,7 @@ def positivity_term(model: MeasurementModel, belief: Belief, now: Forecast, blur
 
 def worth(term: Real, error: float) -> float:
     """What is left of a term whose counts all share an error of this size, which no number of them averages away."""
-    return float(1 / (1 + error**2 * abs(term.diagonal().mean())))
+    return float(1 / (1 + error**2 * abs(term.trace()) / max(term.shape[1], 1)))
 
 
 def curvature_error(dz: Real, tilt_scale: float) -> float:

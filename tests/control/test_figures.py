@@ -26,7 +26,7 @@ def report(chi, reporter=None, error=1e-9, variance=1e-6):
     theta, nothing_applied = theta_from_chi(chi), np.array([np.eye(len(chi))] * 2)
     known = ChannelEstimate.plain(chi.astype(complex), theta, variance * np.eye(len(theta)))
     reporter = reporter or new_reporter(round(len(chi) ** 0.5))
-    return reporter.report(known, error, nothing_applied, (False, False), NO_BACKGROUND)
+    return reporter.report(known, error, None, nothing_applied, NO_BACKGROUND)
 
 
 def depolarised(rate):

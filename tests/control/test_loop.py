@@ -41,8 +41,8 @@ def test_the_loop_holds_a_satellite_near_its_floor():
 
 def test_the_loop_holds_a_short_pass():
     """Its rate changes fast, but its axis does not."""
-    link = SimulatedLink(Scenario(sweep=40, period=24, damping=0), seed=1)
-    assert close_loop(link, 1200)[0][300:].mean() < 0.01 + 2e-4
+    links = [SimulatedLink(Scenario(sweep=40, period=24, damping=0), seed=seed) for seed in range(3)]
+    assert np.mean([close_loop(link, 1200)[0][300:] for link in links]) < 0.01 + 2e-4
 
 
 def test_a_correction_can_be_asked_for_ahead():

@@ -31,8 +31,6 @@ def two_bases(scenario, prepare="HVDA", measure="HVDA", *, sifted=False, options
         (PASS, {"detections": 40}, {}, 0.9),
         (FIBRE, {"prepare": "HVD"}, {}, 0.25),
         (FIBRE, {"prepare": "HVD", "trials": True}, {"side": "after"}, 0.3),
-        (FIBRE, {"sifted": True}, {}, 0.35),
-        (FIBRE, {"sifted": True, "trials": True}, {}, 0.35),
         (FLAWED, {}, {}, 0.4),
         (FLAWED, {"sifted": True, "detections": 40_000}, {"side": "after"}, 0.15),
         (replace(FIBRE, accidentals=0.1), {}, {}, 0.35),
@@ -51,6 +49,16 @@ def test_the_loop_stays_near_the_floor(scenario, keys, controller, points):
     assert run.coverage > 0.8
 
 
+def test_a_sifted_link_stays_near_the_floor():
+    """One short run says little: it can take the drift for noise for some seconds."""
+    links = [two_bases(FIBRE, sifted=True, seed=seed, trials=seed % 2 == 1) for seed in range(4)]
+    runs = [scored_loop(link, 500, feed=feed) for link, feed in links]
+    excess, ok, honest = np.mean([(run.excess, run.ok, run.honest) for run in runs], 0)
+    assert 100 * excess < 0.35
+    assert ok == 1
+    assert honest > 0.85
+
+
 @pytest.mark.parametrize(
     "thinning",
     [np.outer([1.8, 1.8, 0.2, 0.2], [1.8, 1.8, 0.2, 0.2]) / 3.24, 1 - 0.9 * np.kron(np.eye(2), np.ones((2, 2)))],
@@ -64,6 +72,18 @@ def test_cells_may_be_counted_unequally(thinning):
     assert run.excess < 0.006
     assert run.ok == 1
     assert run.honest > 0.8
+
+
+def test_matched_cells_may_be_disclosed_only_now_and_then():
+    link, feed = two_bases(FIBRE)
+    crossed = 1 - np.kron(np.eye(2), np.ones((2, 2)))
+
+    def disclose(batch):
+        return batch | {"counts": (crossed * batch["counts"]).tolist()} if batch["seq"] % 7 else batch
+
+    run = scored_loop(link, 500, feed=feed, reshape=disclose)
+    assert run.excess < 0.005
+    assert run.ok == 1
 
 
 @pytest.mark.parametrize("trials", [False, True])
@@ -174,12 +194,14 @@ def test_without_a_controller_the_correction_only_turns_about_y():
 
 @pytest.mark.parametrize("sifted", [False, True])
 def test_a_controller_that_never_acts_is_promised_nothing(sifted):
-    (link, feed), idle = two_bases(FIBRE, sifted=sifted, seed=3), Controller(every=10**9)
-    run = scored_loop(link, 300, idle, feed)
-    assert (run.ok, run.coverage) == (1, 1)
-    assert run.honest > 0.75
-    assert all(estimate["drift"] is None for estimate in run.estimates)
-    assert close_loop(link, 30, feed)[0][12:].mean() < FLOOR + 0.01
+    honest = []
+    for seed in range(3):
+        link, feed = two_bases(FIBRE, sifted=sifted, seed=seed)
+        honest.append((run := scored_loop(link, 200, Controller(every=10**9), feed)).honest)
+        assert (run.ok, run.coverage) == (1, 1)
+        assert all(estimate["drift"] is None for estimate in run.estimates[10:])
+        assert close_loop(link, 30, feed)[0][12:].mean() < FLOOR + 0.01
+    assert np.mean(honest) > 0.8
 
 
 def test_drift_and_look_ahead_follow_the_whole_turn():

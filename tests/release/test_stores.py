@@ -31,13 +31,12 @@ def assert_same(estimate, known):
     """A later tracker may weigh the counts a little differently, but must not have lost any.
 
     On a still link it may also choose otherwise between the filter and the exact likelihood, which is most of the 0.5.
-    The partial link is caught just after new unitaries, when what it sees rests on how the unseen was extrapolated.
+    The partial link is under control, so its whole rotation is now known, and its error bar may be much smaller.
+    It is caught just after new unitaries, when what it sees rests on how the unseen was extrapolated.
     """
     assert (estimate["batches"], estimate["t"]) == (known["batches"], known["t"])
-    assert 0.7 * known["error_95"] < estimate["error_95"] < 1.3 * known["error_95"]
+    assert (0.3 if known["partial"] else 0.7) * known["error_95"] < estimate["error_95"] < 1.3 * known["error_95"]
     assert np.linalg.norm(chi_of(estimate) - chi_of(known)) < 0.5 * known["error_95"]
-    if known["partial"]:
-        assert 0.5 < estimate["partial"]["error_95"] / known["partial"]["error_95"] < 1.3
     for basis in "ZX" if known["qber"] else "":
         allowed = known["standard_error"]["qber_applied"][basis] * (3 if known["partial"] else 1.5)
         assert estimate["qber_applied"][basis] == pytest.approx(known["qber_applied"][basis], abs=allowed)

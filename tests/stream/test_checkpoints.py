@@ -71,7 +71,8 @@ def test_weights_follow_their_models_to_another_grid():
     old, new = (
         each.link.timeline.estimator.tracker.filter.belief.rotation for each in (stream, resumed(stream, coarser))
     )
-    assert new.w[: bank.STEADY] == pytest.approx(old.w[: bank.STEADY], abs=0.01)
+    alike = (bank.GAINS[:, None] == bank.GAINS).all(2)  # an axial model goes to its twin: the axes are chosen afresh
+    assert alike @ new.w[: bank.STEADY] == pytest.approx(alike @ old.w[: bank.STEADY], abs=0.01)
     assert new.w[: bank.STEADY] @ (bank.GAINS[:, 1] > 0) > 0.99
 
 

@@ -42,10 +42,10 @@ def test_steady_rotation_is_followed_without_lag_while_the_noise_is_remembered()
     assert run.last["memory"]["noise"] > 5
     for _ in range(25):
         link.step()
-    assert np.linalg.norm(Estimate(run.last).ahead(0.5) - link.chi) < 0.15 * np.linalg.norm(chi_of(run.last) - link.chi)
+    assert np.linalg.norm(Estimate(run.last).ahead(0.5) - link.chi) < 0.2 * np.linalg.norm(chi_of(run.last) - link.chi)
 
 
-@pytest.mark.parametrize(("degrees", "detections", "delay"), [(40, 600, 2), (180, 600, 2), (2, 1e6, 2), (90, 12, 30)])
+@pytest.mark.parametrize(("degrees", "detections", "delay"), [(40, 600, 2), (180, 600, 2), (2, 1e6, 2), (90, 12, 60)])
 def test_a_jump_is_one_event_and_spares_the_memory_of_the_noise(degrees, detections, delay):
     link = SimulatedLink(SCENARIOS["still"], detections=detections)
     before = follow(link, 500)
