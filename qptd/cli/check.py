@@ -22,6 +22,6 @@ def run(options: argparse.Namespace) -> None:
     for name, link in config.links.items():
         setting = link.setting
         cells = "×".join(map(str, setting.shape))
-        remarks = ", batches must give trials" * link.layout.needs_trials + ", partial" * setting.partial
+        remarks = ", batches must give trials" * bool(link.layout.needs_trials) + ", partial" * setting.partial
         remarks += ", sifted" * link.sifted + ", no probes" * (not link.probe)
         print(f"  {name}: d = {setting.dimension}, {cells} cells, memory {link.memory}{remarks}")

@@ -42,7 +42,7 @@ class Reporter:
         is_qubit = self._model.dimension == 2
         figures = self._qubit(channel, error, aim, applied, background) if is_qubit else _general(channel)
         if self._model.partial:
-            _withhold(figures, self._model.two_bases)
+            _withhold(figures, self._model.without_y if aim else self._model.two_bases)
         return figures
 
     def _targets(self, channel: ChannelEstimate) -> list[Real]:

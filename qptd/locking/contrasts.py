@@ -49,7 +49,7 @@ def count_ports(tally: Real, states: Index, detectors: Index, gains: Real) -> tu
         for other in states:
             is_paired = is_paired or other == states[s] ^ 1
         for i in range(2 if states[s] >= 0 else 0):
-            _count(tally, s, i, is_paired and i == states[s] // 2, detectors, gains, ports[s, i])
+            _count(tally, s, i, states[s], is_paired, detectors, gains, ports[s, i])
         for m in range(len(gains)):
             clicks += tally[HITS, s, m] + tally[SHARES, s, m]
             dark += tally[HIT_DARK, s, m] + tally[SHARE_DARK, s, m]
@@ -65,11 +65,11 @@ def _cell(tally: Real, s: int, m: int) -> tuple[float, float]:
 
 
 @routine
-def _count(tally: Real, s: int, i: int, as_counted: bool, detectors: Index, gains: Real, out: Real) -> None:
+def _count(tally: Real, s: int, i: int, place: int, is_paired: bool, detectors: Index, gains: Real, out: Real) -> None:
     first, second = detectors[2 * i], detectors[2 * i + 1]
     (plus, plus_time), (minus, minus_time) = _cell(tally, s, first), _cell(tally, s, second)
     if plus_time > 0 and minus_time > 0:
-        if not as_counted:  # known efficiencies are taken out, but for the error rate of two states, where they cancel
+        if not (is_paired and i == place // 2):  # in the error rate of two states, efficiencies cancel by themselves
             plus_time, minus_time = plus_time * gains[first], minus_time * gains[second]
         out[0], out[1] = plus * min(1.0, minus_time / plus_time), minus * min(1.0, plus_time / minus_time)
         return
@@ -80,13 +80,18 @@ def _count(tally: Real, s: int, i: int, as_counted: bool, detectors: Index, gain
     if time > 0 and tally[EXPOSURE, s, m] > 0:  # without trials, the other analyser tells the light
         one, other = detectors[2 - 2 * i], detectors[3 - 2 * i]
         (a, a_time), (b, b_time) = _cell(tally, s, one), _cell(tally, s, other)
-        light = a / (a_time * gains[one]) + b / (b_time * gains[other]) if a_time > 0 and b_time > 0 else 0.0
-        n, excess = n * light, 1.0
-    if n > 0:
+        if not (a_time > 0 and b_time > 0):
+            return
+        light = a / (a_time * gains[one]) + b / (b_time * gains[other])
+        n, excess = n * light * (a + b + 1) / max(a + b, 1e-300), 1.0  # for Poisson counts, 1/(N + 1) is unbiased
+    if not n > 0:
+        return
+    if 2 * i + port == place:  # at the lock f is near 1, so that any use of its value, even to clip it, would bias it
+        f, worth = min(clicks / n, 2.0), n * tuning.USUAL_ERRORS / max(1 + excess, tuning.USUAL_ERRORS)
+    else:
         f = min(clicks / n, 1.0)
-        rest = max(1 - f, 1 / np.sqrt(n + 1))
-        worth = n * min(rest / max(1 + excess * f, 1e-9), 1.0)  # so many counts of both ports would say as much
-        out[port], out[1 - port] = worth * f, worth * (1 - f)
+        worth = n * min(max(1 - f, 1 / np.sqrt(n + 1)) / max(1 + excess * f, 1e-9), 1.0)
+    out[port], out[1 - port] = worth * f, worth * (1 - f)  # so many counts of both ports would say as much
 
 
 def read_ports(model: MeasurementModel, tally: Real) -> Real:

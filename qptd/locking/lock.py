@@ -84,7 +84,7 @@ class LockFilter:
         if not self.frames:
             return None
         ahead = self.length / 2 if seconds is None else self.since + seconds
-        rotation, cost = outlook.aim(self.pool, self.facts, min(ahead, tuning.HORIZON * self.period))
+        rotation, cost = outlook.aim(self.pool, self.facts, min(ahead, tuning.LONGEST_SEARCH * self.period))
         return Aim(rotation, self.facts["probe"][0].copy() if self.setup.probing else None, cost)
 
     def outlook(self, seconds: float, transfers: Real) -> Outlook | None:

@@ -12,7 +12,18 @@ from qptd.arrays import Real
 from qptd.compiled import routine
 from qptd.locking import tuning
 from qptd.locking.geometry import rotate
-from qptd.locking.hypothesis import RATE, SHEAR, SIZE, TURN, VISIBILITY, Hypothesis, Work, transform, widen
+from qptd.locking.hypothesis import (
+    RATE,
+    SHEAR,
+    SIZE,
+    TURN,
+    VISIBILITY,
+    Hypothesis,
+    Work,
+    transform,
+    turn_variance,
+    widen,
+)
 
 # [models, 3]: the gains for a random walk and for a changing rate, and how much of that change is across the axis
 MOTIONS = np.array(
@@ -40,12 +51,14 @@ def intensities(motion: int, pace: Pace) -> tuple[float, float]:
 
 
 @routine
-def predict(h: Hypothesis, seconds: float, pace: Pace, spreads: Real, work: Work) -> None:
+def predict(h: Hypothesis, seconds: float, pace: Pace, spreads: Real, sifted: bool, work: Work) -> None:
     """`spreads` are those of the prior, which limit the slow unknowns, and towards which those are forgotten."""
     (q_position, q_velocity), frames = intensities(h["motion"], pace), seconds / pace.period
     turned = _keep_turning(h, seconds, q_velocity, work["matrices"][0]) if q_velocity > 0 else 0.0
     q_noise = tuning.NOISE_GAINS[h["noise"]] ** 2 / pace.counts
-    widen(h, min(q_position * seconds, LOST), min(q_noise * frames, tuning.UPSET_SPREAD**2))
+    # On sifted counts, a rotation that wanders by q looks like noise that wanders by q σ², and only probes can tell.
+    mimic = tuning.MIMIC * min(q_noise / turn_variance(h), tuning.FASTEST) if sifted and h["noise"] else 0.0
+    widen(h, min(q_position * seconds + mimic * frames, LOST), min(q_noise * frames, tuning.UPSET_SPREAD**2))
     for a in range(VISIBILITY, SHEAR):
         h["P"][a, a] += (tuning.NOISE_TURN * (1 - h["x"][a])) ** 2 * turned
     forgotten = min(frames / tuning.FLAW_MEMORY + turned / tuning.FLAW_TURN, 1.0)

@@ -55,7 +55,7 @@ def look(
     given, scratch, h = View(*view), work[0], pool[TRIAL]
     seen, covariance, slopes, image = np.empty(9), np.zeros((9, 9)), np.empty((2, 9, SIZE)), np.empty(9)
     pool[TRIAL] = pool[GUESS]
-    predict(h, seconds, Pace(*pace), setup[0], scratch)
+    predict(h, seconds, Pace(*pace), setup[0], setup[1], scratch)
     noise = max(1 - visibility(h), 1e-4)
     _contrasts(h, given, noise, scratch, seen, covariance, slopes)
 

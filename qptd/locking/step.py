@@ -35,7 +35,7 @@ def _step(
         mixture.mix_models(pool, seconds / pace.period, pace, scores)
         for k in range(LIVE):
             if pool[k]["w"] > 0:
-                predict(pool[k], seconds, pace, setup.spreads, work)
+                predict(pool[k], seconds, pace, setup.spreads, setup.sifted, work)
     search.doubt_mirrors(pool, facts, setup, view, work)
     pool[ORIGIN] = pool[mixture.likeliest(pool, LIVE)]
     for k in range(LIVE):

@@ -16,6 +16,7 @@ STILL_PRIOR, NOISE_PRIOR = 0.3, 0.05  # the rest is for the moving models
 SLOW_PREFERENCE = 8.0  # their prior falls as 1/(1 + this × (g + g³)), so that one violent step is taken for a knock
 SWITCH = 1e-4  # the chance in a frame of a new kind of motion. More costs a still link its memory.
 SIDESTEP = 0.01  # the flow to each neighbouring gain, times g. It follows a pass that speeds up.
+MIMIC = 0.3  # how much of a sifted link's wandering noise is allowed for as motion. Without, it can stop probing.
 FASTEST = 0.02  # the most variance that a model adds in a frame. Beyond that, motion is a run of knocks.
 
 # Jumps. Each kind has a chance in a frame, and a spread.
@@ -59,7 +60,8 @@ HIDDEN = 0.3  # the variance of a contrast's curvature that one step may neglect
 MOST_STEPS = 13  # each doubles the share of the counts, so the first can be a few of 40,000
 MOST_COUNTS = 1e6  # of one contrast in a frame. The model is not good to better than 0.1%.
 FAINTEST = 5.0  # the largest z. A fade deeper than that has too few counts to matter.
-HORIZON = 100  # frames over which the typical counts are averaged: long against fading, and short against a pass
+HORIZON = 2000  # frames over which the typical counts are averaged. Faintness is told against those, through a pass.
+USUAL_ERRORS = 0.02  # the error rate at which a lone detector's bright counts are weighed
 BALANCE = 3.0  # counts below which two states are not weighted equally: their noise would cost more than their bias
 
 # Probes

@@ -54,6 +54,7 @@ def _measure(h: Hypothesis, agreeing: float, wrong: float, view: View, i: int, j
     p = min(max(0.5 + slope * contrast, least), 1 - least)
     size = min(max(p * (1 - p) / variance - 1, 1.0), _LARGEST_SIZE)
     alpha, beta, n = p * size, (1 - p) * size, agreeing + wrong
+    agreeing, wrong = n - max(wrong, -alpha / 2), max(wrong, -alpha / 2)  # a lone detector's can be below zero
     beta_variance, after = p * (1 - p) / (size + 1), (alpha + wrong) / (size + n)
     kept = min(after * (1 - after) / (size + n + 1) / beta_variance, 1.5)  # of the variance; `_bend` needs a limit
 

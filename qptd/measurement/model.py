@@ -56,7 +56,7 @@ class MeasurementModel:
     blank: the tally of a table without trials, but for its counts.
     needs_trials: whether an unknown intensity would hide part of chi.
     determined: how many parameters of chi the counts fix. If that is not all, it is `partial`, and `missing` says why.
-    two_bases: whether it is a qubit's Z and X bases alone.
+    without_y, two_bases: whether it is a qubit's and lies in the X-Z plane, and whether it spans all of that.
     sifted: whether only the `matched` cells are known.
     nothing_applied: [2, d², d²], the transfer matrices around a bare channel.
     """
@@ -84,7 +84,8 @@ class MeasurementModel:
         sides = design.inputs, design.outputs[:, 1:]
         self.determined = prod(side.shape[1] - len(identifiability.unseen(side)) for side in sides)
         y = np.concatenate([design.inputs[:, 2], design.outputs[:, 2]])
-        self.two_bases = self.dimension == 2 and self.determined == 6 and bool(np.abs(y).max() < _ROUNDED)
+        self.without_y = self.dimension == 2 and bool(np.abs(y).max() < _ROUNDED)
+        self.two_bases = self.without_y and self.determined == 6
         self.sifted = False
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 
 from qptd.arrays import Complex, Real
 from qptd.errors import InputError, listed, quoted, suggestion
-from qptd.protocol.counts import MOST_COUNTS, NEEDS_TRIALS, cell_fault, first_fault
+from qptd.protocol.counts import MOST_COUNTS, cell_fault, first_fault
 from qptd.protocol.wire import VERSION
 
 KEYS = ("v", "link", "source", "run", "seq", "t", "dt", "counts", "cells", "trials", "sent", "background", "applied")
@@ -33,7 +33,7 @@ class Layout:
     prepare: tuple[str, ...]
     measure: tuple[str, ...]
     dimension: int
-    needs_trials: bool
+    needs_trials: str  # why, or empty
     dense_only: bool = False
 
 
@@ -71,7 +71,7 @@ def read_batch(message: Any, layouts: Mapping[str, Layout]) -> Batch:
         raise _wrong(message, "dt", "a number of seconds from 0 up to 1e8")
     counts, trials, measured = (_dense if message.get("cells") is None else _sparse)(message, layout)
     if trials is None and layout.needs_trials:
-        raise Refusal("counts", NEEDS_TRIALS)
+        raise Refusal("counts", layout.needs_trials)
     sent = None if message.get("sent") is None else _sent(message["sent"], layout)
     batch = Batch(link, source, run, seq, float(message["t"]), float(message["dt"]), counts, trials, measured, sent)
     if message.get("applied") is not None:

@@ -11,6 +11,7 @@ NEEDS_TRIALS = (
     "without trials, these projectors cannot tell the channel from the brightness of the source: "
     "give trials, or measure every outcome of one basis (such as both H and V)"
 )
+SIFTED_NEEDS_TRIALS = "a sifted link with only one detector in a basis must give trials, or it has no error rate there"
 
 
 def first_fault(prepare: Sequence[str], measure: Sequence[str], counts: Real, trials: Real | None) -> str:

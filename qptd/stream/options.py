@@ -6,6 +6,7 @@ from typing import Any
 from qptd.arrays import Real
 from qptd.measurement.setting import Setting, model_of
 from qptd.protocol.batch import Layout
+from qptd.protocol.counts import NEEDS_TRIALS, SIFTED_NEEDS_TRIALS
 from qptd.tracking.tracker import Memory
 
 
@@ -31,4 +32,6 @@ class LinkOptions:
     @property
     def layout(self) -> Layout:
         model = model_of(self.setting)
-        return Layout(model.prepare, model.measure, model.dimension, model.needs_trials, self.gaussian)
+        lacks_port = self.sifted and model.matched[:, model.basis < 0].any()
+        needs_trials = NEEDS_TRIALS if model.needs_trials else SIFTED_NEEDS_TRIALS if lacks_port else ""
+        return Layout(model.prepare, model.measure, model.dimension, needs_trials, self.gaussian)

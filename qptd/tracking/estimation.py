@@ -77,16 +77,14 @@ class Estimation:
         flaws = flaws_given(theta, forecast)
         goodness = self._appraise(forecast, theta, flaws)
         aim, outlook = self._consult_lock(tracker.t)
-        if outlook and self._model.two_bases and not tracker.fixed:
+        if outlook and self._model.without_y and not tracker.fixed:
             found = self._steered(outlook, forecast, goodness)
         else:
             found = self._unsteered(solution, theta, forecast, goodness)
         verdict, misfit = judge(tracker, batches, goodness, found.misfit, found.vagueness, forecast)
         drift = None if self._model.partial else (forecast.turn, forecast.turn_error)
-        error, optics = (
-            min(found.error_95, 2**0.5 * self._model.dimension),
-            optics_found(tracker.filter, flaws, forecast),
-        )
+        error = min(found.error_95, 2**0.5 * self._model.dimension)
+        optics = optics_found(tracker.filter, flaws, forecast)
         return Tracked(
             found.channel, error, optics, found.partial, verdict, misfit, goodness.errors, forecast, found.solution,
             (outlook.turn, outlook.turn_error) if outlook else drift, aim,

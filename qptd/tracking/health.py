@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 from qptd.measurement.diagnosis import LARGE, SIGNIFICANT, VAGUE
+from qptd.measurement.tally import SHARE_DARK
 from qptd.protocol.report import Status
 from qptd.tracking import tuning
+from qptd.tracking.frames import Frame
 
 
 @dataclass(slots=True)
@@ -15,12 +17,18 @@ class Health:
     known: bool = False
     misfit_until: int = -1  # a batch count
 
-    def is_dark(self, events: float) -> bool:
-        return events <= tuning.DARK * (tuning.HYSTERESIS if self.coasting else 1.0) * self.usual
+    def is_dark(self, frame: Frame) -> bool:
+        return self._signal(frame) <= tuning.DARK * (tuning.HYSTERESIS if self.coasting else 1.0) * self.usual
 
-    def count(self, events: float) -> None:
-        """Follow the signal. It looks at every batch, and the rest only at estimates."""
-        self.dry = self.dry + 1 if self.is_dark(events) else 0
+    def _signal(self, frame: Frame) -> float:
+        """Its events without the known background. To end an outage, they must stand out from that."""
+        background = float(frame.tally[SHARE_DARK].sum())
+        return max(frame.events - background - self.coasting * tuning.SURPRISE * background**0.5, 0.0)
+
+    def count(self, frame: Frame | None) -> None:
+        """Follow the signal. It looks at every frame, and the rest only at estimates. None is one of no use."""
+        events = self._signal(frame) if frame else 0.0
+        self.dry = self.dry + 1 if frame is None or self.is_dark(frame) else 0
         missed = self.dry * self.usual >= tuning.ENOUGH_EVENTS
         self.coasting = self.dry > tuning.SETTLING and (self.coasting or missed)
         if events > 0 or not self.coasting:  # a signal that stays weak becomes the usual one

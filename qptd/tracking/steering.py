@@ -41,7 +41,7 @@ class Steering:
         # To the adaptive filter, the controller's own moves look like jumps.
         used = adaptive.add(replace(frame, applied=self.frozen), span, count_jumps=False)
         self.lock.wait(max(elapsed, 0.0))
-        if not health.is_dark(frame.events) and (
+        if not health.is_dark(frame) and (
             jump := self.lock.add(frame.tally, frame.applied, frame.end - frame.start, adaptive.period)
         ):
             t = frame.end if jump.is_new or not adaptive.last_jump else adaptive.last_jump["t"]

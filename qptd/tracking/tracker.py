@@ -36,7 +36,7 @@ class Tracker:
         self.t: float | None = None
         self.applied, self.design = model.nothing_applied, model.design
         self.steering: Steering | None = None
-        self._probing, self._places = probing, places_of(model) if model.two_bases or model.sifted else None
+        self._probing, self._places = probing, places_of(model) if model.without_y or model.sifted else None
 
     def steer(self) -> None:
         """A controller is at work, so that the rest of the rotation can be found."""
@@ -72,7 +72,7 @@ class Tracker:
                 used = self.filter.add(whole, span)
             if self.filter.flawed and not was_flawed and self.filter.calibration.age <= tuning.REVIEW:
                 self.health.misfit_until = -1  # a new link's flaws were a misfit only until they were found
-            self.health.count(whole.events if used or self.fixed else 0.0)
+            self.health.count(whole if used or self.fixed else None)
             if not (used or self.fixed):
                 self.window = None
         if not self.fixed and (not as_applied or self.filter.stillness < tuning.SERIOUS or self.filter.jumps):

@@ -96,6 +96,25 @@ def test_one_detector_may_stand_for_a_basis(trials):
     assert np.mean(rates[100:]) < FLOOR + 0.004
 
 
+def test_a_lone_detector_gives_an_unbiased_error_rate():
+    link, feed = two_bases(Scenario(), "HVDA", "HVD", detections=200)
+    controller = Controller()
+    for _ in range(500):
+        controller.obey(last := feed.add(link.step(**controller.applied)))
+    error = last["standard_error"]["qber_applied"]["X"]
+    assert last["qber_applied"]["X"] == pytest.approx(qber(link.seen)["X"], abs=3 * error)
+
+
+def test_known_background_alone_is_an_outage():
+    (link, feed), controller, rng = two_bases(Scenario()), Controller(), np.random.default_rng(0)
+    close_loop(link, 50, feed, controller)
+    link.detections = 0
+    dark = [link.step(**controller.applied) | {"counts": rng.poisson(1, (4, 4)).tolist()} for _ in range(400)]
+    assert feed.add(*(batch | {"background": 1} for batch in dark))["status"] == "coasting"
+    link.detections = 600
+    assert close_loop(link, 10, feed, controller)[0].mean() < FLOOR + 0.005
+
+
 def test_photodiodes_lock_too():
     link, feed = two_bases(FIBRE, detections=1e9, options={"gaussian": True, "covariance": 1e-5 * np.eye(4)})
     rng = np.random.default_rng(0)
@@ -105,6 +124,15 @@ def test_photodiodes_lock_too():
         return batch | {"counts": noisy.clip(0, 1).tolist(), "trials": 1}
 
     assert scored_loop(link, 300, feed=feed, reshape=read).excess < 0.002
+
+
+def test_two_states_are_enough():
+    (link, feed), controller, rates = two_bases(FIBRE, "HD"), Controller(), []
+    for _ in range(300):
+        controller.obey(last := feed.add(link.step(**controller.applied)))
+        rates.append((qber(link.seen)["Z"] + qber(link.seen)["X"]) / 2)
+    assert np.mean(rates[100:]) < FLOOR + 0.005
+    assert last["key_fraction"]["bb84"]["applied"] > 0.7
 
 
 def test_cells_may_come_one_row_at_a_time():

@@ -40,6 +40,12 @@ def test_a_link_that_lacks_the_option_is_told_of_it(prepare, keys, applied):
     assert "sifted = true" in last["reason"]
 
 
+def test_a_basis_with_one_detector_needs_trials():
+    link = sifted_link("HVD", "HVA")
+    with pytest.raises(InputError, match="only one detector in a basis must give trials"):
+        Feed(link.setting, sifted=True).add(link.step())
+
+
 def test_crossed_counts_are_used_when_they_come():
     link = SimulatedLink(SCENARIOS["still"], Setting(list("HVDA"), list("HVDA"), partial=True))
     batches = [link.step() for _ in range(20)]

@@ -4,7 +4,7 @@ import pytest
 from qptd import Setting, fit
 from qptd.channel.states import words
 from qptd.simulation import SCENARIOS, Scenario, SimulatedLink
-from qptd.tracking import tracker
+from qptd.tracking import estimation
 from tests.support import QUBIT, Feed, batch
 from tests.tracking.scenario import changes, follow
 
@@ -33,10 +33,10 @@ def test_a_dead_detector_is_named_and_its_repair_noticed(trials):
 
 
 def test_a_solve_that_does_not_converge_gives_the_last_good_estimate(monkeypatch):
-    feed, minimise = Feed(), tracker.minimise
+    feed, minimise = Feed(), estimation.minimise
     good = feed.add(batch(0))
     with monkeypatch.context() as patch:
-        patch.setattr(tracker, "minimise", lambda *arguments: (minimise(*arguments)[0], 200, 0.01, False, False))
+        patch.setattr(estimation, "minimise", lambda *arguments: (minimise(*arguments)[0], 200, 0.01, False, False))
         failed = feed.add(batch(1))
     assert (failed["status"], failed["batches"], failed["chi"]) == ("solver_failed", 2, good["chi"])
     assert "did not converge" in failed["reason"]
