@@ -44,7 +44,7 @@ function showLinks(links) {
 
 function showTiles(estimate) {
   const bb84 = estimate.key_fraction?.bb84;
-  const probing = estimate.probe ? ` · probes add ${(100 * meanQber(estimate.probe.qber)).toFixed(2)}%` : "";
+  const probing = estimate.probe ? ` · probes ${(100 * meanQber(estimate.probe.qber)).toFixed(2)}%` : "";
   const qubit = [
     ["QBER now", percent(meanQber(estimate.qber_applied)), `bare ${percent(meanQber(estimate.qber))}${probing}`],
     ["BB84 key fraction", fixed(bb84?.applied, 3), `reachable ${fixed(bb84?.value, 3)}`],
@@ -111,7 +111,7 @@ function show(status) {
   document.body.classList.toggle("old", ["stale", "catching_up", "solver_failed"].includes(estimate.status));
   element("name").textContent = estimate.link;
   element("status").textContent = words((element("status").dataset.status = estimate.status));
-  const partial = estimate.partial && `${estimate.partial.determined} of ${estimate.partial.parameters} parameters are determined${estimate.drift ? " at a time, and the rotation is locked" : ""}`;
+  const partial = estimate.partial && `${estimate.partial.determined} of ${estimate.partial.parameters} parameters are determined${estimate.drift ? " at a time, and the whole rotation is known" : ""}`;
   element("reason").textContent = estimate.reason ?? partial ?? "";
   const { optics } = status.links.find((link) => link.link === selected);
   element("optics").hidden = !optics.length;
