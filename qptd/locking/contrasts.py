@@ -12,6 +12,7 @@ from qptd.arrays import Index, Real
 from qptd.compiled import direct, kernel, routine
 from qptd.locking import tuning
 from qptd.measurement.model import SAME_AXIS, MeasurementModel
+from qptd.measurement.readings import LEAST_VARIANCE
 from qptd.measurement.tally import EXPOSURE, HIT_DARK, HITS, MISSES, READINGS, SHARE_DARK, SHARES, WEIGHT
 
 _BLOCH = np.array([(1, 0, 0), (-1, 0, 0), (0, 0, 1), (0, 0, -1)])  # of the places D, A, H and V
@@ -101,7 +102,7 @@ def read_ports(model: MeasurementModel, tally: Real) -> Real:
     excess = tally[READINGS] - tally[WEIGHT] * np.outer(inputs[:, 0], outputs[:, 0])
     covariance = np.linalg.inv(np.einsum("sm,mi,mj->sij", tally[WEIGHT], slopes, slopes) + 1e-9 * np.eye(2))
     contrast = np.einsum("sij,sj->si", covariance, excess @ slopes).clip(-1, 1)
-    variance = covariance.diagonal(0, 1, 2).clip(1e-14)
+    variance = covariance.diagonal(0, 1, 2).clip(LEAST_VARIANCE)
     worth = np.maximum(1 - contrast**2, np.sqrt(variance)) / variance * (variance < 1)
     return np.ascontiguousarray(worth[..., None] * np.stack([1 + contrast, 1 - contrast], -1) / 2)
 

@@ -32,6 +32,15 @@ def rotate(x: float, y: float, z: float, columns: Real) -> None:
 
 
 @routine
+def rotation_of(x: float, y: float, z: float, out: Real) -> None:
+    """out[3, 3] = the matrix of a turn."""
+    for i in range(3):
+        for j in range(3):
+            out[i, j] = i == j
+    rotate(x, y, z, out)
+
+
+@routine
 def turn_between(start: Real, end: Real, out: Real) -> float:
     """out = the turn that takes one rotation to the other. Returns its angle, which is right even at half a turn."""
     cosine = -0.5

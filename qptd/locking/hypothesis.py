@@ -14,6 +14,8 @@ import numpy as np
 
 from qptd.arrays import Real
 from qptd.compiled import routine
+from qptd.compiled.linear_algebra import clear, dot
+from qptd.locking import tuning
 from qptd.locking.geometry import Y, product
 
 # Places in the state x
@@ -24,6 +26,7 @@ SHEAR = 8  # s and s': half the angle by which the bases are not square, for the
 OFFSET = 10  # o, as from unequal detectors
 STRAY = 14  # d: the share of stray light in a typical frame. A frame is fainter than that by 1 + z.
 SIZE = 15
+FLAWS = STRAY - SHEAR  # how many shears and offsets there are
 
 HYPOTHESIS = np.dtype(
     [
@@ -45,6 +48,7 @@ WORK = np.dtype(
         ("H", float, (3, 3)),  # its Hessian with respect to δ
         ("HP", float, (3, SIZE)),
         ("P_turn", float, (3, SIZE)),  # the first rows of P
+        ("P_flaws", float, (FLAWS, FLAWS)),  # its block for those
         ("matrices", float, (3, 3, 3)),  # these and the vectors are for any routine's own use
         ("vectors", float, (2, SIZE)),
     ]
@@ -68,8 +72,7 @@ def expect(h: Hypothesis, view: View, i: int, j: int, work: Work) -> tuple[float
     It leaves the gradient g, P g, and the Hessian H with respect to δ in `work`, whose RB must be R B.
     """
     x, P, g, M, H, A, RB = h["x"], h["P"], work["g"], work["matrices"][0], work["H"], view.A, work["RB"]
-    for a in range(SIZE):
-        g[a] = 0.0
+    clear(g)
     scale, seen = 1 - x[STRAY] * view.faintness, entry(A, RB, i, j)
     first, second = VISIBILITY + j // 2, VISIBILITY + (j + 1) // 2  # Y is never sent, and gets the mean of X and Z
     g[first] += seen / 2
@@ -96,19 +99,15 @@ def expect(h: Hypothesis, view: View, i: int, j: int, work: Work) -> tuple[float
         for b in range(3):
             H[a, b] = (M[a, b] + M[b, a]) / 2
         H[a, a] -= M[0, 0] + M[1, 1] + M[2, 2]
-    product(H, P, M)
-    linear = curved = 0.0
+    HP, Pg, curved = work["matrices"][1], work["Pg"], 0.0
+    product(H, P, HP)
     for a in range(3):
-        mean += M[a, a] / 2  # ½ tr HP: doubt about the rotation lowers the contrast to expect
+        mean += HP[a, a] / 2  # an uncertain rotation lowers the contrast to expect
         for b in range(3):
-            curved += M[a, b] * M[b, a] / 2
+            curved += HP[a, b] * HP[b, a] / 2
     for a in range(SIZE):
-        total = 0.0
-        for b in range(SIZE):
-            total += P[a, b] * g[b]
-        work["Pg"][a] = total
-        linear += g[a] * total
-    return mean, max(linear, 0.0), max(curved, 0.0)
+        Pg[a] = dot(P[a], g, SIZE)
+    return mean, max(dot(g, Pg, SIZE), 0.0), max(curved, 0.0)
 
 
 @routine
@@ -130,12 +129,12 @@ def visibility(h: Hypothesis) -> float:
 
 @routine
 def widen(h: Hypothesis, of_turn: float, of_visibility: float) -> None:
-    """Add these variances. Noise mostly changes both bases alike."""
+    """Add these variances."""
     for a in range(3):
         h["P"][a, a] += of_turn
     for a in range(VISIBILITY, VISIBILITY + 2):
         for b in range(VISIBILITY, VISIBILITY + 2):
-            h["P"][a, b] += of_visibility * (1.0 if a == b else 0.8)
+            h["P"][a, b] += of_visibility * (1.0 if a == b else tuning.NOISE_SHARED)
 
 
 @routine

@@ -41,7 +41,7 @@ class LockFilter:
         self.pool, self.facts = ignorance(self.setup.spreads, self.applied)
 
     @property
-    def strained(self) -> bool:
+    def is_skewed(self) -> bool:
         """Whether the counts only fit with bases that are further from square than flaws would make them."""
         sine = abs(self.pool["x"][GUESS, SHEAR : SHEAR + 2].sum())
         return bool(self.frames and sine > np.sqrt(1 - SAME_AXIS**2))
@@ -73,7 +73,7 @@ class LockFilter:
         view = self.applied[0], self.applied[1], self.faintness, signal
         pace = self.period, self.typical
         age, angle = step(self.pool, self.facts, self._work, self.setup[:], counts, view, self.since, pace)
-        is_poor = self.strained or self.pool["x"][GUESS, VISIBILITY:SHEAR].min() < tuning.POOR
+        is_poor = self.is_skewed or self.pool["x"][GUESS, VISIBILITY:SHEAR].min() < tuning.POOR
         self.since, self.poor = 0.0, self.poor + 1 if is_poor else 0
         if not np.isfinite(self.pool["P"][GUESS].sum() + self.pool["R"][GUESS].sum()):  # it must never stay so
             self.frames = 0
@@ -94,6 +94,7 @@ class LockFilter:
         before, after = _rotations(transfers)
         view, ahead, pace = (before, after, self.faintness, 1.0), self.since + seconds, (self.period, self.typical)
         found = Outlook._make(outlook.look(self.pool, self.facts, self._work, self.setup[:], view, ahead, pace))
+        # It is of no use once it is wider than a knock, beyond the noise of its five unmeasured entries.
         return found if found.covariance.trace() < 4 * tuning.KNOCK_SPREAD**2 + 5 * found.noise**2 else None
 
 

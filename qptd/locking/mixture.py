@@ -27,7 +27,7 @@ TRIAL = LIVE + 2  # a rival that is being tried
 POOL = LIVE + 3
 Pool = Any  # an array of so many hypotheses
 
-_TRACE = 1e-4  # of the best weight, below which a hypothesis does not show in a mean
+_UNSEEN = 1e-4  # of the best weight, below which a hypothesis does not show in a mean
 _GAINS = MOTIONS[:, WALK] + MOTIONS[:, VELOCITY]
 _MOVING = 1 / (1 + tuning.SLOW_PREFERENCE * (_GAINS[1:] + _GAINS[1:] ** 3))
 PRIOR = np.array(
@@ -115,7 +115,7 @@ def merge_likeliest_mode(pool: Pool, work: Work) -> None:
     clear(flat(P))
     for k in range(LIVE):
         w = pool[k]["w"]
-        if w > _TRACE * best["w"] and _agrees(pool[k], best, offset):
+        if w > _UNSEEN * best["w"] and _agrees(pool[k], best, offset):
             total, own = total + w, pool[k]["P"]
             for a in range(3, SIZE):
                 offset[a] = pool[k]["x"][a] - best["x"][a]

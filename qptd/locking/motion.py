@@ -11,7 +11,7 @@ import numpy as np
 from qptd.arrays import Real
 from qptd.compiled import routine
 from qptd.locking import tuning
-from qptd.locking.geometry import rotate
+from qptd.locking.geometry import rotate, rotation_of
 from qptd.locking.hypothesis import (
     RATE,
     SHEAR,
@@ -72,13 +72,10 @@ def predict(h: Hypothesis, seconds: float, pace: Pace, spreads: Real, sifted: bo
 def _keep_turning(h: Hypothesis, seconds: float, q_velocity: float, matrix: Real) -> float:
     """Returns the angle. The turn goes no further once it is lost."""
     x, P, across = h["x"], h["P"], MOTIONS[h["motion"], ACROSS]
-    doubt = P[RATE, RATE] + P[RATE + 1, RATE + 1] + P[RATE + 2, RATE + 2] + 1e-300
+    variance = P[RATE, RATE] + P[RATE + 1, RATE + 1] + P[RATE + 2, RATE + 2] + 1e-300
     squared = x[RATE] ** 2 + x[RATE + 1] ** 2 + x[RATE + 2] ** 2
-    t = min(seconds, np.sqrt(LOST / doubt), (LOST / q_velocity) ** (1 / 3))
-    for a in range(3):
-        for b in range(3):
-            matrix[a, b] = a == b
-    rotate(t * x[RATE], t * x[RATE + 1], t * x[RATE + 2], matrix)
+    t = min(seconds, np.sqrt(LOST / variance), (LOST / q_velocity) ** (1 / 3))
+    rotation_of(t * x[RATE], t * x[RATE + 1], t * x[RATE + 2], matrix)
     rotate(t * x[RATE], t * x[RATE + 1], t * x[RATE + 2], h["R"])
     transform(P, TURN, matrix)
     for a in range(3):
@@ -89,7 +86,8 @@ def _keep_turning(h: Hypothesis, seconds: float, q_velocity: float, matrix: Real
             P[b, a] += t * P[b, RATE + a]
     for a in range(3):
         for b in range(3):
-            axis = (x[RATE + a] * x[RATE + b] + P[RATE + a, RATE + b]) / (squared + doubt)  # ω ωᵀ/|ω|², as far as known
+            # The axis is ω ωᵀ/|ω|², as far as that is known.
+            axis = (x[RATE + a] * x[RATE + b] + P[RATE + a, RATE + b]) / (squared + variance)
             q = q_velocity * (across * (a == b) + (1 - across) * axis)
             P[a, b] += q * t**3 / 3
             P[a, RATE + b] += q * t**2 / 2

@@ -53,11 +53,12 @@ def look(
 ) -> tuple[Real, Real, float, Real, float]:  # fmt: skip
     """The fields of an `Outlook`, so many seconds after the last frame's middle."""
     given, scratch, h = View(*view), work[0], pool[TRIAL]
-    seen, covariance, slopes, image = np.empty(9), np.zeros((9, 9)), np.empty((2, 9, SIZE)), np.empty(9)
+    seen, covariance, g, Pg = np.empty(9), np.zeros((9, 9)), np.empty((9, SIZE)), np.empty((9, SIZE))
+    image, original = np.empty(9), np.empty(9)
     pool[TRIAL] = pool[GUESS]
     predict(h, seconds, Pace(*pace), setup[0], setup[1], scratch)
     noise = max(1 - visibility(h), 1e-4)
-    _contrasts(h, given, noise, scratch, seen, covariance, slopes)
+    _contrasts(h, given, noise, scratch, seen, covariance, g, Pg)
 
     # Each mirror image is a rival that no count has tested, and adds its distance to the error bars.
     turn, variance, chance = np.empty(3), 0.0, facts[0]["doubt"] / (1 + facts[0]["doubt"])
@@ -66,14 +67,14 @@ def look(
     for axis in range(3):
         if has_mirror(Setup(*setup), axis) and chance > 0:
             mirror(h, facts[0]["resting"], axis, scratch)
-            _rotation_seen(h, given, scratch, image, 0.0)
+            _rotation_seen(h, given, scratch, image)
             for a in range(3):
                 variance += chance * (h["x"][RATE + a] - turn[a]) ** 2
-            mirror(h, facts[0]["resting"], axis, scratch)
-            _rotation_seen(h, given, scratch, image, -1.0)
+            mirror(h, facts[0]["resting"], axis, scratch)  # and back
+            _rotation_seen(h, given, scratch, original)
             for a in range(9):
                 for b in range(9):
-                    covariance[a, b] += chance * image[a] * image[b]
+                    covariance[a, b] += chance * (original[a] - image[a]) * (original[b] - image[b])
 
     bare = np.empty((9, 9))  # the bare map is Aᵀ C Bᵀ
     for a in range(9):
@@ -83,7 +84,9 @@ def look(
 
 
 @routine
-def _contrasts(h: Hypothesis, view: View, noise: float, work: Work, mean: Real, covariance: Real, slopes: Real) -> None:
+def _contrasts(
+    h: Hypothesis, view: View, noise: float, work: Work, mean: Real, covariance: Real, g: Real, Pg: Real
+) -> None:
     """All nine of them, as entries of the channel's map.
 
     Those with a Y are not measured, and may differ from a rotation's by as much as the noise. The crossed ones leave
@@ -97,11 +100,11 @@ def _contrasts(h: Hypothesis, view: View, noise: float, work: Work, mean: Real, 
             mean[a], work["g"][c] = mean[a] - work["g"][c] * h["x"][c], 0.0
         covariance[a, a] += (i == Y or j == Y) * noise**2 + (i != j or i == Y) * _crossed_flaws(h)
         for c in range(SIZE):
-            slopes[1, a, c] = dot(h["P"][c], work["g"], SIZE)
-        copy(work["g"], slopes[0, a])
+            Pg[a, c] = dot(h["P"][c], work["g"], SIZE)
+        copy(work["g"], g[a])
     for a in range(9):
         for b in range(9):
-            covariance[a, b] += dot(slopes[0, a], slopes[1, b], SIZE)
+            covariance[a, b] += dot(g[a], Pg[b], SIZE)
 
 
 @routine
@@ -112,8 +115,8 @@ def _crossed_flaws(h: Hypothesis) -> float:
 
 
 @routine
-def _rotation_seen(h: Hypothesis, view: View, work: Work, out: Real, keep: float) -> None:
-    """out[9] = E + keep × out."""
+def _rotation_seen(h: Hypothesis, view: View, work: Work, out: Real) -> None:
+    """out[9] = E."""
     product(h["R"], view.B, work["RB"])
     for a in range(9):
-        out[a] = entry(view.A, work["RB"], a // 3, a % 3) + (keep * out[a] if keep else 0.0)
+        out[a] = entry(view.A, work["RB"], a // 3, a % 3)

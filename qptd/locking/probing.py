@@ -9,10 +9,9 @@ import numpy as np
 
 from qptd.compiled import routine
 from qptd.compiled.linear_algebra import assign, dot, factorise, substitute
-from qptd.compiled.pool import view as reshaped
 from qptd.locking import tuning
-from qptd.locking.geometry import Y, along, product, rotate, separation, turn_between
-from qptd.locking.hypothesis import SHEAR, STRAY, Hypothesis, View, Work
+from qptd.locking.geometry import Y, along, product, rotation_of, separation, turn_between
+from qptd.locking.hypothesis import FLAWS, SHEAR, Hypothesis, View, Work
 from qptd.locking.mixture import GUESS, LIVE, Pool
 from qptd.locking.motion import MOTIONS, VELOCITY, WALK
 from qptd.locking.state import Facts, Setup
@@ -21,7 +20,6 @@ from qptd.locking.state import Facts, Setup
 _CYCLE = np.array([(1.0, 1, 1), (-1, 1, -1), (1, -1, -1), (-1, -1, 1)])
 # k for each model: a random walk, a changing rate, or standing still
 _EXPONENTS = np.where(MOTIONS[:, WALK] > 0, 1 / 2, np.where(MOTIONS[:, VELOCITY] > 0, 3 / 4, 1.0))
-_FLAWS = STRAY - SHEAR
 
 
 @routine
@@ -50,10 +48,7 @@ def _has_followed(guess: Hypothesis, facts: Facts, view: View, work: Work) -> bo
     probe, seen, asked, turn = facts["probe"], work["matrices"][0], work["matrices"][1], work["vectors"][0]
     product(guess["R"], view.B, work["RB"])
     product(view.A, work["RB"], seen)
-    for a in range(3):
-        for b in range(3):
-            asked[a, b] = a == b
-    rotate(probe[0], probe[1], probe[2], asked)
+    rotation_of(probe[0], probe[1], probe[2], asked)
     length = np.sqrt(dot(probe, probe, 3))
     return bool(
         turn_between(seen, asked, turn) < tuning.ARRIVED * length
@@ -64,12 +59,12 @@ def _has_followed(guess: Hypothesis, facts: Facts, view: View, work: Work) -> bo
 @routine
 def _from_flaws(guess: Hypothesis, view: View, work: Work) -> float:
     """The variance of the turn y about Y that knowing the shears and offsets c would remove: P_yc P_cc⁻¹ P_cy."""
-    P, among, cross, solved = guess["P"], reshaped(work["HP"], 0, (_FLAWS, _FLAWS), np.float64), work["g"], work["Pg"]
-    for a in range(_FLAWS):
+    P, among, cross, solved = guess["P"], work["P_flaws"], work["vectors"][0], work["vectors"][1]
+    for a in range(FLAWS):
         cross[a] = solved[a] = dot(view.A[Y], P[SHEAR + a], 3)
-        for b in range(_FLAWS):
+        for b in range(FLAWS):
             among[a, b] = P[SHEAR + a, SHEAR + b]
     if not factorise(among):
         return 0.0
     substitute(among, solved)
-    return dot(cross, solved, _FLAWS)
+    return dot(cross, solved, FLAWS)

@@ -37,9 +37,8 @@ KNOCK, NUDGE, UPSET = range(3)  # kinds of jump
 _CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
 _LATTICE = tuning.FAR_SPACING * np.array(list(itertools.product(np.arange(-2.5, 3), repeat=3)))
 _FAR_TURNS = _LATTICE[np.linalg.norm(_LATTICE, axis=1) < np.pi]
-_HAAR = (
-    np.sinc(np.linalg.norm(_FAR_TURNS, axis=1) / (2 * np.pi)) ** 2
-)  # the density of turns, if all rotations are alike
+# The density of turns, if all rotations are alike
+_HAAR = np.sinc(np.linalg.norm(_FAR_TURNS, axis=1) / (2 * np.pi)) ** 2
 _FAR_SHARES = _HAAR / _HAAR.sum()
 
 
@@ -49,10 +48,12 @@ def watch(
     work: Work,
 ) -> None:  # fmt: skip
     """Add rivals to the pool and to the frame's scores, if the rotation is lost or may have jumped."""
-    doubt, widest = turn_variance(pool[ORIGIN]), tuning.KNOCK_SPREAD if setup.probing else tuning.UNPROBED_SPREAD
-    if doubt > widest**2 and not facts["searching"]:  # rivals take the place of a Gaussian that is too wide
+    variance = turn_variance(pool[ORIGIN])
+    widest = tuning.KNOCK_SPREAD if setup.probing else tuning.UNPROBED_SPREAD
+    if variance > widest**2 and not facts["searching"]:  # rivals take the place of a Gaussian that is too wide
         _begin(pool, facts)
-        _spread_rivals(pool, scores, 1 / (1 - tuning.SETTLED), 0.0, min(doubt, 0.9), counts, view, work)
+        far = min(variance, 0.9)  # the wider it is, the likelier that the truth is anywhere, but some rivals stay near
+        _spread_rivals(pool, scores, 1 / (1 - tuning.SETTLED), 0.0, far, counts, view, work)
         return
     usual, alarms = mixture.log_sum(scores), facts["alarms"]
     nudge = min(tuning.NUDGE_SPREAD**2 / pace.counts, tuning.KNOCK_SPREAD**2 / 4)
@@ -101,9 +102,8 @@ def _spread_rivals(
         _try_rival(pool, scores, odds * (1 - far) / len(_CORNERS), counts, view, work)
     for k in range(len(_FAR_TURNS) if far > 0 else 0):
         pool[TRIAL] = origin
-        _displace(
-            trial, view.A, _FAR_TURNS[k], tuning.FAR_SPACING**2 / 8
-        )  # a cell's own is 1/12, but they must overlap
+        # A lattice cell's own variance has 1/12, but the rivals must overlap.
+        _displace(trial, view.A, _FAR_TURNS[k], tuning.FAR_SPACING**2 / 8)
         widen(trial, 0.0, ((1 - visibility(trial)) / 2) ** 2)  # what passed for noise may have been a wrong rotation
         _try_rival(pool, scores, odds * far * _FAR_SHARES[k], counts, view, work)
 

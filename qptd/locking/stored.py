@@ -3,8 +3,6 @@
 The hypotheses themselves are only a cache of that. It is exact, and is used if this package is still as it was.
 """
 
-import hashlib
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +11,7 @@ from qptd.locking.hypothesis import HYPOTHESIS
 from qptd.locking.lock import LockFilter
 from qptd.locking.mixture import GUESS
 from qptd.locking.state import FACTS
+from qptd.sources import digest_of
 
 _PLAIN = ("frames", "typical", "period", "since", "poor", "length", "applied", "faintness")
 _NAMES = [
@@ -21,10 +20,7 @@ _NAMES = [
     *(f"offset {analyser}{basis}" for analyser in "XZ" for basis in "XZ"),
     "stray light",
 ]  # fmt: skip
-# It is worked out now, since an upgrade may replace the files under a running daemon.
-_FINGERPRINT = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()[
-    :16
-]
+_FINGERPRINT = digest_of("locking")
 
 
 def lock_of(lock: LockFilter) -> dict[str, Any]:

@@ -11,6 +11,7 @@ WALK_GAINS = 3.0 ** np.arange(-6, 4)  # from a buried fibre at 40 counts a frame
 VELOCITY_GAINS = 2.0 ** np.arange(-9, 0)  # for a turn about a fixed axis, as on a satellite's pass
 BOTH_GAINS = [(3.0**k, 3.0**k / 6) for k in range(-3, 2)]  # for a turn whose axis moves, or which also wanders
 NOISE_GAINS = 6.0 ** np.arange(-4, -1)  # for the visibility: from steady to a dawn that takes seconds
+NOISE_SHARED = 0.8  # the correlation of its changes in the two bases: stray light and depolarising hit both alike
 ACROSS = 0.003  # how much of the change of rate is across a "fixed" axis. With none, a wrong axis is never mended.
 STILL_PRIOR, NOISE_PRIOR = 0.3, 0.05  # the rest is for the moving models
 SLOW_PREFERENCE = 8.0  # their prior falls as 1/(1 + this × (g + g³)), so that one violent step is taken for a knock
@@ -37,7 +38,7 @@ SETTLED = 0.99  # the weight of one mode that ends a search
 SHORTEST_SEARCH, LONGEST_SEARCH = 3, 100  # frames. A controller that is 10 late needs a few rounds on sifted counts.
 HABIT = 0.8  # the chance that a link goes on moving as it did before a knock
 POOR = 0.5  # a visibility so low that the filter starts afresh after the longest search: nothing is lost by trying
-UNPROBED_SPREAD = 0.12  # without probes, a search begins at this doubt, which costs 0.4 points of QBER
+UNPROBED_SPREAD = 0.12  # without probes, a search begins at this spread, which costs 0.4 points of QBER
 
 # Mirror images
 CROSSING = 0.02  # the chance in a frame that a tip near zero changes its sign unseen

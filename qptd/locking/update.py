@@ -35,11 +35,9 @@ def _linear_share(h: Hypothesis, counts: Real) -> float:
 
     For a tip of variance σ², that curvature has a variance of σ⁴/2, and n counts have one of about 2 (1 − C)/n.
     """
-    matched = max(
-        counts[0, 0, 0] + counts[0, 0, 1], counts[1, 1, 0] + counts[1, 1, 1], counts[0, 1, 0] + counts[0, 1, 1]
-    )
+    most = max(counts[0, 0, 0] + counts[0, 0, 1], counts[1, 1, 0] + counts[1, 1, 1], counts[0, 1, 0] + counts[0, 1, 1])
     tip = 1.5 * turn_variance(h)  # most of the doubt is about two of the three axes
-    return tuning.HIDDEN * 4 * (1 - visibility(h) + tip / 2) / (matched * tip**2 + 1e-300)
+    return tuning.HIDDEN * 4 * (1 - visibility(h) + tip / 2) / (most * tip**2 + 1e-300)
 
 
 @routine
@@ -56,7 +54,7 @@ def _measure(h: Hypothesis, agreeing: float, wrong: float, view: View, i: int, j
     alpha, beta, n = p * size, (1 - p) * size, agreeing + wrong
     agreeing, wrong = n - max(wrong, -alpha / 2), max(wrong, -alpha / 2)  # a lone detector's can be below zero
     beta_variance, after = p * (1 - p) / (size + 1), (alpha + wrong) / (size + n)
-    kept = min(after * (1 - after) / (size + n + 1) / beta_variance, 1.5)  # of the variance; `_bend` needs a limit
+    kept = min(after * (1 - after) / (size + n + 1) / beta_variance, 1.5)  # limited, to keep P positive
 
     # x and x xᵀ follow p by regression: x += u P g, and P += change × P g gᵀP + u P H P.
     variance = max(variance, beta_variance)
@@ -68,8 +66,8 @@ def _measure(h: Hypothesis, agreeing: float, wrong: float, view: View, i: int, j
     # Errors only tell the size of the tip as far as the visibility is known better than what the tip does to it.
     u *= max(1 - P[VISIBILITY + j // 2, VISIBILITY + j // 2] / (curved + 1e-300), 0.0)
     strength = abs(u) * np.sqrt(2 * curved)  # the most by which it scales a variance
-    if strength > 0.01:
-        _bend(P, u / max(1.0, 2 * strength), work)
+    if strength > 0.01:  # a weaker one is not worth its cost, and at most a half keeps P positive
+        _add_curvature(P, u / max(1.0, 2 * strength), work)
 
     rotate(x[0], x[1], x[2], h["R"])
     x[0] = x[1] = x[2] = 0.0
@@ -79,7 +77,7 @@ def _measure(h: Hypothesis, agreeing: float, wrong: float, view: View, i: int, j
 
 
 @routine
-def _bend(P: Real, u: float, work: Work) -> None:
+def _add_curvature(P: Real, u: float, work: Work) -> None:
     """P += u P H P. More errors than expected say that the tip is large, though not which way it points."""
     H, HP, top = work["H"], work["HP"], work["P_turn"]
     for a in range(3):

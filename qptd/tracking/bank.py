@@ -32,8 +32,10 @@ GAINS = np.array([*_ALIKE, *((0.0, g) for g in tuning.AXIAL_GAINS)])
 AXIAL = len(_ALIKE)  # the first of those models
 STEADY = len(GAINS)
 MODELS = STEADY + tuning.JUMP_MODELS  # the last are the jumps
-# For each model, the other one with the same gains, or else itself
-_TWINS = np.array([k + np.argmax(np.roll((GAINS[k] == GAINS).all(1), -k - 1)) + 1 for k in range(STEADY)]) % STEADY
+# An axial model and the plain one with its gains are each other's twins. Any other model is its own.
+_TWINS = np.arange(STEADY)
+_TWINS[AXIAL:] = [_ALIKE.index((0.0, g)) for g in tuning.AXIAL_GAINS]
+_TWINS[_TWINS[AXIAL:]] = range(AXIAL, STEADY)
 DIFFUSE = 1.0  # the variance of a coordinate of which nothing is known: no parameter of a channel is much above 1
 NO_JUMP = -1  # in place of a jump's age
 _SHARPEST = 1e-14  # the least variance. Beside a smaller one, an ordinary frame's information is lost in rounding.
@@ -307,11 +309,9 @@ def is_off_axis(bank: Bank) -> bool:
         v = 0.0
         for k in range(MODELS):
             v += bank.w[k] * bank.filters[k, i, V]
-        along, across, variance = (
-            along + v * v * (i == 0),
-            across + v * v * (i > 0),
-            variance + velocity_variance(bank, i, v),
-        )
+        along += v * v * (i == 0)
+        across += v * v * (i > 0)
+        variance += velocity_variance(bank, i, v)
     return along + across > variance and across > tuning.STALE_HEADING**2 * along
 
 

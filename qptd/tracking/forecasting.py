@@ -126,9 +126,9 @@ def _drift(belief: Belief, work: Work, turn: Real) -> float:
     rate = 1 / period if period > 0 else 0.0
     for a in range(r):
         work.expression.turn[a] = rate * dot(belief.angles[a], v, r)
-        doubt = bank.velocity_variance(belief.rotation, a, v[a])
+        of_axis = bank.velocity_variance(belief.rotation, a, v[a])
         for b in range(r):
-            variance += doubt * belief.angles[b, a] ** 2
+            variance += of_axis * belief.angles[b, a] ** 2
     for a in range(r):
         turn[a] = dot(work.expression.R[a], work.expression.turn, r)
     return float(rate * np.sqrt(variance))

@@ -18,7 +18,12 @@ class Health:
     misfit_until: int = -1  # a batch count
 
     def is_dark(self, frame: Frame) -> bool:
-        return self._signal(frame) <= tuning.DARK * (tuning.HYSTERESIS if self.coasting else 1.0) * self.usual
+        return self._signal(frame) <= self._darkness
+
+    @property
+    def _darkness(self) -> float:
+        """The signal up to which a frame is dark."""
+        return tuning.DARK * (tuning.HYSTERESIS if self.coasting else 1.0) * self.usual
 
     def _signal(self, frame: Frame) -> float:
         """Its events without the known background. To end an outage, they must stand out from that."""
@@ -28,7 +33,7 @@ class Health:
     def count(self, frame: Frame | None) -> None:
         """Follow the signal. It looks at every frame, and the rest only at estimates. None is one of no use."""
         events = self._signal(frame) if frame else 0.0
-        self.dry = self.dry + 1 if frame is None or self.is_dark(frame) else 0
+        self.dry = self.dry + 1 if events <= self._darkness else 0
         missed = self.dry * self.usual >= tuning.ENOUGH_EVENTS
         self.coasting = self.dry > tuning.SETTLING and (self.coasting or missed)
         if events > 0 or not self.coasting:  # a signal that stays weak becomes the usual one

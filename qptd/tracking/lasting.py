@@ -5,8 +5,6 @@ Its inner state is only a cache of that. The cache is exact, and is used if the 
 
 import hashlib
 from collections import deque
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +13,7 @@ from qptd.arrays import Complex, Real
 from qptd.channel.basis import hermitian_basis
 from qptd.channel.turning import transfers_of
 from qptd.measurement.tally import named_layers, tally_from_layers
+from qptd.sources import digest_of
 from qptd.tracking import bank
 from qptd.tracking.adaptive import AdaptiveFilter
 from qptd.tracking.bank import Bank
@@ -22,6 +21,7 @@ from qptd.tracking.belief import FRAMES, PERIOD, blocks
 
 Named = dict[str, Any]
 
+_SOURCES = digest_of("tracking", "measurement")  # the code that gives the inner state its meaning
 _OF_FILTER = ("jump_age", "settling", "faced", "span", "brightest")
 _OF_CALIBRATION = ("terms", "tallies", "scores", "chosen", "tally", "frames", "age", "centre", "offender", "echo")
 
@@ -145,15 +145,4 @@ def _rebuild_calibration(adaptive: AdaptiveFilter, stored: Named) -> None:
 
 def _fingerprint(adaptive: AdaptiveFilter) -> str:
     layout = len(adaptive.buffer), bank.GAINS.tolist(), adaptive.calibration.unknowns.names
-    return hashlib.sha256(_sources() + repr(layout).encode()).hexdigest()[:16]
-
-
-@cache
-def _sources() -> bytes:
-    """A digest of the code that gives the inner state its meaning."""
-    package = Path(__file__).parent.parent
-    files = sorted(path for folder in ("tracking", "measurement") for path in (package / folder).glob("*.py"))
-    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).digest()
-
-
-_sources()  # now, since an upgrade may replace the files under a running daemon
+    return hashlib.sha256(repr((_SOURCES, layout)).encode()).hexdigest()[:16]
