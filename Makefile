@@ -22,7 +22,7 @@ clean:
 	rm -rf .venv-* build dist *.egg-info
 
 EXTRAS_bench = [bench,test]
-EXTRAS_test = [test,lint,plot]
+EXTRAS_test = [test,lint,plot,elliptec]
 
 .venv-%/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-$*

@@ -19,13 +19,28 @@ namespace qptd {
 
 using Counts = std::vector<std::vector<std::uint64_t>>;  // [prepare][measure]
 using Matrix = std::vector<std::vector<std::complex<double>>>;
+using Rows = std::vector<std::vector<double>>;
+using Drives = std::map<std::string, std::vector<double>>;  // by side: "before", "after" or both
 using Map = std::map<std::string, msgpack::object>;
 
+struct Cell {
+    std::string prepare, measure;
+    double counts = 0;
+    std::optional<double> trials;
+};
+
+// What is left empty is not sent.
 struct Batch {
     std::string link, source, run;
     std::uint64_t seq = 0;
     double t = 0, dt = 0;
     Counts counts;
+    Rows readings{};            // in place of counts, if they are not whole numbers
+    std::vector<Cell> cells{};  // or in place of those, if only a few were measured
+    Rows trials{}, background{};
+    std::vector<double> sent{};
+    std::map<std::string, Matrix> applied{};  // by side
+    Drives drive{};
 };
 
 struct Estimate {
@@ -34,15 +49,52 @@ struct Estimate {
     std::optional<double> t, error_95;
     Matrix chi, correction;  // empty until there is one
     std::map<std::string, std::optional<double>> qber;
+    Drives drive{};  // empty means hold
 };
 
+using Packer = msgpack::packer<msgpack::sbuffer>;
+
+inline void encode_matrix(Packer& out, const Matrix& matrix) {
+    Rows re(matrix.size()), im(matrix.size());
+    for (std::size_t i = 0; i < matrix.size(); ++i)
+        for (const auto& entry : matrix[i]) {
+            re[i].push_back(entry.real());
+            im[i].push_back(entry.imag());
+        }
+    out.pack_map(2).pack("re").pack(re).pack("im").pack(im);
+}
+
 inline std::string encode(const Batch& batch) {
-    msgpack::sbuffer buffer;
-    msgpack::packer<msgpack::sbuffer> out(buffer);
-    out.pack_map(8).pack("v").pack(1).pack("link").pack(batch.link).pack("source").pack(batch.source);
-    out.pack("run").pack(batch.run).pack("seq").pack(batch.seq).pack("t").pack(batch.t).pack("dt").pack(batch.dt);
-    out.pack("counts").pack(batch.counts);
-    return {buffer.data(), buffer.size()};
+    if (!batch.counts.empty() && !batch.readings.empty()) throw std::invalid_argument("give counts or readings, not both");
+    msgpack::sbuffer body, head;
+    Packer out(body);
+    std::uint32_t keys = 0;
+    const auto key = [&](const char* name) -> Packer& { return ++keys, out.pack(name); };
+    const auto optional = [&](const char* name, const auto& value) {
+        if (!value.empty()) key(name).pack(value);
+    };
+    key("v").pack(1);
+    key("link").pack(batch.link);
+    key("source").pack(batch.source);
+    key("run").pack(batch.run);
+    key("seq").pack(batch.seq);
+    key("t").pack(batch.t);
+    key("dt").pack(batch.dt);
+    optional("counts", batch.counts);
+    optional("counts", batch.readings);
+    optional("trials", batch.trials);
+    optional("background", batch.background);
+    optional("sent", batch.sent);
+    optional("drive", batch.drive);
+    if (!batch.cells.empty()) key("cells").pack_array(batch.cells.size());
+    for (const auto& cell : batch.cells) {
+        out.pack_array(cell.trials ? 4 : 3).pack(cell.prepare).pack(cell.measure).pack(cell.counts);
+        if (cell.trials) out.pack(*cell.trials);
+    }
+    if (!batch.applied.empty()) key("applied").pack_map(batch.applied.size());
+    for (const auto& [side, unitary] : batch.applied) encode_matrix(out.pack(side), unitary);
+    Packer(head).pack_map(keys);
+    return std::string(head.data(), head.size()).append(body.data(), body.size());
 }
 
 inline Matrix decode_matrix(const msgpack::object& object) {
@@ -67,6 +119,7 @@ inline Estimate decode_estimate(const std::string& frame) {
     map.at("qber").convert_if_not_nil(estimate.qber);
     if (!map.at("chi").is_nil()) estimate.chi = decode_matrix(map.at("chi"));
     if (!map.at("correction").is_nil()) estimate.correction = decode_matrix(map.at("correction").as<Map>().at("unitary"));
+    if (map.count("drive")) map.at("drive").convert_if_not_nil(estimate.drive);
     return estimate;
 }
 

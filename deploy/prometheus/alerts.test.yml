@@ -139,3 +139,48 @@ tests:
             exp_annotations:
               summary: qptd at i is not storing batches
               action: Free some disk space or mend the disk. Do not restart first, or what is not stored is lost.
+
+  - name: QptdActuatorStuck fires for the first, and only after a while
+    interval: 1m
+    input_series:
+      - { series: 'qptd_actuator_state{link="a",side="after",stage="1",state="stuck"}', values: 0 0 1+0x10 }
+      - { series: 'qptd_actuator_state{link="a",side="after",stage="2",state="ok"}', values: 1x12 }
+    alert_rule_test:
+      - { eval_time: 2m, alertname: QptdActuatorStuck, exp_alerts: [] }
+      - eval_time: 8m
+        alertname: QptdActuatorStuck
+        exp_alerts:
+          - exp_labels: { severity: warning, link: a, side: after, stage: "1", state: stuck }
+            exp_annotations:
+              summary: Stage after[1] of link a is stuck
+              action: If every stage is stuck, check qptd control. If not, check that stage's motor, cable and power.
+
+  - name: QptdActuatorAtLimit fires for the first, and only after a while
+    interval: 1m
+    input_series:
+      - { series: 'qptd_actuator_out_of_reach{link="a"}', values: 0 0 1+0x10 }
+      - { series: 'qptd_actuator_state{link="b",side="after",stage="2",state="at_limit"}', values: 0 1 0+0x10 }
+    alert_rule_test:
+      - { eval_time: 2m, alertname: QptdActuatorAtLimit, exp_alerts: [] }
+      - eval_time: 8m
+        alertname: QptdActuatorAtLimit
+        exp_alerts:
+          - exp_labels: { severity: warning, link: a }
+            exp_annotations:
+              summary: The actuator of link a is at its limit
+              action: Run qptd status, which says what that costs. Widen the range, add a stage, or realign by hand.
+
+  - name: QptdCalibrating fires for the first, and only after a while
+    interval: 1m
+    input_series:
+      - { series: 'qptd_link_status{link="a",status="calibrating"}', values: 0 0 1+0x10 }
+      - { series: 'qptd_link_status{link="b",status="calibrating"}', values: 1 1 0+0x10 }
+    alert_rule_test:
+      - { eval_time: 2m, alertname: QptdCalibrating, exp_alerts: [] }
+      - eval_time: 8m
+        alertname: QptdCalibrating
+        exp_alerts:
+          - exp_labels: { severity: warning, link: a, status: calibrating }
+            exp_annotations:
+              summary: Link a is still calibrating its actuator
+              action: Run qptd status, which says how far it has got. Check that qptd control runs, and that batches report drive.

@@ -46,6 +46,33 @@ groups:
           summary: No channel explains the counts of link {{ $labels.link }}
           action: Run qptd status, which names a dead detector, exchanged labels or the worst cell.
 
+      - alert: QptdActuatorStuck
+        expr: qptd_actuator_state{state=~"stuck|unplugged"} == 1
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: Stage {{ $labels.side }}[{{ $labels.stage }}] of link {{ $labels.link }} is {{ $labels.state }}
+          action: If every stage is stuck, check qptd control. If not, check that stage's motor, cable and power.
+
+      - alert: QptdActuatorAtLimit
+        expr: max by (instance, link) (qptd_actuator_state{state="at_limit"} or qptd_actuator_out_of_reach) == 1
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: The actuator of link {{ $labels.link }} is at its limit
+          action: Run qptd status, which says what that costs. Widen the range, add a stage, or realign by hand.
+
+      - alert: QptdCalibrating
+        expr: qptd_link_status{status="calibrating"} == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Link {{ $labels.link }} is still calibrating its actuator
+          action: Run qptd status, which says how far it has got. Check that qptd control runs, and that batches report drive.
+
       - alert: QptdBatchesMissed
         expr: increase(qptd_batches_missed_total[10m]) - increase(qptd_batches_recovered_total[10m]) > 0.5
         for: 2m

@@ -17,6 +17,7 @@ COMMANDS = {
     "serve": "run the daemon",
     "status": "show every link on one screen",
     "watch": "print estimates as they come",
+    "control": "move an actuator as the estimates say",
     "fit": "estimate one channel from a table of counts",
     "replay": "run a recording through the estimator",
     "export": "write stored batches as a recording",

@@ -24,4 +24,7 @@ def run(options: argparse.Namespace) -> None:
         cells = "×".join(map(str, setting.shape))
         remarks = ", batches must give trials" * bool(link.layout.needs_trials) + ", partial" * setting.partial
         remarks += ", sifted" * link.sifted + ", no probes" * (not link.probe)
+        remarks += f", {setting.pair} pairs" * bool(setting.pair)
+        for side, actuator in zip(("before", "after"), link.actuators, strict=True):
+            remarks += f", {actuator.kind} {side} the channel ({actuator.stages})" if actuator else ""
         print(f"  {name}: d = {setting.dimension}, {cells} cells, memory {link.memory}{remarks}")

@@ -1,24 +1,28 @@
-"""Run a real daemon against a simulated free-space link, and show its estimate beside the truth."""
+"""Run a real daemon against a simulated BB84 link with flawed optics, from an uncalibrated actuator to the lock."""
 
 import argparse
 import signal
 import tempfile
 import time
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qptd.cli.common import bounded, say_compiling
 from qptd.cli.simulate import add_link_arguments, check_scenario
+from qptd.config.examples import ACTUATORS, LINKS
 
 if TYPE_CHECKING:
     from qptd.service.child import ChildDaemon
 
-_LINK = '[links.demo]\nprepare = ["H", "V", "D", "A", "R", "L"]\nmeasure = ["H", "V", "D", "A", "R", "L"]\n'
+_LINK = f"[links.demo]\n{LINKS['bb84']}[links.demo.actuator.after]\n"
+_FLAWS = {"pdl": 1.5, "tilt": 3.0, "mismatch": 0.25}  # for a scenario that has none of its own
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--duration", type=bounded(float, 0), help="seconds to run; default: until Ctrl-C")
+    parser.add_argument("--actuator", choices=ACTUATORS, default="squeezers", help="default: squeezers")
     add_link_arguments(parser)
 
 
@@ -29,30 +33,35 @@ def run(options: argparse.Namespace) -> None:
 
         check_scenario(options.scenario)
         config = Path(directory, "qptd.toml")
-        config.write_text(FREE_PORTS + _LINK)
+        config.write_text(FREE_PORTS + _LINK + ACTUATORS[options.actuator])
         with ChildDaemon(config, compiling=say_compiling) as daemon:
             _show(daemon, options)
 
 
 def _show(daemon: "ChildDaemon", options: argparse.Namespace) -> None:
-    from qptd.channel import waveplate_unitary
+    from qptd import Setting
     from qptd.cli.demo_view import DemoView
     from qptd.client import Detector, Subscriber
-    from qptd.simulation import SCENARIOS, SimulatedLink
+    from qptd.simulation import SCENARIOS, SimulatedActuator, SimulatedLink
 
-    start, unitary = time.time(), waveplate_unitary([0, 0, 0])
-    link = SimulatedLink(SCENARIOS[options.scenario], seed=options.seed, detections=options.detections, start=start)
+    start, scenario = time.time(), SCENARIOS[options.scenario]
+    scenario, setting = (
+        scenario if scenario.pdl else replace(scenario, **_FLAWS),
+        Setting([*"HVDA"], [*"HVDA"], partial=True),
+    )
+    link = SimulatedLink(scenario, setting, seed=options.seed, detections=options.detections, start=start)
+    actuator = SimulatedActuator(options.actuator, seed=options.seed)
     with (
         Detector("demo", daemon.ingest, source="simulator") as detector,
         Subscriber("demo", daemon.publish) as subscriber,
-        DemoView(options.scenario, f"http://{daemon.http}/") as view,
+        DemoView(f"{options.scenario} BB84 link with {options.actuator}", actuator, f"http://{daemon.http}/") as view,
     ):
         while options.duration is None or link.t - start < options.duration:
-            batch = link.step(before=unitary)
+            batch = link.step(after=actuator)
             time.sleep(max(0.0, link.t - time.time()))
-            detector.send(batch["counts"], t=link.t, dt=link.dt, sent=batch["sent"], before=unitary)
+            detector.send(batch["counts"], t=link.t, dt=link.dt, sent=batch["sent"], drive=batch["drive"])
             while (estimate := subscriber.newest(timeout=10)).batches <= batch["seq"]:
                 pass
-            view.update(link.t - start, estimate, link, unitary)
-            if estimate.status == "ok":
-                unitary = waveplate_unitary(estimate["correction"]["waveplates"])
+            view.update(link.t - start, estimate, link)
+            if estimate.drive:
+                actuator.set(estimate.drive["after"])

@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Self
 
-import numpy as np
 from rich.console import Console, Group
 from rich.live import Live
 from rich.panel import Panel
@@ -12,20 +11,21 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from qptd.arrays import Complex
-from qptd.channel import process_fidelity
 from qptd.protocol.estimate import Estimate
-from qptd.simulation import SimulatedLink
+from qptd.protocol.figures import ActuatorSide
+from qptd.simulation import SimulatedActuator, SimulatedLink
 
 _BARS = "▁▂▃▄▅▆▇█"
-_HISTORY = 40
+_HISTORY, _TRACK = 40, 30
 
 
 class DemoView:
-    def __init__(self, scenario: str, address: str) -> None:
+    def __init__(self, title: str, actuator: SimulatedActuator, address: str) -> None:
         console = Console()
-        self._title, self._address = f"qptd demo: {scenario} link, loop closed", address
+        self._title, self._address = f"qptd demo: {title}", address
+        self._actuator, self._idle = actuator, actuator.unitary
         self._live = Live(console=console, auto_refresh=False) if console.is_terminal else None
-        self._history: deque[tuple[float, float, float]] = deque(maxlen=_HISTORY)  # bare, corrected, error
+        self._history: deque[tuple[float, float]] = deque(maxlen=_HISTORY)  # uncorrected, corrected
         self._due = 0.0
 
     def __enter__(self) -> Self:
@@ -39,63 +39,60 @@ class DemoView:
         if self._live:
             self._live.stop()
 
-    def update(self, seconds: float, estimate: Estimate, link: SimulatedLink, applied: Complex) -> None:
+    def update(self, seconds: float, estimate: Estimate, link: SimulatedLink) -> None:
         if seconds < self._due:
             return
         self._due += 0.25 if self._live else 1.0
-        line = f"{seconds:5.1f} s  {estimate.status:10}  "
-        truths = _true_rates(link, None), _true_rates(link, applied)
-        if estimate.chi is None:
-            line += str(estimate.reason)
-        else:
-            bare, corrected = (sum(rates.values()) / 3 for rates in truths)
-            self._history.append((bare, corrected, error := float(np.linalg.norm(estimate.chi - link.chi))))
-            line += f"QBER uncorrected {bare:6.2%}, corrected {corrected:6.2%}  "
-            line += f"chi off by {error:.3f} (error_95 {estimate.error_95:.3f})"
+        truths = _true_rates(link, self._idle), _true_rates(link, self._actuator.unitary)
+        uncorrected, corrected = (sum(rates.values()) / 2 for rates in truths)
+        self._history.append((uncorrected, corrected))
         if self._live:
-            self._live.update(
-                Text(line) if estimate.chi is None else self._panel(seconds, estimate, link, truths), refresh=True
-            )
-        else:
-            print(line, flush=True)
+            self._live.update(self._panel(seconds, estimate, truths[1]), refresh=True)
+            return
+        drives = " ".join(f"{drive:.1f}" for drive in self._actuator.read())
+        line = (
+            f"{seconds:5.1f} s  {estimate.status:11}  QBER uncorrected {uncorrected:6.2%}, corrected {corrected:6.2%}"
+        )
+        print(f"{line}  drives {drives}{f'  ({estimate.reason})' * bool(estimate.reason)}", flush=True)
 
-    def _panel(
-        self, seconds: float, estimate: Estimate, link: SimulatedLink, truths: tuple[dict[str, float], ...]
-    ) -> Panel:
+    def _panel(self, seconds: float, estimate: Estimate, truth: dict[str, float]) -> Panel:
+        drift = f"   drift {estimate['drift']['degrees_per_second']:.1f}°/s" if estimate["drift"] else ""
         head = Text.assemble(
             (estimate.status, "bold green" if estimate.status == "ok" else "bold yellow"),
-            f"   {seconds:.1f} s   drift {estimate['drift']['degrees_per_second']:.1f}°/s",
-            f"   memory {estimate['memory']['rotation']:.2f} s   jumps {estimate['jumps']}\n",
+            f"   {seconds:.1f} s{drift}   jumps {estimate['jumps']}   unwinds {estimate['actuator']['unwinds']}\n",
+            (estimate.reason or "", "yellow"),
         )
-        titles = "uncorrected\nestimate", "\ntruth", "corrected\nestimate", "\ntruth"
-        table = Table("", *(Column(title, justify="right", width=11) for title in titles), box=None, pad_edge=False)
-        for basis, rate in truths[0].items():
-            rates = estimate["qber"][basis], rate, estimate["qber_applied"][basis], truths[1][basis]
-            table.add_row(f"QBER {basis}", *(f"{each:.2%}" for each in rates))
-        values = (
-            estimate["fidelity"],
-            process_fidelity(link.chi),
-            estimate["fidelity_corrected"],
-            process_fidelity(link.seen),
+        rates = Table(
+            "", Column("estimate", justify="right"), Column("truth", justify="right"), box=None, pad_edge=False
         )
-        table.add_row("fidelity", *(f"{each:.4f}" for each in values))
-
-        bare, corrected, errors = zip(*self._history, strict=True)
+        for basis, rate in truth.items():
+            published = (estimate["qber_applied"] or {}).get(basis)
+            rates.add_row(f"QBER {basis}", "-" if published is None else f"{published:.2%}", f"{rate:.2%}")
         trends = Table.grid(Column(width=17), Column(width=_HISTORY), Column(justify="right"), padding=(0, 1))
-        trends.add_row("QBER uncorrected", _spark(bare, 2 / 3, "red"), f"{bare[-1]:.2%}")
-        trends.add_row("QBER corrected", _spark(corrected, 2 / 3, "green"), f"{corrected[-1]:.2%}")
-        trends.add_row("chi off by", _spark(errors, 0.2, "cyan"), f"{errors[-1]:.3f} of {estimate.error_95:.3f}")
-        plates = "  ".join(f"{angle:.1f}°" for angle in estimate["correction"]["waveplates"])
-        foot = Text(f"\nplates {plates}   BB84 key fraction {estimate['key_fraction']['bb84']['applied']:.3f}")
-        return Panel(Group(head, table, "", trends, foot), title=self._title, subtitle=self._address, width=80)
+        for name, values, colour in zip(
+            ("uncorrected", "corrected"), zip(*self._history, strict=True), ("red", "green"), strict=True
+        ):
+            trends.add_row(f"QBER {name}", _spark(values, 2 / 3, colour), f"{values[-1]:.2%}")
+        body = Group(head, rates, "", trends, "", self._stages(estimate["actuator"]["after"]))
+        return Panel(body, title=self._title, subtitle=self._address, width=80)
+
+    def _stages(self, side: ActuatorSide) -> Table:
+        figures = (Column(title, justify="right") for title in ("drive", "gain learnt", "truth"))
+        table, (low, high) = Table("stage", "range", *figures, box=None, pad_edge=False), side["range"] or (0, 180)
+        for k, (stage, drive) in enumerate(zip(side["stages"], self._actuator.read(), strict=True)):
+            place = round((_TRACK - 1) * ((drive if side["range"] else drive % 180) - low) / (high - low))
+            track = Text.assemble(("─" * place, "dim"), ("●", "cyan"), ("─" * (_TRACK - 1 - place), "dim"))
+            gain = "-" if stage["gain"] is None else f"{stage['gain']:.3f} ± {stage['gain_error']:.3f}"
+            table.add_row(str(k), track, f"{drive:.1f}", gain, f"{self._actuator.gains[k]:.3f}")
+        return table
 
 
 def _spark(values: Iterable[float], top: float, colour: str) -> Text:
     return Text("".join(_BARS[int(7.99 * min(max(value, 0) / top, 1))] for value in values), colour)
 
 
-def _true_rates(link: SimulatedLink, before: Complex | None) -> dict[str, float]:
-    """As the demo's six detectors see them, with any flaws."""
-    counts = link.expect(before) + 1e-300
-    sifted = {basis: counts[i : i + 2, i : i + 2] for basis, i in (("Z", 0), ("X", 2), ("Y", 4))}
+def _true_rates(link: SimulatedLink, after: Complex) -> dict[str, float]:
+    """As the demo's four detectors see them."""
+    counts = link.expect(after=after) + 1e-300
+    sifted = {basis: counts[i : i + 2, i : i + 2] for basis, i in (("Z", 0), ("X", 2))}
     return {basis: float(1 - cells.trace() / cells.sum()) for basis, cells in sifted.items()}

@@ -1,18 +1,21 @@
 """Write a commented configuration to start from."""
 
 import argparse
-from importlib.resources import files
 
 from qptd.cli.common import note
+from qptd.config.examples import ACTUATORS, LINKS, example
 from qptd.errors import InputError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", nargs="?", default="qptd.toml", help="default: qptd.toml; - for standard output")
+    parser.add_argument("--link", choices=LINKS, default="six-state", help="default: six-state")
+    parser.add_argument("--actuator", choices=ACTUATORS, help="default: none")
+    parser.add_argument("--side", choices=["before", "after"], default="after", help="of the channel; default: after")
 
 
 def run(options: argparse.Namespace) -> None:
-    template = (files("qptd.config") / "template.toml").read_text("utf-8")
+    template = example(options.link, options.actuator, options.side)
     if options.file == "-":
         print(template, end="")
         return

@@ -3,15 +3,18 @@
 import argparse
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from itertools import count
+from math import inf
 from typing import TYPE_CHECKING
 
 from qptd.cli.common import add_key_arguments, bounded, endpoints_of, json_line, note
 from qptd.errors import InputError, suggestion
 
 if TYPE_CHECKING:
-    from qptd.simulation import SimulatedLink
+    from qptd.simulation import SimulatedActuator, SimulatedLink
+
+_SENT = ("counts", "t", "dt", "trials", "sent", "background", "drive")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,6 +28,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--duration", type=bounded(float, 0), help="seconds; default: 60, or for ever with --send")
     parser.add_argument("--dt", type=bounded(float, 1e-6, 1e6), default=0.02, help="seconds a batch; default: 0.02")
     parser.add_argument("--trials", action="store_true", help="give each cell's trials")
+    parser.add_argument(
+        "--controller", metavar="ENDPOINT", nargs="?", const="", action="append",
+        help="with --send, move the link's actuator as this qptd control does; default: tcp://127.0.0.1:5557",
+    )  # fmt: skip
     add_key_arguments(parser)
 
 
@@ -45,10 +52,13 @@ def check_scenario(name: str) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from qptd.client import Detector
-    from qptd.protocol.wire import encode_matrix
+    from qptd.client.drives import DriveSource
+    from qptd.protocol.wire import CONTROLLER, encode_matrix
 
-    (link, name), endpoint = _link(options), endpoints_of(options.config).ingest
+    (link, name, actuators), endpoint = _link(options), endpoints_of(options.config).ingest
     sending = options.send is not None
+    if options.controller and not (sending and actuators):
+        raise InputError("--controller needs --send, and a --config in which the link has an actuator")
     duration = 60.0 if options.duration is None and not sending else options.duration
     with ExitStack() as stack:
         output = stack.enter_context(open(options.output, "w")) if options.output not in (None, "-") else sys.stdout
@@ -60,28 +70,33 @@ def run(options: argparse.Namespace) -> None:
         )
         if detector:
             stack.callback(detector.close, 0)
+        controllers = [each or CONTROLLER for each in options.controller or ()]
+        source = stack.enter_context(closing(DriveSource(name, controllers)))
         for seq in count() if duration is None else range(round(duration / options.dt)):
-            batch = link.step()
+            if detector:
+                time.sleep(max(0.0, link.t + link.dt - time.time()))
+            for side, values in ((drives := source.during(link.t, link.t + link.dt)) or {}).items():
+                actuators[side].set(values)
+                actuators[side].advance(inf)  # the controller has waited for it
+            batch = link.step(**actuators)
             if truth:
                 print(json_line({"t": link.t, "chi": encode_matrix(link.chi)}), file=truth)
             if detector is None:
                 print(json_line(batch), file=output)
                 continue
-            time.sleep(max(0.0, link.t - time.time()))
-            detector.send(
-                **{key: batch[key] for key in ("counts", "t", "dt", "trials", "sent", "background") if key in batch}
-            )
+            if drives is not None:  # or else it was counted during a move
+                detector.send(**{key: batch[key] for key in _SENT if key in batch and (key != "drive" or drives)})
             if seq == round(2 / options.dt) and detector.pending > seq > 0:
                 note(f"No reply yet from {options.send or endpoint}. Batches are kept until the daemon answers.")
         if detector:
             detector.flush()
 
 
-def _link(options: argparse.Namespace) -> "tuple[SimulatedLink, str]":
-    from qptd.simulation import SCENARIOS, SimulatedLink
+def _link(options: argparse.Namespace) -> "tuple[SimulatedLink, str, dict[str, SimulatedActuator]]":
+    from qptd.simulation import SCENARIOS, SimulatedActuator, SimulatedLink
 
     check_scenario(options.scenario)
-    name, setting, sifted = options.link or "sim", None, False
+    name, setting, sifted, tables = options.link or "sim", None, False, {}
     if options.config:
         from qptd.config.loading import load_config
 
@@ -90,6 +105,12 @@ def _link(options: argparse.Namespace) -> "tuple[SimulatedLink, str]":
         if name not in config.links:
             raise InputError(f"{options.config} has no link {name!r}; {suggestion(name, config.links)}")
         setting, sifted = config.links[name].setting, config.links[name].sifted
+        tables = config.links[name].table.get("actuator", {})
+    actuators = {side: SimulatedActuator(tables[side], seed=options.seed + (side == "before")) for side in tables}
     given = {key: getattr(options, key) for key in ("seed", "detections", "dt", "trials")}
     start = 0.0 if options.send is None else time.time()
-    return SimulatedLink(SCENARIOS[options.scenario], setting, start=start, link=name, sifted=sifted, **given), name
+    return (
+        SimulatedLink(SCENARIOS[options.scenario], setting, start=start, link=name, sifted=sifted, **given),
+        name,
+        actuators,
+    )

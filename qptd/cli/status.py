@@ -12,6 +12,7 @@ from qptd.cli.common import bounded, endpoints_of, note
 from qptd.errors import InputError, suggestion
 
 _SCREEN = 18  # links
+_TRACK = 21  # characters for the range of a drive
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +31,7 @@ def run(options: argparse.Namespace) -> int:
     while True:
         try:
             status, fault = _fetch(address, options.links), ""
-            well = not status["storage"]["failure"] and all(link["status"] == "ok" for link in status["links"])
+            well = not status["storage"]["failure"] and all(map(_is_well, status["links"]))
         except (OSError, http.client.HTTPException) as error:
             well, fault = False, getattr(error, "strerror", None) or str(error)
         if well or time.monotonic() >= end:
@@ -41,6 +42,11 @@ def run(options: argparse.Namespace) -> int:
         return 3
     print(json.dumps(status) if options.json else _describe(status, address))
     return 0 if well else 1
+
+
+def _is_well(link: Any) -> bool:
+    """A link that is ok has a reason only if its actuator is in trouble."""
+    return link["status"] == "ok" and not link["reason"]
 
 
 def _fetch(address: str, wanted: list[str]) -> Any:
@@ -62,8 +68,23 @@ def _fetch(address: str, wanted: list[str]) -> Any:
     return status | {"links": [links[name] for name in wanted or links]}
 
 
+def _drives(actuator: Any) -> list[str]:
+    """A line for each stage: its drive within its range, and what has been learnt."""
+    lines = []
+    for name in ("before", "after"):
+        for k, stage in enumerate(side["stages"] if (side := actuator.get(name)) else ()):
+            drive, (low, high), track = side["drive"] and side["drive"][k], side["range"] or (0, 180), ["-"] * _TRACK
+            if drive is not None:
+                track[round((_TRACK - 1) * ((drive if side["range"] else drive % 180) - low) / (high - low))] = "o"
+            gain = "not learnt" if stage["gain"] is None else f"{stage['gain']:.3f} ± {stage['gain_error']:.3f}"
+            state = "" if stage["state"] == "ok" else stage["state"].replace("_", " ").upper()
+            place = f"{'-' if drive is None else f'{drive:.4g}':>7}  {low:g} {''.join(track)} {high:g}"
+            lines.append(f"  {f'{name}[{k}]':9} {place}  gain {gain}  {state}".rstrip())
+    return lines
+
+
 def _describe(status: Any, address: str) -> str:
-    links = sorted(status["links"], key=lambda link: link["status"] == "ok")
+    links = sorted(status["links"], key=_is_well)
     good, storage = sum(link["status"] == "ok" for link in links), status["storage"]
     stored = f"NOT STORING: {storage['failure']}" if storage["failure"] else f"{storage['bytes'] / 1e6:.1f} MB stored"
     rows = [["link", "status", "QBER Z", "QBER X", "BB84 key", "error_95", "batches", "last"]]
@@ -83,4 +104,5 @@ def _describe(status: Any, address: str) -> str:
         lines.append("  ".join([*cells, link["reason"] or ""]).rstrip())
         if optics := link.get("optics"):
             lines += textwrap.wrap("; ".join(optics), 100, initial_indent="  optics: ", subsequent_indent=" " * 10)
+        lines += _drives(link.get("actuator") or {})
     return "\n".join(lines + [f"and {len(links) - _SCREEN} more; --json lists all"] * (len(links) > _SCREEN))

@@ -4,7 +4,7 @@ import socket
 import time
 import uuid
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from qptd.client.connection import load_keys
 from qptd.client.courier import Courier
+from qptd.client.drives import Controllers, DriveSource
 from qptd.errors import InputError
 from qptd.protocol import wire
 from qptd.protocol.wire import Message
@@ -40,6 +41,11 @@ class Detector:
         source: who counts. The default is this machine's name.
         buffer: the most batches to keep while the daemon is away.
         key, server_key: for CURVE, this client's .key_secret file and the daemon's .key file.
+        controllers: the endpoints of `qptd control`. Each batch then gets the drives that were in force, and one that
+            was counted during a move is left out. For other machines, map each endpoint to its controller's .key file.
+
+    Attributes:
+        left_out: how many batches were.
     """
 
     def __init__(
@@ -51,12 +57,14 @@ class Detector:
         buffer: int = 100_000,
         key: File | None = None,
         server_key: File | None = None,
+        controllers: Controllers = (),
     ) -> None:
         if buffer < 1:
             raise InputError(f"buffer must be at least 1, not {buffer}")
         source = socket.gethostname() if source is None else source
         self._head = {"v": wire.VERSION, "link": link, "source": source, "run": uuid.uuid4().hex[:16]}
         self._courier, self._buffer, self._seq = Courier(endpoint, load_keys(key, server_key)), buffer, 0
+        self._drives, self.left_out = DriveSource(link, controllers), 0
 
     @property
     def pending(self) -> int:
@@ -79,18 +87,22 @@ class Detector:
         before: ArrayLike | None = None,
         after: ArrayLike | None = None,
         background: ArrayLike | None = None,
+        drive: Mapping[str, ArrayLike] | None = None,
     ) -> int:
         """Queue counts[prepare, measure] from the `dt` seconds that ended at `t` (now by default). Returns its seq.
 
         `before` and `after` are the unitaries that a controller had in force around the channel. `background` is
-        the accidentals or stray light to expect in each cell, as one number or like `counts`.
+        the accidentals or stray light to expect in each cell, as one number or like `counts`. `drive` is what an
+        actuator had in force, such as {"after": volts}. The result is −1 for a batch that is left out.
 
         Raises:
             BufferFull: this batch was not taken.
             BatchRefused: this batch was taken, but the daemon has refused an earlier one.
         """
         return self._send(
-            {"counts": _plain(counts), "trials": _plain(trials), **_extras(sent, before, after, background)}, dt, t
+            {"counts": _plain(counts), "trials": _plain(trials), **_extras(sent, before, after, background, drive)},
+            dt,
+            t,
         )
 
     def send_cells(
@@ -103,10 +115,13 @@ class Detector:
         before: ArrayLike | None = None,
         after: ArrayLike | None = None,
         background: ArrayLike | None = None,
+        drive: Mapping[str, ArrayLike] | None = None,
     ) -> int:
         """Like `send`, for a few cells: each is (prepare, measure, counts) or (prepare, measure, counts, trials)."""
         return self._send(
-            {"cells": [list(map(_plain, cell)) for cell in cells], **_extras(sent, before, after, background)}, dt, t
+            {"cells": [list(map(_plain, cell)) for cell in cells], **_extras(sent, before, after, background, drive)},
+            dt,
+            t,
         )
 
     def flush(self, timeout: float = 5.0) -> None:
@@ -123,6 +138,7 @@ class Detector:
         if not self._courier.closed:
             self._courier.wait(0, timeout)
             self._courier.close()
+            self._drives.close()
             if self.pending:
                 warnings.warn(f"closed with {self.pending} batches unacknowledged", RuntimeWarning, stacklevel=2)
         self._report()
@@ -141,6 +157,13 @@ class Detector:
             )
         seq, given = self._seq, {key: value for key, value in body.items() if value is not None}
         when = time.time() if t is None else float(t)
+        if (asked := self._drives.during(when - dt, when)) is None:
+            self.left_out += 1
+            self._courier.wait(self._buffer, 0)  # others may be due to be sent again
+            self._report()
+            return -1
+        if asked:
+            given["drive"] = asked | given.get("drive", {})
         self._courier.put(wire.pack({**self._head, "seq": seq, "t": when, "dt": float(dt), **given}))
         self._seq += 1
         self._report()
@@ -153,11 +176,18 @@ class Detector:
 
 
 def _extras(
-    sent: ArrayLike | None, before: ArrayLike | None, after: ArrayLike | None, background: ArrayLike | None
+    sent: ArrayLike | None,
+    before: ArrayLike | None,
+    after: ArrayLike | None,
+    background: ArrayLike | None,
+    drive: Mapping[str, ArrayLike] | None,
 ) -> Message:
     sides = {"before": before, "after": after}
     applied = {name: wire.encode_matrix(np.asarray(u, complex)) for name, u in sides.items() if u is not None}
-    return {"sent": _plain(sent), "applied": applied or None, "background": _plain(background)}
+    if not (drive is None or isinstance(drive, Mapping)):
+        raise InputError('drive must say which side it is of, as {"before": [...]} or {"after": [...]}')
+    drives = drive and {name: _plain(values) for name, values in drive.items()}
+    return {"drive": drives or None, "sent": _plain(sent), "applied": applied or None, "background": _plain(background)}
 
 
 def _plain(value: Any) -> Any:

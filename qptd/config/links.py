@@ -6,9 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from qptd.arrays import Real
+from qptd.channel.pairs import check_pair
 from qptd.channel.states import BASIS_OF, is_label
+from qptd.config.actuators import read_actuators
 from qptd.config.toml import Table
 from qptd.errors import InputError, listed, quoted
+from qptd.locking.contrasts import places_of
 from qptd.measurement.operators import read_operators
 from qptd.measurement.readings import read_covariance
 from qptd.measurement.setting import Setting, model_of
@@ -39,20 +42,29 @@ def read_link(table: Table) -> LinkOptions:
         "dark_counts",
         "noise",
         "covariance",
+        "pair",
+        "actuator",
     )
     detectors = [_read_names(table, side) for side in ("prepare", "measure")][1]
     efficiency = _read_numbers(table, "efficiency", detectors, 1.0, (1e-3, 1))
     gains = (np.ones(len(detectors)) if efficiency is None else efficiency) * _read_splitting(table, detectors)
     sifted = table.get("sifted", bool, "true or false", False)
     partial = table.get("partial", bool, "true or false", False) or sifted
+    if (pair := table.values.get("pair")) is not None:
+        with table.blame("pair"):
+            check_pair(pair)
     with table.blame(None):
         try:
-            setting = Setting(table.values["prepare"], table.values["measure"], efficiency=gains, partial=partial)
+            setting = Setting(
+                table.values["prepare"], table.values["measure"], efficiency=gains, partial=partial, pair=pair
+            )
         except InputError as error:
             hint = "; or set partial = true to estimate only what it can" if "cannot determine" in str(error) else ""
             raise InputError(f"{error}{hint}") from None
     if sifted:
         _check_sifting(table, setting)
+    if any(actuators := read_actuators(table.table("actuator"))) and not places_of(model_of(setting)):
+        raise table.error("actuator", "needs a qubit link that has a state and a detector in each of the bases Z and X")
     return LinkOptions(
         setting,
         _read_memory(table),
@@ -63,6 +75,7 @@ def read_link(table: Table) -> LinkOptions:
         table.values,
         sifted,
         table.get("probe", bool, "true or false", True),
+        actuators,
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from qptd.arrays import Complex, Real
 from qptd.channel.basis import theta_from_chi
 from qptd.channel.figures import chi_from_unitary
+from qptd.channel.pairs import correlations_of
 from qptd.control import rates
 from qptd.control.correction import best_unitary, describe, qubit_correction
 from qptd.control.two_bases import probed_targets, safe_target
@@ -27,8 +28,8 @@ _BASIS_WEIGHTS = np.array([1.0, 0.25, 1.0])
 class Reporter:
     """Remembers where it left the wave plates, before the channel and after it, so that their angles are continuous."""
 
-    def __init__(self, model: MeasurementModel) -> None:
-        self.plates, self._model = np.zeros((2, 3)), model
+    def __init__(self, model: MeasurementModel, pair: str | None = None) -> None:
+        self.plates, self._model, self._signs = np.zeros((2, 3)), model, correlations_of(pair) if pair else None
 
     def report(
         self, channel: ChannelEstimate, error: float, aim: Aim | None, applied: Real, background: Real
@@ -57,15 +58,28 @@ class Reporter:
     def _probed(self, aim: Aim) -> tuple[Real, Correction, Probe | None]:
         """There is no slack: it would swallow a probe, and make it depend on which estimates were worked out."""
         before, after, best = probed_targets(aim.rotation, _NO_PROBE if aim.probe is None else aim.probe)
-        quaternion, correction = _correction([before, after], self.plates, _NO_SLACK)
+        quaternion, correction = self._correction([before, after], self.plates, _NO_SLACK)
         if aim.probe is None:
             return quaternion, correction, None
-        (x, z), unprobed = aim.cost.tolist(), _correction([best], self.plates.copy(), _NO_SLACK)[1]
+        (x, z), unprobed = aim.cost.tolist(), self._correction([best], self.plates.copy(), _NO_SLACK)[1]
         return (
             quaternion,
             correction,
             {"degrees": degrees(hypot(*aim.probe)), "qber": {"Z": z, "X": x}, "best": unprobed},
         )
+
+    def _correction(self, targets: list[Real], plates: Real, slack: float) -> tuple[Real, Correction]:
+        """Also its quaternion before the one-way channel. plates[2, 3] are moved to it."""
+        signs, first = self._signs, targets[0]
+        if signs is not None:  # it is to be applied to the other photon of the pair
+            first = np.column_stack([first[:, 0], np.outer(signs, signs) * first[:, 1:].T])
+        quaternion = qubit_correction(np.ascontiguousarray(first), plates[0], slack)
+        before = after = describe(quaternion, plates[0])
+        if targets[-1] is not first:
+            after = describe(qubit_correction(targets[-1], plates[1], slack), plates[1])
+        else:
+            plates[1] = plates[0]
+        return quaternion if signs is None else quaternion * [1, *signs], {**before, "after": after}
 
     def _qubit(
         self, channel: ChannelEstimate, error: float, aim: Aim | None, applied: Real, background: Real
@@ -74,7 +88,7 @@ class Reporter:
             quaternion, correction, probe = self._probed(aim)
         else:
             slack = min(error / 4, _MOST_SLACK) if self.plates.item(1) else _NO_SLACK
-            (quaternion, correction), probe = _correction(self._targets(channel), self.plates, slack), None
+            (quaternion, correction), probe = self._correction(self._targets(channel), self.plates, slack), None
         as_sent = channel.has_flaws or self._model.sifted or aim is not None  # else a missing state can be inferred
         protocol = self._model.protocol.as_sent if as_sent else self._model.protocol.optics
         rows = rates.qubit_rates(protocol, channel[:], applied, quaternion, background).tolist()
@@ -106,17 +120,6 @@ class Reporter:
                 },
             },
         }
-
-
-def _correction(targets: list[Real], plates: Real, slack: float) -> tuple[Real, Correction]:
-    """Also its quaternion before the channel. plates[2, 3] are moved to it."""
-    quaternion = qubit_correction(targets[0], plates[0], slack)
-    before = after = describe(quaternion, plates[0])
-    if len(targets) > 1:
-        after = describe(qubit_correction(targets[1], plates[1], slack), plates[1])
-    else:
-        plates[1] = plates[0]
-    return quaternion, {**before, "after": after}
 
 
 def _fraction(row: list[float]) -> KeyFraction:

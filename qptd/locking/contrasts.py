@@ -1,4 +1,4 @@
-"""From a frame's cells to the counts of the four contrasts.
+"""From a frame's cells to the counts of its contrasts: four on two bases, and nine on three.
 
 The two states of a basis are pooled. In the matched cells that gives the error rate itself, which is what the lock is
 to make least. In the crossed ones it cancels unequal detectors, loss and polarised background, to first order.
@@ -11,21 +11,32 @@ import numpy as np
 from qptd.arrays import Index, Real
 from qptd.compiled import direct, kernel, routine
 from qptd.locking import tuning
+from qptd.locking.geometry import AXES
 from qptd.measurement.model import SAME_AXIS, MeasurementModel
 from qptd.measurement.readings import LEAST_VARIANCE
 from qptd.measurement.tally import EXPOSURE, HIT_DARK, HITS, MISSES, READINGS, SHARE_DARK, SHARES, WEIGHT
 
-_BLOCH = np.array([(1, 0, 0), (-1, 0, 0), (0, 0, 1), (0, 0, -1)])  # of the places D, A, H and V
+_BLOCH = np.kron(np.eye(3)[AXES], [[1], [-1]])  # of the places D, A, H, V, R and L
 
 
 class Places(NamedTuple):
     states: Index  # for each state its place, or −1
-    detectors: Index  # for each place its effect, or −1
+    detectors: Index  # for each place its effect, or −1. There are four places, or six with Y.
+
+    @property
+    def has_y(self) -> bool:
+        return len(self.detectors) == 6
 
     @property
     def lone(self) -> list[bool]:
-        """For X and for Z, whether only one of its states is sent."""
-        return [not {first, first + 1} <= set(self.states.tolist()) for first in (0, 2)]
+        """For X, Z and Y, whether it lacks one of its states."""
+        return [not {first, first + 1} <= set(self.states.tolist()) for first in (0, 2, 4)]
+
+
+class Reading(NamedTuple):
+    counts: Real  # [analyser, basis sent, agreeing or not]
+    total: float
+    signal: float  # the share of them that is not known background
 
 
 def places_of(model: MeasurementModel) -> Places | None:
@@ -35,21 +46,33 @@ def places_of(model: MeasurementModel) -> Places | None:
     sent, asked = (
         side[:, 1:] @ _BLOCH.T > SAME_AXIS * np.linalg.norm(side[:, 1:], axis=1)[:, None] for side in model.design[:2]
     )
-    if not all(near.any(0).reshape(2, 2).any(1).all() for near in (sent, asked)):
+    if not all(near[:, :4].any(0).reshape(2, 2).any(1).all() for near in (sent, asked)):
         return None
+    if model.sifted or not (sent[:, 4:].any() or asked[:, 4:].any()):  # a matched Y shows no more than X and Z do
+        sent, asked = sent[:, :4], asked[:, :4]
     return Places(np.where(sent.any(1), sent.argmax(1), -1), np.where(asked.any(0), asked.argmax(0), -1))
+
+
+def read(model: MeasurementModel, places: Places, tally: Real) -> Reading | None:
+    """None if the frame has no counts for any contrast."""
+    if tally[WEIGHT].any():
+        ports, signal = read_ports(model, tally, len(places.detectors) // 2), 1.0
+    else:
+        ports, signal = count_ports(tally, *places, model.efficiency)
+    counts, total = pool_states(ports, places.states)
+    return Reading(counts, total, signal) if total > 1e-9 else None
 
 
 @direct
 @kernel
 def count_ports(tally: Real, states: Index, detectors: Index, gains: Real) -> tuple[Real, float]:
     """ports[state, analyser, its + or − port], and the share of all counts that is not known background."""
-    ports, clicks, dark = np.zeros((len(states), 2, 2)), 0.0, 0.0
+    ports, clicks, dark = np.zeros((len(states), len(detectors) // 2, 2)), 0.0, 0.0
     for s in range(len(states)):
         is_paired = False
         for other in states:
             is_paired = is_paired or other == states[s] ^ 1
-        for i in range(2 if states[s] >= 0 else 0):
+        for i in range(len(detectors) // 2 if states[s] >= 0 else 0):
             _count(tally, s, i, states[s], is_paired, detectors, gains, ports[s, i])
         for m in range(len(gains)):
             clicks += tally[HITS, s, m] + tally[SHARES, s, m]
@@ -78,8 +101,11 @@ def _count(tally: Real, s: int, i: int, place: int, is_paired: bool, detectors: 
     # One port alone has a frequency f out of n photons, with a variance of f (1 + excess × f)/n.
     port, m, clicks, time = (0, first, plus, plus_time) if plus_time > 0 else (1, second, minus, minus_time)
     n, excess = time * gains[m], -gains[m]
-    if time > 0 and tally[EXPOSURE, s, m] > 0:  # without trials, the other analyser tells the light
-        one, other = detectors[2 - 2 * i], detectors[3 - 2 * i]
+    if time > 0 and tally[EXPOSURE, s, m] > 0:  # without trials, an analyser with both ports tells the light
+        one = other = -1
+        for k in range(0, len(detectors), 2):
+            if k != 2 * i and min(detectors[k], detectors[k + 1]) >= 0:
+                one, other = detectors[k], detectors[k + 1]
         (a, a_time), (b, b_time) = _cell(tally, s, one), _cell(tally, s, other)
         if not (a_time > 0 and b_time > 0):
             return
@@ -95,12 +121,12 @@ def _count(tally: Real, s: int, i: int, place: int, is_paired: bool, detectors: 
     out[port], out[1 - port] = worth * f, worth * (1 - f)  # so many counts of both ports would say as much
 
 
-def read_ports(model: MeasurementModel, tally: Real) -> Real:
+def read_ports(model: MeasurementModel, tally: Real, bases: int) -> Real:
     """For Gaussian readings, the ports' counts that would say as much."""
     inputs, outputs, _ = model.design
-    slopes = outputs[:, [1, 3]] / np.sqrt(2)  # of each reading, with the X and Z of the state that arrives
+    slopes = outputs[:, 1 + AXES[:bases]] / np.sqrt(2)  # of each reading, with the Bloch vector that arrives
     excess = tally[READINGS] - tally[WEIGHT] * np.outer(inputs[:, 0], outputs[:, 0])
-    covariance = np.linalg.inv(np.einsum("sm,mi,mj->sij", tally[WEIGHT], slopes, slopes) + 1e-9 * np.eye(2))
+    covariance = np.linalg.inv(np.einsum("sm,mi,mj->sij", tally[WEIGHT], slopes, slopes) + 1e-9 * np.eye(bases))
     contrast = np.einsum("sij,sj->si", covariance, excess @ slopes).clip(-1, 1)
     variance = covariance.diagonal(0, 1, 2).clip(LEAST_VARIANCE)
     worth = np.maximum(1 - contrast**2, np.sqrt(variance)) / variance * (variance < 1)
@@ -111,9 +137,10 @@ def read_ports(model: MeasurementModel, tally: Real) -> Real:
 @kernel
 def pool_states(ports: Real, states: Index) -> tuple[Real, float]:
     """counts[analyser, basis sent, agreeing or not], and their sum."""
-    counts, total = np.zeros((2, 2, 2)), 0.0
-    for i in range(2):
-        for j in range(2):
+    bases = ports.shape[1]
+    counts, total = np.zeros((bases, bases, 2)), 0.0
+    for i in range(bases):
+        for j in range(bases):
             weighted = squared = 1e-300
             for s in range(len(states)):
                 if states[s] // 2 == j:

@@ -6,6 +6,7 @@ from qptd.arrays import Real
 from qptd.compiled import routine
 
 X, Y, Z = range(3)
+AXES = np.array([X, Z, Y])  # of the bases, in the order in which their counts are kept. Most links lack the last.
 
 
 @routine
@@ -29,6 +30,15 @@ def rotate(x: float, y: float, z: float, columns: Real) -> None:
         columns[0, j] = a + sine * u + versine * (y * w - z * v)
         columns[1, j] = b + sine * v + versine * (z * u - x * w)
         columns[2, j] = c + sine * w + versine * (x * v - y * u)
+
+
+@routine
+def rotate_as_seen(A: Real, x: float, y: float, z: float, R: Real) -> None:
+    """Turn R so that A R turns by (x, y, z)."""
+    u = A[0, 0] * x + A[1, 0] * y + A[2, 0] * z
+    v = A[0, 1] * x + A[1, 1] * y + A[2, 1] * z
+    w = A[0, 2] * x + A[1, 2] * y + A[2, 2] * z
+    rotate(u, v, w, R)
 
 
 @routine

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from qptd.arrays import Real
-from qptd.locking import outlook, tuning
-from qptd.locking.contrasts import Places, count_ports, pool_states, read_ports
+from qptd.locking import odometry, outlook, tuning
+from qptd.locking.contrasts import Places, Reading
 from qptd.locking.hypothesis import SHEAR, VISIBILITY, WORK
 from qptd.locking.mixture import GUESS
+from qptd.locking.odometry import NO_MOVE, Move
 from qptd.locking.outlook import Aim, Outlook
 from qptd.locking.state import Setup, ignorance, prior_spreads
 from qptd.locking.step import step
 from qptd.measurement.model import SAME_AXIS, MeasurementModel
-from qptd.measurement.tally import WEIGHT
 
 
 class Jumped(NamedTuple):
@@ -22,7 +22,9 @@ class Jumped(NamedTuple):
 
 
 class LockFilter:
-    """Follows the whole rotation of a link whose counts show only part of it, and chooses the probes for that.
+    """Follows the whole rotation of a link whose counts may show only part of it, and chooses the probes for that.
+
+    It also learns the errors of an actuator's parameters. See `odometry.py`.
 
     Attributes:
         frames, typical: how many have been taken in, and the counts of a typical one.
@@ -32,13 +34,32 @@ class LockFilter:
         length, applied, faintness: of the last frame. `applied` holds the rotations B and A.
     """
 
-    def __init__(self, model: MeasurementModel, places: Places, *, probing: bool) -> None:
-        self._model, self._places, self._work = model, places, np.zeros(1, WORK)
-        self.setup = Setup(prior_spreads(places.lone), model.sifted, probing)
+    def __init__(self, model: MeasurementModel, places: Places, parameters: int, *, probing: bool) -> None:
+        self.places, self.has_y, self._work = places, places.has_y, np.zeros(1, WORK)
+        self.contrasts = 2 if model.sifted else 4  # that a frame has at least
+        self.setup = Setup(prior_spreads(places, parameters), model.sifted, probing and not places.has_y)
+        self._device = slice(len(self.setup.spreads) - parameters, len(self.setup.spreads))
         self.frames, self.typical, self.period, self.since = 0, 0.0, 1.0, 0.0
         self.poor = 0
         self.length, self.applied, self.faintness = 0.0, np.array([np.eye(3)] * 2), 0.0
-        self.pool, self.facts = ignorance(self.setup.spreads, self.applied)
+        self.pool, self.facts = ignorance(self.setup.spreads, self.applied, np.zeros((parameters, parameters)))
+
+    @property
+    def is_unsettled(self) -> bool:
+        return bool(self.poor or self.facts["searching"][0])
+
+    @property
+    def device_error(self) -> Real:
+        return self.pool["x"][GUESS, self._device]
+
+    @property
+    def device_covariance(self) -> Real:
+        return self.pool["P"][GUESS, self._device, self._device]
+
+    @property
+    def suspicion(self) -> float:
+        """The log odds that the actuator's parameters have changed."""
+        return self.facts["suspicion"].item(0)
 
     @property
     def is_skewed(self) -> bool:
@@ -46,57 +67,66 @@ class LockFilter:
         sine = abs(self.pool["x"][GUESS, SHEAR : SHEAR + 2].sum())
         return bool(self.frames and sine > np.sqrt(1 - SAME_AXIS**2))
 
-    def is_under(self, transfers: Real) -> bool:
-        """Whether the last frame was taken under these too."""
-        return np.array_equal(_rotations(transfers), self.applied)
-
     def wait(self, seconds: float) -> None:
         """The link's newest frame is now so much later."""
         self.since += seconds
 
-    def add(self, tally: Real, transfers: Real, length: float, period: float) -> Jumped | None:
-        """Take in counts as of the newest frame. They were taken under transfers[2, 4, 4], before and after."""
-        if tally[WEIGHT].any():
-            ports, signal = read_ports(self._model, tally), 1.0
-        else:
-            ports, signal = count_ports(tally, *self._places, self._model.efficiency)
-        counts, total = pool_states(ports, self._places.states)
-        if not total > 1e-9:
-            return None
-        self.applied, self.length, self.period = _rotations(transfers), length, period or 1.0
+    def start(self, applied: Real, device: Real, rotation: Real | None = None) -> None:
+        """Forget all. `device` is the covariance of the actuator's parameters, and `rotation` a fair guess of R."""
+        self.pool, self.facts = ignorance(self.setup.spreads, applied, device)
+        self.frames, self.poor, self.since = 0, 0, 0.0
+        if rotation is not None:
+            self.pool["R"], self.pool["P"][:, :3, :3], self.frames = rotation, tuning.FAIR_GUESS**2 * np.eye(3), 1
+
+    def add(self, reading: Reading, applied: Real, length: float, period: float, move: Move = NO_MOVE) -> Jumped | None:
+        """Take in counts as of the newest frame. They were taken under applied[2, 3, 3], before and after."""
+        counts, total, signal = reading
+        self.applied, self.length, self.period = applied, length, period or self.period
         if not self.frames or self.poor > tuning.LONGEST_SEARCH:
-            self.pool, self.facts = ignorance(self.setup.spreads, self.applied)
-            self.frames, self.poor, self.since = 0, 0, 0.0
+            self.start(applied, self.device_covariance)
         self.frames += 1
-        self.typical += (total - self.typical) / min(self.frames, tuning.HORIZON)
+        self.typical += (total - self.typical) / min(self.frames if self.typical else 1, tuning.HORIZON)
         self.faintness = min(self.typical / total - 1, tuning.FAINTEST)
         view = self.applied[0], self.applied[1], self.faintness, signal
         pace = self.period, self.typical
-        age, angle = step(self.pool, self.facts, self._work, self.setup[:], counts, view, self.since, pace)
+        age, angle = step(self.pool, self.facts, self._work, self.setup[:], counts, view, move[:], self.since, pace)
         is_poor = self.is_skewed or self.pool["x"][GUESS, VISIBILITY:SHEAR].min() < tuning.POOR
         self.since, self.poor = 0.0, self.poor + 1 if is_poor else 0
         if not np.isfinite(self.pool["P"][GUESS].sum() + self.pool["R"][GUESS].sum()):  # it must never stay so
-            self.frames = 0
+            self.start(applied, np.diag(self.setup.spreads[self._device] ** 2))
         return Jumped(age == 1, angle) if age and self.frames else None
+
+    def recentre(self, applied: Real) -> None:
+        """The actuator's model has taken up `device_error`, and now gives these rotations for the last frame."""
+        odometry.recentre(self.pool, self.facts, self.applied, applied)
+        self.applied = applied
+
+    def acquit(self, spread: float = 0.0) -> None:
+        """Test the actuator afresh, and allow that its parameters have changed by about so much."""
+        self.facts["trial"] = self.facts["suspicion"] = 0
+        self.pool["P"][:, self._device, self._device] += spread**2 * np.eye(len(self.device_error))
 
     def aim(self, seconds: float | None) -> Aim | None:
         """For so long after the newest frame's middle, or else for the end of the last counts. None without any."""
         if not self.frames:
             return None
         ahead = self.length / 2 if seconds is None else self.since + seconds
-        rotation, cost = outlook.aim(self.pool, self.facts, min(ahead, tuning.LONGEST_SEARCH * self.period))
+        rotation, cost = outlook.aim(
+            self.pool, self.facts, self.applied[1], min(ahead, tuning.LONGEST_SEARCH * self.period)
+        )
         return Aim(rotation, self.facts["probe"][0].copy() if self.setup.probing else None, cost)
 
     def outlook(self, seconds: float, transfers: Real) -> Outlook | None:
         """So long after the newest frame's middle. None while the counts fit several rotations."""
         if not self.frames or self.pool["w"][GUESS] < tuning.SETTLED or self.facts["doubt"][0] > tuning.MOST_DOUBT:
             return None
-        before, after = _rotations(transfers)
+        before, after = rotations_in(transfers)
         view, ahead, pace = (before, after, self.faintness, 1.0), self.since + seconds, (self.period, self.typical)
         found = Outlook._make(outlook.look(self.pool, self.facts, self._work, self.setup[:], view, ahead, pace))
         # It is of no use once it is wider than a knock, beyond the noise of its five unmeasured entries.
         return found if found.covariance.trace() < 4 * tuning.KNOCK_SPREAD**2 + 5 * found.noise**2 else None
 
 
-def _rotations(transfers: Real) -> Real:
+def rotations_in(transfers: Real) -> Real:
+    """B and A, from transfers[2, 4, 4]."""
     return np.ascontiguousarray(transfers[:, 1:, 1:])

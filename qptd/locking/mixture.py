@@ -11,10 +11,9 @@ import numpy as np
 from qptd.arrays import Real
 from qptd.compiled import routine
 from qptd.compiled.linear_algebra import clear
-from qptd.compiled.pool import flat
 from qptd.locking import tuning
 from qptd.locking.geometry import rotate, turn_between
-from qptd.locking.hypothesis import SIZE, Hypothesis, Work, turn_variance
+from qptd.locking.hypothesis import Hypothesis, Work, duplicate, turn_variance
 from qptd.locking.motion import MOTIONS, VELOCITY, WALK, Pace, adopt_motion
 
 # Places in the pool. One hypothesis for each motion comes first, and then one for each noise gain.
@@ -24,7 +23,8 @@ LIVE = STEADY + tuning.RIVALS  # the rivals end here
 GUESS = LIVE  # the likeliest mode, as one Gaussian
 ORIGIN = LIVE + 1  # the likeliest hypothesis before the newest frame
 TRIAL = LIVE + 2  # a rival that is being tried
-POOL = LIVE + 3
+SUSPECT = LIVE + 3  # one that doubts what has been learnt of the actuator
+POOL = LIVE + 4
 Pool = Any  # an array of so many hypotheses
 
 _UNSEEN = 1e-4  # of the best weight, below which a hypothesis does not show in a mean
@@ -90,7 +90,7 @@ def mix_models(pool: Pool, frames: float, pace: Pace, inflow: Real) -> None:
 @routine
 def restart(pool: Pool, k: int, donor: int, pace: Pace) -> None:
     """A steady hypothesis takes all from another, but for the one trait that is its own."""
-    pool[k] = pool[donor]
+    duplicate(pool[donor], pool[k])
     if k < NOISY:
         adopt_motion(pool[k], k, pace)
     else:
@@ -108,24 +108,25 @@ def _agrees(h: Hypothesis, best: Hypothesis, turn: Real) -> bool:
 def merge_likeliest_mode(pool: Pool, work: Work) -> None:
     """pool[GUESS] gets that mode's weight and moments: x = Σ w x_k, and P = Σ w (P_k + x_k x_kᵀ) − x xᵀ."""
     top = likeliest(pool, LIVE)
-    pool[GUESS] = pool[top]
+    duplicate(pool[top], pool[GUESS])
     best, guess, offset, mean, total = pool[top], pool[GUESS], work["vectors"][0], work["vectors"][1], 0.0
-    P = guess["P"]
+    P, size = guess["P"], guess["size"]
     clear(mean)
-    clear(flat(P))
+    for a in range(size):
+        clear(P[a, :size])
     for k in range(LIVE):
         w = pool[k]["w"]
         if w > _UNSEEN * best["w"] and _agrees(pool[k], best, offset):
             total, own = total + w, pool[k]["P"]
-            for a in range(3, SIZE):
+            for a in range(3, size):
                 offset[a] = pool[k]["x"][a] - best["x"][a]
-            for a in range(SIZE):
+            for a in range(size):
                 mean[a] += w * offset[a]
-                for b in range(SIZE):
+                for b in range(size):
                     P[a, b] += w * (own[a, b] + offset[a] * offset[b])
     guess["w"] = total
-    for a in range(SIZE):
-        for b in range(SIZE):
+    for a in range(size):
+        for b in range(size):
             P[a, b] = (P[a, b] - mean[a] * mean[b] / total) / total
         guess["x"][a] += mean[a] / total if a >= 3 else 0.0
     rotate(mean[0] / total, mean[1] / total, mean[2] / total, guess["R"])

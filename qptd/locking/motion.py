@@ -15,7 +15,6 @@ from qptd.locking.geometry import rotate, rotation_of
 from qptd.locking.hypothesis import (
     RATE,
     SHEAR,
-    SIZE,
     TURN,
     VISIBILITY,
     Hypothesis,
@@ -62,8 +61,9 @@ def predict(h: Hypothesis, seconds: float, pace: Pace, spreads: Real, sifted: bo
     for a in range(VISIBILITY, SHEAR):
         h["P"][a, a] += (tuning.NOISE_TURN * (1 - h["x"][a])) ** 2 * turned
     forgotten = min(frames / tuning.FLAW_MEMORY + turned / tuning.FLAW_TURN, 1.0)
-    for a in range(SHEAR, SIZE):
+    for a in range(SHEAR, h["size"]):
         h["P"][a, a] += forgotten * max(spreads[a] ** 2 - h["P"][a, a], 0.0)
+    for a in range(SHEAR, h["device"]):
         limit = max(5 * spreads[a], tuning.LEAST_LIMIT)
         h["x"][a] = min(max(h["x"][a], -limit), limit)
 
@@ -77,11 +77,11 @@ def _keep_turning(h: Hypothesis, seconds: float, q_velocity: float, matrix: Real
     t = min(seconds, np.sqrt(LOST / variance), (LOST / q_velocity) ** (1 / 3))
     rotation_of(t * x[RATE], t * x[RATE + 1], t * x[RATE + 2], matrix)
     rotate(t * x[RATE], t * x[RATE + 1], t * x[RATE + 2], h["R"])
-    transform(P, TURN, matrix)
+    transform(h, TURN, matrix)
     for a in range(3):
-        for b in range(SIZE):
+        for b in range(h["size"]):
             P[a, b] += t * P[RATE + a, b]
-    for b in range(SIZE):
+    for b in range(h["size"]):
         for a in range(3):
             P[b, a] += t * P[b, RATE + a]
     for a in range(3):
@@ -104,7 +104,7 @@ def adopt_motion(h: Hypothesis, motion: int, pace: Pace) -> None:
     for a in range(RATE, RATE + 3):
         if q_velocity == 0:
             h["x"][a] = 0.0
-            for b in range(SIZE):
+            for b in range(h["size"]):
                 P[a, b] = P[b, a] = 0.0
         elif not had_rate:  # in the steady state, a filter has about P_vv = (q² P_xx)^⅓
             P[a, a] += (q_velocity**2 * P[a - RATE, a - RATE]) ** (1 / 3)

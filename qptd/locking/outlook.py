@@ -7,8 +7,24 @@ import numpy as np
 from qptd.arrays import Real
 from qptd.compiled import direct, kernel, routine
 from qptd.compiled.linear_algebra import assign, copy, dot
-from qptd.locking.geometry import Y, product, rotate
-from qptd.locking.hypothesis import OFFSET, RATE, SHEAR, SIZE, STRAY, Hypothesis, View, Work, entry, expect, visibility
+from qptd.locking import tuning
+from qptd.locking.geometry import X, Y, Z, product, rotate, rotate_as_seen
+from qptd.locking.hypothesis import (
+    OFFSET,
+    RATE,
+    SHEAR,
+    SHEARS,
+    STRAY,
+    WITH_Y,
+    Hypothesis,
+    View,
+    Work,
+    duplicate,
+    entry,
+    expect,
+    has_y,
+    visibility,
+)
 from qptd.locking.mixture import GUESS, TRIAL, Pool
 from qptd.locking.motion import Pace, predict
 from qptd.locking.search import has_mirror, mirror
@@ -33,12 +49,16 @@ class Outlook(NamedTuple):
 
 @direct
 @kernel
-def aim(pool: Pool, facts: Facts, seconds: float) -> tuple[Real, Real]:
+def aim(pool: Pool, facts: Facts, A: Real, seconds: float) -> tuple[Real, Real]:
     """The rotation so many seconds after the last frame's middle, and the probe's cost."""
     guess, probe = pool[GUESS], facts[0]["probe"]
     R, probed, cost, rate = np.empty((3, 3)), np.eye(3), np.empty(2), guess["x"][RATE:]
     assign(guess["R"], R)
     rotate(seconds * rate[0], seconds * rate[1], seconds * rate[2], R)
+    if has_y(guess):  # with sheared bases, the fewest errors in X and Z are a little off E = 1
+        x, share = guess["x"], tuning.KEY_BASES_FIRST
+        about_x, about_z = x[SHEARS[0, X]] - x[SHEARS[1, X]], x[SHEARS[1, Z]] - x[SHEARS[0, Z]]
+        rotate_as_seen(A, -share * about_x, 0.0, -share * about_z, R)
     rotate(probe[0], probe[1], probe[2], probed)
     for j in range(2):
         cost[j] = visibility(guess) * (1 - probed[2 * j, 2 * j]) / 2
@@ -53,9 +73,9 @@ def look(
 ) -> tuple[Real, Real, float, Real, float]:  # fmt: skip
     """The fields of an `Outlook`, so many seconds after the last frame's middle."""
     given, scratch, h = View(*view), work[0], pool[TRIAL]
-    seen, covariance, g, Pg = np.empty(9), np.zeros((9, 9)), np.empty((9, SIZE)), np.empty((9, SIZE))
+    seen, covariance, g, Pg = np.empty(9), np.zeros((9, 9)), np.empty((9, WITH_Y)), np.empty((9, WITH_Y))
     image, original = np.empty(9), np.empty(9)
-    pool[TRIAL] = pool[GUESS]
+    duplicate(pool[GUESS], h)
     predict(h, seconds, Pace(*pace), setup[0], setup[1], scratch)
     noise = max(1 - visibility(h), 1e-4)
     _contrasts(h, given, noise, scratch, seen, covariance, g, Pg)
@@ -99,12 +119,12 @@ def _contrasts(
         for c in range(SHEAR, STRAY if i != j else 0):
             mean[a], work["g"][c] = mean[a] - work["g"][c] * h["x"][c], 0.0
         covariance[a, a] += (i == Y or j == Y) * noise**2 + (i != j or i == Y) * _crossed_flaws(h)
-        for c in range(SIZE):
-            Pg[a, c] = dot(h["P"][c], work["g"], SIZE)
+        for c in range(h["device"]):
+            Pg[a, c] = dot(h["P"][c], work["g"], h["device"])
         copy(work["g"], g[a])
     for a in range(9):
         for b in range(9):
-            covariance[a, b] += dot(g[a], Pg[b], SIZE)
+            covariance[a, b] += dot(g[a], Pg[b], h["device"])
 
 
 @routine

@@ -12,15 +12,16 @@ from qptd.arrays import Real
 from qptd.compiled import routine
 from qptd.compiled.linear_algebra import assign
 from qptd.locking import mixture, tuning
-from qptd.locking.geometry import X, Y, Z, along, product, rotate, separation, turn_between
+from qptd.locking.geometry import X, Y, Z, along, product, rotate_as_seen, separation, turn_between
 from qptd.locking.hypothesis import (
     RATE,
-    SIZE,
     TURN,
     Hypothesis,
     View,
     Work,
+    duplicate,
     entry,
+    has_y,
     transform,
     turn_variance,
     visibility,
@@ -63,7 +64,8 @@ def watch(
         (NUDGE, tuning.KNOCK_RATE, nudge, 0.0),
     ):
         # Shiryaev's test: odds ← (odds + rate) × the likelihood ratio.
-        pool[TRIAL], odds = pool[ORIGIN], min(alarms[kind] + max(frames, 1.0) * rate, 1.0)
+        odds = min(alarms[kind] + max(frames, 1.0) * rate, 1.0)
+        duplicate(pool[ORIGIN], pool[TRIAL])
         widen(pool[TRIAL], of_turn, of_visibility)
         alarms[kind] = odds * np.exp(min(update(pool[TRIAL], counts, view, 1, work) - usual, 50.0))
         if alarms[kind] > tuning.ALARM:
@@ -73,7 +75,7 @@ def watch(
                 assign(pool[ORIGIN]["R"], facts["before"])
             _begin(pool, facts)
             if kind == UPSET:
-                pool[TRIAL] = pool[ORIGIN]
+                duplicate(pool[ORIGIN], pool[TRIAL])
                 widen(pool[TRIAL], tuning.UPSET_TURN**2, of_visibility)
                 _try_rival(pool, scores, odds, counts, view, work)
             else:
@@ -94,14 +96,15 @@ def _spread_rivals(
     """Suppose that pool[ORIGIN] has just jumped: anywhere with the chance `far`, or else with this variance."""
     origin, trial, turn = pool[ORIGIN], pool[TRIAL], work["vectors"][0]
     for corner in _CORNERS:  # two halves of a Gaussian have their means at ±0.8 σ, and a spread of about 0.7 σ
-        pool[TRIAL], total = origin, 0.0
+        duplicate(origin, trial)
+        total = 0.0
         for a in range(3):
             own = min(variance + along(view.A[a], origin["P"]), tuning.KNOCK_SPREAD**2)
             turn[a], total = 0.8 * corner[a] * np.sqrt(own), total + own
         _displace(trial, view.A, turn, 0.5 * total / 3)
         _try_rival(pool, scores, odds * (1 - far) / len(_CORNERS), counts, view, work)
     for k in range(len(_FAR_TURNS) if far > 0 else 0):
-        pool[TRIAL] = origin
+        duplicate(origin, trial)
         # A lattice cell's own variance has 1/12, but the rivals must overlap.
         _displace(trial, view.A, _FAR_TURNS[k], tuning.FAR_SPACING**2 / 8)
         widen(trial, 0.0, ((1 - visibility(trial)) / 2) ** 2)  # what passed for noise may have been a wrong rotation
@@ -111,12 +114,9 @@ def _spread_rivals(
 @routine
 def _displace(h: Hypothesis, A: Real, turn: Real, variance: float) -> None:
     """By a turn as the analysers see it. The rotation is then known to this variance, whatever else is."""
-    x = A[0, 0] * turn[0] + A[1, 0] * turn[1] + A[2, 0] * turn[2]
-    y = A[0, 1] * turn[0] + A[1, 1] * turn[1] + A[2, 1] * turn[2]
-    z = A[0, 2] * turn[0] + A[1, 2] * turn[1] + A[2, 2] * turn[2]
-    rotate(x, y, z, h["R"])
+    rotate_as_seen(A, turn[0], turn[1], turn[2], h["R"])
     for a in range(3):
-        for b in range(SIZE):
+        for b in range(h["size"]):
             h["P"][a, b] = h["P"][b, a] = variance * (a == b)
 
 
@@ -127,7 +127,8 @@ def _try_rival(pool: Pool, scores: Real, odds: float, counts: Real, view: View, 
     for k in range(STEADY, LIVE):
         weakest = k if scores[k] < scores[weakest] else weakest
     if score > scores[weakest]:
-        pool[weakest], scores[weakest] = pool[TRIAL], score
+        duplicate(pool[TRIAL], pool[weakest])
+        scores[weakest] = score
 
 
 @routine
@@ -164,7 +165,8 @@ def settle(pool: Pool, facts: Facts, pace: Pace) -> None:
         else:
             pool[k]["w"] /= 1 - rivals
     facts["jump"] = 0
-    untested = facts["held"] >= frames  # nothing has moved, so only chance has chosen between mirror images
+    # If nothing has moved, only chance has chosen between mirror images.
+    untested = facts["held"] >= frames and not has_y(pool[GUESS])
     facts["searching"], facts["doubt"] = 0, 1.0 if untested else min((1 - won) / won, 1.0)
 
 
@@ -172,6 +174,9 @@ def settle(pool: Pool, facts: Facts, pace: Pace) -> None:
 def doubt_mirrors(pool: Pool, facts: Facts, setup: Setup, view: View, work: Work) -> None:
     """While the same unitaries stay in force, the tip may pass through zero unseen. Their next move tells."""
     guess, resting = pool[GUESS], facts["resting"]
+    if has_y(guess):  # which shows the tip
+        facts["doubt"] = 0.0
+        return
     if separation(resting, view.B, view.A, work["vectors"][0]) ** 2 < min(turn_variance(guess), 0.01) / 16:
         product(guess["R"], view.B, work["RB"])
         tip, variance = (
@@ -186,7 +191,7 @@ def doubt_mirrors(pool: Pool, facts: Facts, setup: Setup, view: View, work: Work
         _begin(pool, facts)
         for axis in range(3):
             if has_mirror(setup, axis):
-                pool[STEADY + axis] = pool[best]
+                duplicate(pool[best], pool[STEADY + axis])
                 mirror(pool[STEADY + axis], resting, axis, work)
                 pool[STEADY + axis]["w"] *= facts["doubt"]
     facts["doubt"], facts["held"] = 0.0, 0
@@ -211,8 +216,8 @@ def mirror(h: Hypothesis, applied: Real, axis: int, work: Work) -> None:
             after[a, b] = 2 * A[axis, a] * A[axis, b] - (a == b)
     product(h["R"], before, half)
     product(after, half, h["R"])
-    transform(h["P"], TURN, after)
-    transform(h["P"], RATE, after)
+    transform(h, TURN, after)
+    transform(h, RATE, after)
     lengthwise = A[axis, 0] * x[RATE] + A[axis, 1] * x[RATE + 1] + A[axis, 2] * x[RATE + 2]
     for a in range(3):
         x[RATE + a] = 2 * A[axis, a] * lengthwise - x[RATE + a]

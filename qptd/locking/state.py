@@ -6,7 +6,20 @@ import numpy as np
 
 from qptd.arrays import Real
 from qptd.locking import tuning
-from qptd.locking.hypothesis import HYPOTHESIS, OFFSET, SHEAR, SIZE, STRAY, TURN, VISIBILITY
+from qptd.locking.contrasts import Places
+from qptd.locking.geometry import AXES
+from qptd.locking.hypothesis import (
+    HYPOTHESIS,
+    OFFSETS,
+    SHEAR,
+    SHEARS,
+    STRAY,
+    TURN,
+    VISIBILITY,
+    WITH_Y,
+    WITHOUT_Y,
+    Y_VISIBILITY,
+)
 from qptd.locking.mixture import NOISY, POOL, PRIOR, STEADY, Pool
 from qptd.locking.motion import LOST, MOTIONS
 
@@ -24,6 +37,8 @@ FACTS = np.dtype(
         ("probe", float, (3,)),  # the turn, as the analysers will see it
         ("corner", np.int64),  # its place in the cycle
         ("departure", float, (2, 3, 3)),  # B and A when it went to that corner
+        ("suspicion", float),  # the log odds that the actuator has changed
+        ("trial", np.int64),  # for how many frames that has been tested
     ]
 )
 Facts = Any  # a record of that type
@@ -35,25 +50,27 @@ class Setup(NamedTuple):
     probing: bool
 
 
-def prior_spreads(lone: list[bool]) -> Real:
-    """For each of the bases X and Z, `lone` says whether it sends only one state."""
-    spreads = np.zeros(SIZE)
-    spreads[TURN : TURN + 3], spreads[SHEAR:OFFSET], spreads[STRAY] = (
-        LOST**0.5,
-        tuning.SHEAR_SPREAD,
-        tuning.STRAY_SPREAD,
-    )
-    spreads[VISIBILITY:SHEAR] = tuning.VISIBILITY_GAP / 2**0.5
-    spreads[OFFSET:STRAY] = np.where(lone * 2, tuning.LONE_OFFSET_SPREAD, tuning.OFFSET_SPREAD)
-    return spreads
+def prior_spreads(places: Places, parameters: int) -> Real:
+    """With an actuator that has so many parameters."""
+    spreads = np.zeros(WITH_Y)
+    spreads[TURN : TURN + 3], spreads[SHEARS], spreads[STRAY] = LOST**0.5, tuning.SHEAR_SPREAD, tuning.STRAY_SPREAD
+    spreads[VISIBILITY:SHEAR], spreads[Y_VISIBILITY] = tuning.VISIBILITY_GAP / 2**0.5, tuning.VISIBILITY_GAP
+    spreads[OFFSETS[:, AXES]] = np.where(places.lone, tuning.LONE_OFFSET_SPREAD, tuning.OFFSET_SPREAD)
+    return np.append(spreads[: WITH_Y if places.has_y else WITHOUT_Y], [tuning.AGEING] * parameters)
 
 
-def ignorance(spreads: Real, applied: Real) -> tuple[Pool, Facts]:
-    """A filter that has seen nothing, under applied[2, 3, 3]. The facts are in an array of one."""
-    pool, facts = np.zeros(POOL, HYPOTHESIS), np.zeros(1, FACTS)
-    pool["R"], pool["P"] = applied[1].T @ applied[0].T, np.diag(spreads**2)
+def ignorance(spreads: Real, applied: Real, device: Real) -> tuple[Pool, Facts]:
+    """A filter that has seen nothing, under applied[2, 3, 3]. The facts are in an array of one.
+
+    `device` is the covariance of the actuator's parameters.
+    """
+    pool, facts, size = np.zeros(POOL, HYPOTHESIS), np.zeros(1, FACTS), len(spreads)
+    P = pool["P"][:, :size, :size]
+    pool["size"], pool["device"] = size, size - len(device)
+    pool["R"], P[:] = applied[1].T @ applied[0].T, np.diag(spreads**2)
     pool["x"][:, VISIBILITY:SHEAR] = tuning.VISIBILITY
-    pool["P"][:, VISIBILITY:SHEAR, VISIBILITY:SHEAR] += tuning.VISIBILITY_SPREAD**2
+    P[:, VISIBILITY:SHEAR, VISIBILITY:SHEAR] += tuning.VISIBILITY_SPREAD**2
+    P[:, size - len(device) :, size - len(device) :] = device
     pool["w"][:STEADY], pool["motion"][:NOISY] = PRIOR, range(len(MOTIONS))
     pool["noise"][NOISY:STEADY] = range(STEADY - NOISY)
     facts["resting"] = facts["departure"] = applied

@@ -56,6 +56,16 @@ FLAW_MEMORY = 1e5  # frames over which those are forgotten: half an hour at 50 H
 FLAW_TURN = 100.0  # or radians that the channel turns, which carries the flaws of one end past those of the other
 NOISE_TURN = 0.3  # for that reason, the share by which each basis's noise changes over a radian
 
+KEY_BASES_FIRST = 0.6  # (1 − ¼)/(1 + ¼): how far a link with Y leans to X and Z, for the least QBER Z + X + ¼ Y
+
+# An actuator. Its parameters are of size 1.
+FAIR_GUESS = 0.15  # how far its first fit may be off in the rotation
+SLOP = 0.025  # the share of a move that its model cannot foresee, as from hysteresis
+AGEING = 0.02  # how far its parameters may wander over FLAW_MEMORY, as with temperature
+SUSPECT_SPREAD = 0.5  # of the hypothesis that they have changed
+ACQUITTAL = -15.0  # the log odds at which that starts afresh. Learning the parameters anew costs it less than this.
+LONGEST_TRIAL = 300  # frames after which it does so anyway, unless it is ahead
+
 # The update
 HIDDEN = 0.3  # the variance of a contrast's curvature that one step may neglect, as a share of the counting noise
 MOST_STEPS = 13  # each doubles the share of the counts, so the first can be a few of 40,000

@@ -7,9 +7,11 @@ import numpy as np
 from qptd.arrays import Real
 from qptd.compiled import routine
 from qptd.locking import tuning
-from qptd.locking.geometry import product, rotate
-from qptd.locking.hypothesis import SIZE, VISIBILITY, Hypothesis, View, Work, expect, turn_variance, visibility
+from qptd.locking.geometry import AXES, product, rotate
+from qptd.locking.hypothesis import VISIBILITY, Hypothesis, View, Work, expect, turn_variance, visibility
 
+# The analyser and the basis sent, as in `AXES`. Crossed contrasts come first: near the lock, those are linear.
+_ORDER = np.array([(1, 0), (0, 1), (2, 0), (0, 2), (2, 1), (1, 2), (0, 0), (1, 1), (2, 2)])
 _LARGEST_SIZE = 1e10  # of a beta distribution, beyond which its logarithms would lose their digits
 
 
@@ -22,9 +24,10 @@ def update(h: Hypothesis, counts: Real, view: View, steps: int, work: Work) -> f
     evidence, done = 0.0, 0.0
     while done < 1 - 1e-9:
         share = min(1 - done, max(done, 2.0 ** (1 - steps), _linear_share(h, counts)))
-        for i, j in ((1, 0), (0, 1), (0, 0), (1, 1)):  # crossed first: near the lock, those are linear
-            if counts[i, j, 0] + counts[i, j, 1] > 0:
-                evidence += _measure(h, share * counts[i, j, 0], share * counts[i, j, 1], view, 2 * i, 2 * j, work)
+        for k in range(len(_ORDER)):
+            i, j = _ORDER[k, 0], _ORDER[k, 1]
+            if max(i, j) < len(counts) and counts[i, j, 0] + counts[i, j, 1] > 0:
+                evidence += _measure(h, share * counts[i, j, 0], share * counts[i, j, 1], view, AXES[i], AXES[j], work)
         done += share
     return evidence
 
@@ -59,15 +62,15 @@ def _measure(h: Hypothesis, agreeing: float, wrong: float, view: View, i: int, j
     # x and x xᵀ follow p by regression: x += u P g, and P += change × P g gᵀP + u P H P.
     variance = max(variance, beta_variance)
     u, change = slope * (after - p) / variance, slope**2 * (kept - 1) / variance
-    for a in range(SIZE):
+    for a in range(h["size"]):
         x[a] += u * Pg[a]
-        for b in range(SIZE):
+        for b in range(h["size"]):
             P[a, b] += change * Pg[a] * Pg[b]
     # Errors only tell the size of the tip as far as the visibility is known better than what the tip does to it.
     u *= max(1 - P[VISIBILITY + j // 2, VISIBILITY + j // 2] / (curved + 1e-300), 0.0)
     strength = abs(u) * np.sqrt(2 * curved)  # the most by which it scales a variance
     if strength > 0.01:  # a weaker one is not worth its cost, and at most a half keeps P positive
-        _add_curvature(P, u / max(1.0, 2 * strength), work)
+        _add_curvature(h, u / max(1.0, 2 * strength), work)
 
     rotate(x[0], x[1], x[2], h["R"])
     x[0] = x[1] = x[2] = 0.0
@@ -77,14 +80,14 @@ def _measure(h: Hypothesis, agreeing: float, wrong: float, view: View, i: int, j
 
 
 @routine
-def _add_curvature(P: Real, u: float, work: Work) -> None:
+def _add_curvature(h: Hypothesis, u: float, work: Work) -> None:
     """P += u P H P. More errors than expected say that the tip is large, though not which way it points."""
-    H, HP, top = work["H"], work["HP"], work["P_turn"]
+    P, H, HP, top = h["P"], work["H"], work["rows"][0], work["rows"][1]
     for a in range(3):
-        for b in range(SIZE):
+        for b in range(h["size"]):
             top[a, b] = P[a, b]
             HP[a, b] = u * (H[a, 0] * P[0, b] + H[a, 1] * P[1, b] + H[a, 2] * P[2, b])
-    for a in range(SIZE):
+    for a in range(h["size"]):
         for b in range(a + 1):
             P[a, b] += top[0, a] * HP[0, b] + top[1, a] * HP[1, b] + top[2, a] * HP[2, b]
             P[b, a] = P[a, b]

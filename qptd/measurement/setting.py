@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from qptd.arrays import Real
 from qptd.channel import states
 from qptd.channel.basis import coordinates, transfer_from_chi
+from qptd.channel.pairs import check_pair, on_partner
 from qptd.errors import InputError, listed
 from qptd.measurement.bases import find_bases
 from qptd.measurement.memory import check_memory
@@ -24,6 +25,8 @@ class Setting:
     Args:
         efficiency: for each effect, the chance that its detector registers a photon that reaches it.
         partial: accept such a setting all the same. Results then say what is not determined.
+        pair: for entangled pairs, their Bell state: "phi+", "phi-", "psi+" or "psi-". `prepare` then lists one end's
+            detectors, and `states` holds what each leaves the other photon in. A perfect pair has the identity for chi.
 
     Attributes:
         prepare, measure: the names, which are `#0`, `#1`, ... for unnamed kets and matrices.
@@ -32,7 +35,13 @@ class Setting:
     """
 
     def __init__(
-        self, prepare: Entries, measure: Entries, *, efficiency: ArrayLike | None = None, partial: bool = False
+        self,
+        prepare: Entries,
+        measure: Entries,
+        *,
+        efficiency: ArrayLike | None = None,
+        partial: bool = False,
+        pair: str | None = None,
     ) -> None:
         self.prepare, self.states = read_operators(prepare, "prepare")
         self.measure, self.effects = read_operators(measure, "measure")
@@ -40,6 +49,12 @@ class Setting:
         self.shape = (len(self.prepare), len(self.measure))
         if self.effects.shape[1] != self.dimension:
             raise InputError(f"prepare has dimension {self.dimension}, but measure has {self.effects.shape[1]}")
+        self.pair = pair
+        if pair is not None:
+            check_pair(pair)
+            if self.dimension != 2:
+                raise InputError(f"a pair is of two qubits, but each end here has dimension {self.dimension}")
+            self.states = on_partner(pair, self.states)
         check_memory(self.dimension, *self.shape)
         self.states.flags.writeable = self.effects.flags.writeable = False
         self.bases = find_bases(self.measure, self.effects)

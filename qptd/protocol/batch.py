@@ -6,12 +6,28 @@ from typing import Any
 
 import numpy as np
 
+from qptd.actuators.nominal import NO_ACTUATORS, SIDES, Actuators
 from qptd.arrays import Complex, Real
 from qptd.errors import InputError, listed, quoted, suggestion
 from qptd.protocol.counts import MOST_COUNTS, cell_fault, first_fault
 from qptd.protocol.wire import VERSION
 
-KEYS = ("v", "link", "source", "run", "seq", "t", "dt", "counts", "cells", "trials", "sent", "background", "applied")
+KEYS = (
+    "v",
+    "link",
+    "source",
+    "run",
+    "seq",
+    "t",
+    "dt",
+    "counts",
+    "cells",
+    "trials",
+    "sent",
+    "background",
+    "applied",
+    "drive",
+)
 LONGEST_NAME = 200
 _NUMBERS = {int, float}
 _LAST_SEQ = 2**63 - 1
@@ -35,6 +51,7 @@ class Layout:
     dimension: int
     needs_trials: str  # why, or empty
     dense_only: bool = False
+    actuators: Actuators = NO_ACTUATORS
 
 
 @dataclass(slots=True)
@@ -52,6 +69,7 @@ class Batch:
     applied: Complex | None = None  # [2, d, d]: the unitaries before and after the channel
     controlled: tuple[bool, bool] = (False, False)  # which of them the batch gave
     background: Real | None = None  # [prepare, measure]: the counts to expect without any signal
+    drive: Real | None = None  # of the stages before the channel, then of those after it. NaN on a side not given.
 
 
 def read_batch(message: Any, layouts: Mapping[str, Layout]) -> Batch:
@@ -76,6 +94,8 @@ def read_batch(message: Any, layouts: Mapping[str, Layout]) -> Batch:
     batch = Batch(link, source, run, seq, float(message["t"]), float(message["dt"]), counts, trials, measured, sent)
     if message.get("applied") is not None:
         batch.applied, batch.controlled = _applied(message["applied"], layout.dimension)
+    if any(layout.actuators):  # without one, `drive` may be a sender's own key
+        batch.drive = _drive(message.get("drive"), layout.actuators, batch.controlled)
     if message.get("background") is not None:
         batch.background = _background(message["background"], layout) * (1.0 if measured is None else measured)
     return batch
@@ -203,11 +223,30 @@ def _background(given: Any, layout: Layout) -> Real:
     return np.array(flat, np.float64).reshape(height, width)
 
 
+def _drive(drive: Any, actuators: Actuators, applied: tuple[bool, bool]) -> Real | None:
+    if drive is not None and (type(drive) is not dict or not drive.keys() <= set(SIDES)):
+        raise Refusal("drive", "drive must be a map with the keys before, after or both")
+    values: list[float] = []
+    for name, actuator, has_unitary in zip(SIDES, actuators, applied, strict=True):
+        given = drive.get(name) if drive else None
+        if has_unitary and (actuator or given is not None):
+            cause = "that side has an actuator" if given is None else f"drive.{name} is given too"
+            raise Refusal("drive", f"applied.{name} cannot be used, since {cause}: a drive takes the place of applied")
+        if actuator is None and given is not None:
+            raise Refusal("drive", f"drive.{name} is given, but this link has no actuator {name} the channel")
+        try:
+            if actuator:
+                values += [np.nan] * actuator.stages if given is None else actuator.read(given, f"drive.{name}")
+        except InputError as error:
+            raise Refusal("drive", str(error)) from None
+    return np.array(values) if drive and any(side is not None for side in drive.values()) else None
+
+
 def _applied(applied: Any, d: int) -> tuple[Complex, tuple[bool, bool]]:
     if type(applied) is not dict or not applied.keys() <= {"before", "after"}:
         raise Refusal("applied", "applied must be a map with the keys before, after or both")
     unitaries = np.empty((2, d, d), complex)
-    for side, name in enumerate(("before", "after")):
+    for side, name in enumerate(SIDES):
         unitaries[side] = np.eye(d) if applied.get(name) is None else _unitary(applied[name], d, f"applied.{name}")
     return unitaries, (applied.get("before") is not None, applied.get("after") is not None)
 

@@ -1,13 +1,18 @@
 """A published estimate, as programs read it."""
 
 from collections.abc import Iterator, Mapping
+from math import isqrt
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from qptd.actuators.nominal import Actuator
 from qptd.arrays import Complex
+from qptd.channel.pairs import on_partner
 from qptd.channel.rotations import surround, unitary_from_turn
 from qptd.copies import Fresh, plain_copy
+from qptd.errors import InputError
 from qptd.protocol.wire import Message, decode_matrix
 
 
@@ -28,6 +33,11 @@ class Estimate(Mapping[str, Any]):
         return self.get("qber")
 
     @Fresh
+    def drive(self) -> dict[str, list[float]] | None:
+        """The drives to go to now, for each side that has an actuator. None means hold."""
+        return self.get("drive")
+
+    @Fresh
     def chi(self) -> Complex | None:
         """None until there is one."""
         return None if self._message["chi"] is None else decode_matrix(self._message["chi"])
@@ -43,7 +53,32 @@ class Estimate(Mapping[str, Any]):
         if (correction := self._message["correction"]) is None:
             return None
         unitary, drift = decode_matrix(correction["unitary"]), self._message["drift"]
-        return unitary @ unitary_from_turn(-ahead * np.array(drift["turn"])) if drift else unitary
+        if not drift:
+            return unitary
+        return self._across(self._across(unitary) @ unitary_from_turn(-ahead * np.array(drift["turn"])))
+
+    def seen(self, before: ArrayLike | None = None, after: ArrayLike | None = None) -> Complex | None:
+        """The chi that the detectors would see at these drives. A side that is left out stays at the drives in force.
+
+        It is None until the actuator has been fitted. Raises `InputError` for drives that a batch could not have.
+        """
+        chi, unitaries = self.chi, list[Complex]()
+        for name, drives in (("before", before), ("after", after)):
+            if not (side := (self._message.get("actuator") or {}).get(name)):
+                if drives is not None:
+                    raise InputError(f"link {self.link!r} has no actuator {name} the channel")
+                unitaries.append(np.eye(isqrt(len(chi)) if chi is not None else 2))
+                continue
+            parameters = [stage["parameters"] for stage in side["stages"]]
+            actuator = Actuator(len(parameters), side["range"], side["curve"] or (), (), side["retardance"] or ())
+            drives = side["drive"] if drives is None else actuator.read(np.asarray(drives).tolist(), name)
+            if parameters[0] is not None:
+                unitaries.append(actuator.unitary(drives, parameters))
+        return None if chi is None or len(unitaries) < 2 else surround(chi, self._across(unitaries[0]), unitaries[1])
+
+    def _across(self, unitary: Complex) -> Complex:
+        """Between a unitary at the `prepare` end and one before the one-way channel, which differ for a pair."""
+        return on_partner(pair, unitary) if (pair := self._message.get("pair")) else unitary
 
     def __getitem__(self, key: str) -> Any:
         return plain_copy(self._message[key])

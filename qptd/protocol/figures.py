@@ -3,6 +3,7 @@
 from typing import NotRequired, TypedDict
 
 Rates = dict[str, float | None]  # by basis
+Drives = dict[str, list[float]]  # by side
 ByLabel = dict[str, float]  # by state or effect
 
 
@@ -74,6 +75,35 @@ class Figures(TypedDict):
     correction: Correction
     probe: Probe | None
     standard_error: StandardErrors
+
+
+STAGE_STATES = ("ok", "at_limit", "stuck", "unplugged")
+
+
+class Stage(TypedDict):
+    state: str
+    gain: float | None
+    gain_error: float | None
+    parameters: list[float] | None
+
+
+class ActuatorSide(TypedDict):
+    kind: str
+    range: list[float] | None
+    curve: list[float] | None
+    retardance: list[float] | None
+    drive: list[float] | None
+    stages: list[Stage]
+
+
+class ActuatorReport(TypedDict):
+    before: ActuatorSide | None
+    after: ActuatorSide | None
+    calibrations: int
+    unwinding: bool
+    unwinds: int
+    out_of_reach: bool
+    shortfall: float | None
 
 
 class Cell(TypedDict):

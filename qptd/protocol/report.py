@@ -4,8 +4,10 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from qptd.protocol.figures import (
+    ActuatorReport,
     Correction,
     Drift,
+    Drives,
     Flaws,
     Jump,
     KeyFraction,
@@ -26,6 +28,7 @@ from qptd.protocol.wire import VERSION, Message
 class Status(StrEnum):
     OK = "ok"
     WARMING_UP = "warming_up"
+    CALIBRATING = "calibrating"
     COASTING = "coasting"
     MISFIT = "misfit"
     STALE = "stale"
@@ -36,6 +39,11 @@ class Status(StrEnum):
     def outdated(self) -> bool:
         """Whether the figures beside it do not describe the present."""
         return self in (Status.STALE, Status.CATCHING_UP, Status.SOLVER_FAILED)
+
+    @property
+    def holds(self) -> bool:
+        """Whether an actuator is to stay where it is."""
+        return self not in (Status.OK, Status.WARMING_UP, Status.CALIBRATING)
 
 
 class Verdict(NamedTuple):
@@ -73,9 +81,14 @@ class Report(NamedTuple):
     solver: Solver | None = None
     jumps: int = 0
     last_jump: Jump | None = None
+    drive: Drives | None = None
+    actuator: ActuatorReport | None = None
+    pair: str | None = None
 
     def judged(self, verdict: Verdict) -> "Report":
-        return self._replace(status=verdict.status, reason=verdict.reason)
+        return self._replace(
+            status=verdict.status, reason=verdict.reason, drive=None if verdict.status.holds else self.drive
+        )
 
     def message(self) -> Message:
         return dict(zip(_KEYS, (VERSION, *self), strict=True), status=self.status.value)

@@ -1,8 +1,12 @@
-"""Socket options that both ends share."""
+"""Opening and binding sockets, as every program here does."""
 
+import socket as system
+from contextlib import suppress
 from typing import TypeAlias
 
 import zmq
+
+from qptd.errors import InputError
 
 Socket: TypeAlias = "zmq.Socket[bytes]"
 
@@ -15,3 +19,22 @@ def open_socket(context: "zmq.Context[Socket]", kind: int) -> Socket:
     socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 2, 5
     socket.tcp_maxrt = 30_000
     return socket
+
+
+def bind(socket: Socket, endpoint: str, role: str) -> str:
+    """Returns the endpoint with any wildcard port filled in."""
+    if endpoint.startswith("ipc://") and _answers(endpoint.removeprefix("ipc://")):  # ZeroMQ would take it over
+        raise InputError(f"cannot listen on {endpoint} ({role}): Address already in use")
+    socket.ipv6 = "[" in endpoint
+    try:
+        socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
+    except zmq.ZMQError as error:
+        raise InputError(f"cannot listen on {endpoint} ({role}): {zmq.strerror(error.errno or 0)}") from None
+    return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def _answers(path: str) -> bool:
+    with suppress(OSError), system.socket(system.AF_UNIX) as probe:
+        probe.connect(path)
+        return True
+    return False

@@ -14,6 +14,7 @@ VERSION = 1
 LARGEST_FRAME = 1 << 20  # ZeroMQ drops the connection of a peer that sends more
 INGEST = "tcp://127.0.0.1:5555"
 PUBLISH = "tcp://127.0.0.1:5556"
+CONTROLLER = "tcp://127.0.0.1:5557"
 HTTP = "127.0.0.1:9555"
 
 Message = dict[str, Any]

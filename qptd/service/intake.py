@@ -115,6 +115,11 @@ class Intake:
                     raise Refusal("forbidden", f"this key may not send to link {quoted(name)}")
             batch = read_batch(message, self._roster.layouts)
             self._take(batch, frames[0], now)
+            if batch.drive is None and "drive" in message and not any(self._roster.layouts[batch.link].actuators):
+                cause = "the link has no actuator"
+                self._throttle.log(
+                    (batch.link, "drive"), "warning", "key_ignored", link=batch.link, key="drive", why=cause
+                )
             if not _KNOWN.issuperset(message):
                 self._warn_of_misspelling(batch.link, message)
         except InputError as error:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Literal
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
 from qptd import __version__
+from qptd.protocol.figures import STAGE_STATES, ActuatorSide, Stage
 from qptd.protocol.report import Report, Status
 from qptd.service.live import LiveLink
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from qptd.service.daemon import Daemon
 
 REFUSALS = (
-    "malformed", "version", "unknown_link", "shape", "counts", "background", "applied", "time", "seq_reused",
+    "malformed", "version", "unknown_link", "shape", "counts", "background", "applied", "drive", "time", "seq_reused",
     "forbidden", "overloaded",
 )  # fmt: skip
 
@@ -49,6 +50,19 @@ def _tilts(report: Report) -> Samples:
     return [((part, name), radians(angle)) for part, angles in parts.items() for name, angle in (angles or {}).items()]
 
 
+def _stages(report: Report) -> Iterator[tuple[tuple[str, str], ActuatorSide, Stage, float | None]]:
+    sides = {"before": report.actuator["before"], "after": report.actuator["after"]} if report.actuator else {}
+    for name, side in sides.items():
+        if side:
+            for k, stage in enumerate(side["stages"]):
+                yield (name, str(k)), side, stage, side["drive"][k] if side["drive"] else None
+
+
+def _position(side: ActuatorSide, drive: float | None) -> float | None:
+    limits = side["range"]
+    return None if drive is None or not limits else (drive - limits[0]) / (limits[1] - limits[0])
+
+
 # These describe the channel, so they are withdrawn while the estimate is out of date.
 _LABELLED: list[tuple[str, str, tuple[str, ...], Callable[[Report], Samples]]] = [
     ("qber_ratio", "Quantum bit error rate.", ("view", "basis"), _qber),
@@ -67,6 +81,25 @@ _LABELLED: list[tuple[str, str, tuple[str, ...], Callable[[Report], Samples]]] =
     ),
     ("detector_efficiency_ratio", "Efficiency over that of the best in its basis.", ("detector",), _efficiencies),
     ("tilt_radians", "Tilt on the Bloch sphere.", ("part", "label"), _tilts),
+    (
+        "actuator_drive", "The drive in force, in the device's own unit.", ("side", "stage"),
+        lambda report: [(labels, drive) for labels, _, _, drive in _stages(report)],
+    ),
+    (
+        "actuator_position_ratio", "The drive within its range, from 0 to 1.", ("side", "stage"),
+        lambda report: [(labels, _position(side, drive)) for labels, side, _, drive in _stages(report)],
+    ),
+    (
+        "actuator_gain_ratio", "The retardance that was learnt, over the nominal one.", ("side", "stage"),
+        lambda report: [(labels, stage["gain"]) for labels, _, stage, _ in _stages(report)],
+    ),
+    (
+        "actuator_state", "1 for the stage's present state.", ("side", "stage", "state"),
+        lambda report: [
+            ((*labels, state), stage["state"] == state)
+            for labels, _, stage, _ in _stages(report) for state in STAGE_STATES
+        ],
+    ),
 ]  # fmt: skip
 _PLAIN: list[tuple[str, str, Callable[[Report], float | None]]] = [
     ("transmittance_ratio", "Photons at the detectors for each pulse sent.", lambda report: report.transmittance),
@@ -88,9 +121,17 @@ _PLAIN: list[tuple[str, str, Callable[[Report], float | None]]] = [
         "polarised_background_ratio", "Polarised background, as a share of the light.",
         lambda report: report.flaws and report.flaws["polarised_background"],
     ),
+    (
+        "actuator_shortfall_ratio", "What the actuator's best drives add to the error rate.",
+        lambda report: report.actuator and report.actuator["shortfall"],
+    ),
+    (
+        "actuator_out_of_reach", "1 while it cannot make the best rotation.",
+        lambda report: report.actuator and report.actuator["out_of_reach"],
+    ),
 ]  # fmt: skip
 
-_COUNTERS: list[tuple[str, str, Callable[[LiveLink], int]]] = [
+_COUNTERS: list[tuple[str, str, Callable[[LiveLink], int | None]]] = [
     ("batches_accepted", "Batches taken in.", lambda live: live.statistics.accepted),
     ("batches_repeated", "Batches that had been taken in before.", lambda live: live.statistics.repeated),
     ("batches_missed", "Values of seq that a source skipped.", lambda live: live.link.ledger.skipped),
@@ -99,6 +140,16 @@ _COUNTERS: list[tuple[str, str, Callable[[LiveLink], int]]] = [
     ("jumps", "Sudden changes of the channel.", lambda live: live.latest.jumps),
     ("solver_fallbacks", "Warm starts that were given up for a cold one.", lambda live: live.statistics.fallbacks),
     ("solver_failures", "Updates that failed.", lambda live: live.statistics.failures),
+    (
+        "actuator_unwinds",
+        "Times that the actuator set out for other drives.",
+        lambda live: live.latest.actuator and live.latest.actuator["unwinds"],
+    ),
+    (
+        "actuator_calibrations",
+        "Calibrations that were completed.",
+        lambda live: live.latest.actuator and live.latest.actuator["calibrations"],
+    ),
 ]
 
 _HISTOGRAMS = [
@@ -129,7 +180,8 @@ class Collector:
         for name, text, read in _COUNTERS:
             family = CounterMetricFamily(f"qptd_{name}", text, labels=["link"])
             for live in links:
-                family.add_metric([live.name], read(live))
+                if (count := read(live)) is not None:
+                    family.add_metric([live.name], count)
             yield family
         refused = CounterMetricFamily(
             "qptd_batches_refused", "Batches refused. No link means none that is known.", labels=["link", "reason"]

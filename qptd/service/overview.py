@@ -13,7 +13,18 @@ from qptd.service.live import LiveLink
 if TYPE_CHECKING:
     from qptd.service.daemon import Daemon
 
-_BRIEF = ("link", "status", "reason", "t", "batches", "error_95", "qber_applied", "fidelity_corrected", "jumps")
+_BRIEF = (
+    "link",
+    "status",
+    "reason",
+    "t",
+    "batches",
+    "error_95",
+    "qber_applied",
+    "fidelity_corrected",
+    "jumps",
+    "actuator",
+)
 
 
 def overview(daemon: "Daemon", link: str | None, since: float) -> Message:

@@ -34,6 +34,8 @@ class Publisher:
             (log.info if report.status is Status.OK else log.warning)(
                 "status", link=live.name, status=report.status.value, reason=report.reason
             )
+        elif report.status is Status.OK and bool(report.reason) != bool(live.latest.reason):
+            (log.warning if report.reason else log.info)("actuator", link=live.name, trouble=report.reason)
         if report.last_jump and report.jumps > live.latest.jumps:
             log.info("jump", link=live.name, **report.last_jump)
         live.latest, live.message = report, message

@@ -9,6 +9,7 @@ import zmq
 from qptd import __version__
 from qptd.compiled.pipeline import when_compiling
 from qptd.config.loading import load_config
+from qptd.protocol.transport import bind
 from qptd.service import sockets
 from qptd.service.access import Gate
 from qptd.service.daemon import Daemon, recover_links
@@ -31,8 +32,8 @@ def serve(path: File) -> None:
         gate = Gate(context, config.security) if config.security else None
         ingest, publish = sockets.ingest_socket(context, gate), sockets.publish_socket(context, gate)
         endpoints = {
-            "ingest": sockets.bind(ingest, config.endpoints.ingest, "ingest"),
-            "publish": sockets.bind(publish, config.endpoints.publish, "publish"),
+            "ingest": bind(ingest, config.endpoints.ingest, "ingest"),
+            "publish": bind(publish, config.endpoints.publish, "publish"),
         }
         web = Web(config.endpoints.http)
         when_compiling(lambda: log.info("compiling", note="the first start takes about a minute"))

@@ -1,14 +1,11 @@
 """The daemon's two ZeroMQ sockets, and their limits."""
 
-import socket as system
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 
 import zmq
 import zmq.backend
 
-from qptd.errors import InputError
 from qptd.protocol.transport import Socket, open_socket
 from qptd.protocol.wire import LARGEST_FRAME
 from qptd.service.access import Gate
@@ -34,25 +31,6 @@ def publish_socket(context: "zmq.Context[Socket]", gate: Gate | None) -> Socket:
         gate.guard(socket)
         socket.xpub_manual = 1  # each subscription is checked against the key
     return socket
-
-
-def bind(socket: Socket, endpoint: str, role: str) -> str:
-    """Returns the endpoint with any wildcard port filled in."""
-    if endpoint.startswith("ipc://") and _answers(endpoint.removeprefix("ipc://")):  # ZeroMQ would take it over
-        raise InputError(f"cannot listen on {endpoint} ({role}): Address already in use")
-    socket.ipv6 = "[" in endpoint
-    try:
-        socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
-    except zmq.ZMQError as error:
-        raise InputError(f"cannot listen on {endpoint} ({role}): {zmq.strerror(error.errno or 0)}") from None
-    return socket.getsockopt_string(zmq.LAST_ENDPOINT)
-
-
-def _answers(path: str) -> bool:
-    with suppress(OSError), system.socket(system.AF_UNIX) as probe:
-        probe.connect(path)
-        return True
-    return False
 
 
 def quick_send(socket: Socket) -> Callable[[bytes, int], object]:

@@ -3,14 +3,18 @@
 import numpy as np
 
 from qptd.arrays import Complex, Real
+from qptd.channel.pairs import on_partner
 from qptd.channel.random import random_isometry
 from qptd.channel.rotations import surround, unitary_from_turn
 from qptd.measurement.setting import Setting, model_of
 from qptd.protocol.wire import VERSION, Message, encode_matrix
+from qptd.simulation.actuator import SimulatedActuator
 from qptd.simulation.optics import FlawedOptics, random_direction, without_loss
 from qptd.simulation.scenarios import Scenario
 
 TRANSMITTANCE = 1e-3  # at mean brightness
+
+Applied = Complex | SimulatedActuator | None
 
 
 class SimulatedLink:
@@ -66,9 +70,15 @@ class SimulatedLink:
         self._turn(np.radians(degrees) * self._direction())
         self.chi, self.filter = without_loss(self._channel(self._brightness))
 
-    def step(self, before: Complex | None = None, after: Complex | None = None) -> Message:
-        """The next batch, counted with these unitaries around the channel."""
-        scenario, dt = self.scenario, self.dt
+    def step(self, before: Applied = None, after: Applied = None) -> Message:
+        """The next batch, counted with these unitaries around the channel. Actuators first move for `dt`."""
+        scenario, dt, reported = self.scenario, self.dt, dict[str, Message]()
+        for name, each in (("before", before), ("after", after)):
+            if isinstance(each, SimulatedActuator):
+                each.advance(dt)
+                reported.setdefault("drive", {})[name] = each.read()
+            elif each is not None:
+                reported.setdefault("applied", {})[name] = encode_matrix(each)
         if scenario.knock_every and self._world.random() < dt / scenario.knock_every:
             self.knock(scenario.knock)
         height = self._height(self._seq + 0.5)
@@ -81,20 +91,24 @@ class SimulatedLink:
         self._brightness = brightness
         self._turn(turn / 2)
         self._middle = self._channel(brightness)
-        lossy = surround(self._middle, before, after)
+        lossy = self._around(before, after)
         self.seen = without_loss(lossy)[0]
         self._turn(turn / 2)
         batch = self._head | {"seq": self._seq, "t": self._start + (self._seq + 1) * dt, "dt": dt}
         self._seq += 1
         self.t, (self.chi, self.filter) = self._start + self._seq * dt, without_loss(self._channel(brightness))
-        if applied := {name: encode_matrix(u) for name, u in (("before", before), ("after", after)) if u is not None}:
-            batch["applied"] = applied
-        return batch | self._count(lossy, brightness)
+        return batch | reported | self._count(lossy, brightness)
 
-    def expect(self, before: Complex | None = None, after: Complex | None = None) -> Real:
-        """The mean counts of the last batch, without trials, had these unitaries been around the channel."""
+    def expect(self, before: Applied = None, after: Applied = None) -> Real:
+        """The mean counts of the last batch, without trials, had these been around the channel."""
         per_cell, accidentals = self._rates()
-        return self._brightness * per_cell * self._optics.clicks(surround(self._middle, before, after)) + accidentals
+        return self._brightness * per_cell * self._optics.clicks(self._around(before, after)) + accidentals
+
+    def _around(self, before: Applied, after: Applied) -> Complex:
+        first, last = (each.unitary if isinstance(each, SimulatedActuator) else each for each in (before, after))
+        if first is not None and self.setting.pair:  # it acts on the other photon
+            first = on_partner(self.setting.pair, first)
+        return surround(self._middle, first, last)
 
     def _rates(self) -> tuple[float, float]:
         """The counts of a cell of probability 1 at mean brightness, and the accidentals of any cell."""

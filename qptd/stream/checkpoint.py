@@ -10,7 +10,8 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from qptd.locking import stored
+from qptd.actuators import stored as stored_actuator
+from qptd.locking import stored as stored_lock
 from qptd.measurement.tally import named_layers, tally_from_layers
 from qptd.stream.estimator import Estimator
 from qptd.tracking import lasting
@@ -34,6 +35,8 @@ def snapshot(estimator: Estimator) -> bytes:
             "batches": estimator.batches,
             "applied": tracker.applied,
             "controlled": estimator.controlled,
+            "driven": estimator.driven,
+            "drives": receiver.drives,
             "plates": estimator.reporter.plates,
             "light": receiver.light,
             "scatter": receiver.scatter,
@@ -59,7 +62,8 @@ def restore(estimator: Estimator, packed: bytes) -> None:
     estimator.reporter.plates, receiver.light, receiver.scatter = state["plates"], state["light"], state["scatter"]
     tracker.filter.jumps, tracker.filter.last_jump = state["jumps"], state["last_jump"]
     steering = state.get("steering")
-    faced = steering["frozen"] if steering else state["applied"]
+    estimator.driven, receiver.drives = state.get("driven", False), state.get("drives", receiver.drives)
+    faced = state["applied"] if not steering or steering["frozen"] is None else steering["frozen"]
     lasting.resume(tracker.filter, state["channel"], state["calibration"], state["cache"], faced)
     _restore_steering(tracker, steering)
     _restore_round(tracker.framer, state["round"])
@@ -67,15 +71,22 @@ def restore(estimator: Estimator, packed: bytes) -> None:
 
 
 def _steering_of(steering: Steering) -> Named:
-    return {"frozen": steering.frozen, "lock": stored.lock_of(steering.lock)}
+    return {
+        "frozen": steering.frozen,
+        "lock": stored_lock.lock_of(steering.lock),
+        "conditions": steering.conditions,
+        "actuator": steering.actuation and stored_actuator.actuation_of(steering.actuation),
+    }
 
 
 def _restore_steering(tracker: Tracker, state: Named | None) -> None:
     if state:
         tracker.steer()
     if state and tracker.steering:
-        tracker.steering.frozen = state["frozen"]
-        stored.resume(tracker.steering.lock, state["lock"])
+        tracker.steering.frozen, tracker.steering.conditions = state["frozen"], state["conditions"]
+        stored_lock.resume(tracker.steering.lock, state["lock"])
+    if state and tracker.actuation:
+        stored_actuator.resume(tracker.actuation, state["actuator"])
 
 
 def _round_of(framer: Framer) -> Named:

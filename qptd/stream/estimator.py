@@ -2,12 +2,15 @@
 
 from math import degrees, hypot, inf
 
+from qptd.actuators.actuation import Actuation
+from qptd.actuators.description import describe, goal_of, progress, troubles
+from qptd.actuators.device import Device
 from qptd.arrays import Real
 from qptd.control.report import Reporter
 from qptd.measurement.diagnosis import explain_failure
 from qptd.protocol.batch import Batch
 from qptd.protocol.figures import Drift, Memories
-from qptd.protocol.report import Report, Status
+from qptd.protocol.report import Report, Status, Verdict
 from qptd.protocol.wire import encode_matrix
 from qptd.solver.solution import Solution
 from qptd.stream.options import LinkOptions
@@ -20,13 +23,17 @@ from qptd.tracking.tracker import Tracker
 class Estimator:
     """Attributes:
     controlled: whether the newest batch reported a unitary before the channel, and one after it.
+    driven: whether it reported a drive.
     solution, errors: of the last estimate, and how far each cell was from it.
     """
 
     def __init__(self, name: str, options: LinkOptions) -> None:
         self.name, self.receiver = name, Receiver(options)
-        self.tracker = Tracker(self.receiver.model, options.memory, probing=options.probe)
-        self.reporter, self.batches, self.controlled = Reporter(self.receiver.model), 0, (False, False)
+        self._pair = options.setting.pair
+        device = Device(options.actuators, self._pair) if any(options.actuators) else None
+        self.tracker = Tracker(self.receiver.model, options.memory, probing=options.probe, device=device)
+        self.reporter = Reporter(self.receiver.model, self._pair)
+        self.batches, self.controlled, self.driven = 0, (False, False), False
         self.solution: Solution | None = None
         self.errors: Real | None = None
         self._estimation, self._good = Estimation(self.tracker), Report(name, None, 0)
@@ -42,27 +49,38 @@ class Estimator:
         self.tracker.add(*self.receiver.read(batch, end, -ahead, self.tracker.filter.period), ahead)
         self.batches += 1
         if ahead >= 0:
-            self.controlled = batch.controlled
+            self.controlled, self.driven = batch.controlled, batch.drive is not None
 
     def estimate(self) -> Report:
         try:
             tracked = self._estimation.estimate(self.batches)
         except NotConverged as failure:
             return self.failed(explain_failure(failure.steps))
-        if tracked is None:
-            return Report(self.name, self.tracker.t, self.batches)
-        self.solution, self.errors, self._good = tracked.solution, tracked.errors, self._report(tracked)
-        return self._good
+        report = self._report(tracked) if tracked else Report(self.name, self.tracker.t, self.batches, pair=self._pair)
+        if self.tracker.actuation:
+            report = self._with_actuator(report, self.tracker.actuation)
+        if tracked:
+            self.solution, self.errors, self._good = tracked.solution, tracked.errors, report
+        return report
 
     def failed(self, cause: str) -> Report:
         """What to publish in place of an estimate that could not be worked out."""
         reason = f"{cause}; this is the last good estimate"
-        return self._good._replace(batches=self.batches, status=Status.SOLVER_FAILED, reason=reason)
+        return self._good._replace(batches=self.batches).judged(Verdict(Status.SOLVER_FAILED, reason))
+
+    def _with_actuator(self, report: Report, actuation: Actuation) -> Report:
+        """While it is calibrated, its moves pass for the channel's, so that a misfit means nothing."""
+        drives, status, reason = self.receiver.drives, report.status, report.reason
+        actuator = describe(actuation, drives)
+        if report.chi and status is not Status.COASTING and (words := progress(actuation, drives)):
+            status, reason = Status.CALIBRATING, words
+        report = report._replace(drive=goal_of(actuation, drives) if self.driven else None, actuator=actuator)
+        return report.judged(Verdict(status, "; ".join(filter(None, [reason, *troubles(actuator)])) or None))
 
     def _report(self, tracked: Tracked) -> Report:
         tracker, optics, solution = self.tracker, tracked.optics, tracked.solution
         background = self.receiver.background(tracker.filter.belief.residuals, tracker.filter.discount)
-        aim = tracked.aim if any(self.controlled) else None
+        aim = tracked.aim if any(self.controlled) or tracker.actuation else None
         figures = self.reporter.report(tracked.channel, tracked.error_95, aim, tracker.applied, background)
         transmittance, transmittance_error = self.receiver.transmittance()
         drift, drift_error = _drift(*tracked.drift) if tracked.drift else (None, None)
@@ -94,6 +112,7 @@ class Estimator:
             solver={"steps": solution.steps, "gap": solution.gap, "converged": solution.converged},
             jumps=tracker.filter.jumps,
             last_jump=tracker.filter.last_jump,
+            pair=self._pair,
         )
 
     def _memories(self, forecast: Forecast) -> Memories:

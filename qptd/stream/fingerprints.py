@@ -17,7 +17,7 @@ _TIMES = struct.Struct("<dd")
 def fingerprint(batch: Batch) -> int:
     """Of what the batch says, however it was encoded."""
     crc = crc32(batch.counts.tobytes(), crc32(_TIMES.pack(batch.t, batch.dt)))
-    for part in (batch.trials, batch.measured, batch.applied, batch.background):
+    for part in (batch.trials, batch.measured, batch.applied, batch.background, batch.drive):
         if part is not None:
             crc = crc32(part.tobytes(), crc)
     return crc

@@ -6,6 +6,7 @@ import numpy as np
 
 from qptd.arrays import Mask, Real
 from qptd.channel.basis import hermitian_basis
+from qptd.channel.pairs import on_partner
 from qptd.channel.turning import transfers_of
 from qptd.measurement.protocol import NO_BACKGROUND, background_rates
 from qptd.measurement.readings import LEAST_VARIANCE, GaussianNoise, noise_report
@@ -26,6 +27,7 @@ class Receiver:
     """Attributes:
     model: the one that its frames go with.
     light: recent photons, pulses, the variance of the first, and detections.
+    drives: of an actuator's stages, as last reported. NaN where none has been.
     scatter: of recent readings, their squared residuals and degrees of freedom.
     """
 
@@ -35,6 +37,10 @@ class Receiver:
         self._gaussian = GaussianNoise(model, options.covariance) if options.gaussian else None
         self.model = self._gaussian.model if self._gaussian else model
         self.light, self.scatter = [0.0, 0.0, 0.0, 0.0], [0.0, 0.0]
+        self._pair, self.drives = (
+            options.setting.pair,
+            np.full(sum(each.stages for each in options.actuators if each), np.nan),
+        )
 
     def read(self, batch: Batch, end: float, late: float, period: float) -> tuple[Frame, Mask | None]:
         """A batch as a frame, and its cells if it holds only a few. It is `late` by so many seconds."""
@@ -55,10 +61,23 @@ class Receiver:
             tally, events = self._as_readings(self._gaussian, tally)
         elif lopsided and cells is None and not is_sifted:
             cells = filled_cells(model.basis, tally)
-        applied = model.nothing_applied
-        if batch.applied is not None:
-            applied = transfers_of(hermitian_basis(model.dimension), batch.applied)
-        return Frame(tally, events, end - batch.dt, end, applied, kind), cells
+        return Frame(tally, events, end - batch.dt, end, self._applied(batch), kind, self._drive(batch, late)), cells
+
+    def _applied(self, batch: Batch) -> Real:
+        if (unitaries := batch.applied) is None:
+            return self.model.nothing_applied
+        if self._pair:
+            unitaries = np.array([on_partner(self._pair, unitaries[0]), unitaries[1]])
+        return transfers_of(hermitian_basis(self.model.dimension), unitaries)
+
+    def _drive(self, batch: Batch, late: float) -> Real | None:
+        """A side that the batch leaves out has stayed where it was. None until every side has been reported."""
+        if not len(self.drives):
+            return None
+        drives = self.drives if batch.drive is None else np.where(np.isnan(batch.drive), self.drives, batch.drive)
+        if late <= 0:
+            self.drives = drives
+        return None if np.isnan(drives).any() else drives
 
     def transmittance(self) -> tuple[float | None, float | None]:
         """Photons at the detectors for each pulse sent, and its standard error."""

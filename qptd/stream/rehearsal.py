@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from qptd.actuators.nominal import Actuator
+from qptd.actuators.tuning import FEWEST_SAMPLES
 from qptd.measurement.setting import Setting
 from qptd.protocol.batch import Batch
 from qptd.stream.estimator import Estimator
@@ -9,13 +11,16 @@ from qptd.stream.options import LinkOptions
 
 
 def rehearse() -> None:
-    """Kernels take any dimension, so two qubit links cover them all: one with flaws, and one with a lock."""
+    """Kernels take any dimension, so three qubit links cover them all: with flaws, a lock, and an actuator."""
     counts = 1e4 * (1 + 0.9 * np.kron(np.eye(3), [[1, -1], [-1, 1]])) * [1, 0.7, 1, 1, 1, 1]
     counts[0, 2] *= 1.2
-    applied = np.array([np.eye(2)] * 2, complex)
+    applied, small = np.array([np.eye(2)] * 2, complex), counts[:4, :4].copy()
     six, four = Setting(list("HVDARL"), list("HVDARL")), Setting(list("HVDA"), list("HVDA"), partial=True)
-    for options, table in ((LinkOptions(six, "all"), counts), (LinkOptions(four), counts[:4, :4].copy())):
+    for options, table in ((LinkOptions(six, "all"), counts), (LinkOptions(four), small)):
         estimator = Estimator("", options)
         for seq in range(2):
             estimator.add(Batch("", "", "", seq, seq, 1.0, table, applied=applied, controlled=(True, False)))
             estimator.estimate()
+    estimator = Estimator("", LinkOptions(four, actuators=(Actuator(1, (0, 1), (0, 360)), None)))
+    for seq in range(FEWEST_SAMPLES + 1):  # a stage that does nothing is the quickest to fit
+        estimator.add(Batch("", "", "", seq, seq, 1.0, small, drive=np.array([seq * 0.618 % 1])))

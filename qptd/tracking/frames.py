@@ -32,6 +32,12 @@ class Frame:
     end: float
     applied: Real  # [2, d², d²]: the transfer matrices before and after the channel
     exposure: Exposure
+    drive: Real | None = None  # of each of an actuator's stages
+
+    @property
+    def conditions(self) -> bytes:
+        """Equal for frames that were counted with the same around the channel."""
+        return self.applied.tobytes() + (b"" if self.drive is None else self.drive.tobytes())
 
 
 class Framer:
@@ -51,9 +57,7 @@ class Framer:
             period: the usual spacing of frames, or 0. Batches that are further apart are not pooled.
         """
         done, pending = [], self.pending
-        alike = pending is None or (
-            frame.exposure == pending.exposure and np.array_equal(frame.applied, pending.applied)
-        )
+        alike = pending is None or (frame.exposure == pending.exposure and frame.conditions == pending.conditions)
         if late > 0 and (cells is None or not alike or late > period > 0):
             return [frame]  # it leaves the present round alone
         if pending and (cells is None or not alike or frame.start - pending.end > period > 0):

@@ -3,6 +3,8 @@
 from math import inf
 from typing import Literal
 
+from qptd.actuators.actuation import Actuation
+from qptd.actuators.device import Device
 from qptd.arrays import Mask, Real
 from qptd.locking.contrasts import places_of
 from qptd.locking.lock import LockFilter
@@ -13,7 +15,7 @@ from qptd.tracking.adaptive import AdaptiveFilter
 from qptd.tracking.forecasting import Forecast
 from qptd.tracking.frames import Exposure, Frame, Framer
 from qptd.tracking.health import Health
-from qptd.tracking.steering import Steering
+from qptd.tracking.steering import Steering, bare
 from qptd.tracking.window import Window
 
 Memory = float | Literal["auto", "all"]
@@ -26,35 +28,51 @@ class Tracker:
         t, applied: the end of the newest frame, and the transfer matrices in force then.
         design: under those, without flaws.
         window: a fixed memory's counts, or under "auto" those of a link that has been still from the start.
-        steering: for a two-basis or sifted link, once a batch has reported what is applied.
+        steering: for a two-basis or sifted link, once a batch has reported what is applied. With an actuator, always.
     """
 
-    def __init__(self, model: MeasurementModel, memory: Memory, *, probing: bool = True) -> None:
-        self.model, self.fixed = model, memory != "auto"
+    def __init__(
+        self, model: MeasurementModel, memory: Memory, *, probing: bool = True, device: Device | None = None
+    ) -> None:
+        self.model, self.fixed, self._memory = model, memory != "auto", memory
         self.filter, self.framer, self.health = AdaptiveFilter(model), Framer(model.shape), Health()
-        self.window = Window(inf if isinstance(memory, str) else memory) if self.fixed or not model.partial else None
+        self.window = self._new_window() if self.fixed or not (model.partial or device) else None
         self.t: float | None = None
         self.applied, self.design = model.nothing_applied, model.design
         self.steering: Steering | None = None
-        self._probing, self._places = probing, places_of(model) if model.without_y or model.sifted else None
+        self._probing, self._places = probing, places_of(model) if model.without_y or model.sifted or device else None
+        if device:
+            self.steer(device)
 
-    def steer(self) -> None:
+    @property
+    def actuation(self) -> Actuation | None:
+        return self.steering.actuation if self.steering else None
+
+    @property
+    def frozen(self) -> Real | None:
+        """What the adaptive filter is told is applied, if that is not the truth."""
+        return self.steering.frozen if self.steering else None
+
+    def steer(self, device: Device | None = None) -> None:
         """A controller is at work, so that the rest of the rotation can be found."""
         if self._places and not self.steering:
-            self.steering = Steering(LockFilter(self.model, self._places, probing=self._probing), self.applied)
+            lock = LockFilter(self.model, self._places, device.size if device else 0, probing=self._probing)
+            actuation = Actuation(device, lock) if device else None
+            self.steering = Steering(lock, None if lock.has_y else self.applied, actuation)
 
     def forecast(self, t: float) -> Forecast:
         """The adaptive filter's, of the bare channel."""
-        if not self.steering:
+        if self.frozen is None:
             return self.filter.forecast(t)
         # What it would extrapolate are the controller's moves.
-        return self.steering.bare(self.filter.forecast(self.filter.middle or t), self.applied)
+        return bare(self.filter.forecast(self.filter.middle or t), self.frozen, self.applied)
 
     def add(self, frame: Frame, cells: Mask | None, ahead: float) -> None:
         """Take in a batch that ends `ahead` seconds after the newest so far. `cells` are its own, if it has only a few.
 
         Only the newest batch says what time it is, and what is applied now.
         """
+        given, frame = frame, self.steering.around(frame) if self.steering else frame
         as_applied = frame.applied is self.applied or frame.applied.tobytes() == self.applied.tobytes()
         if ahead >= 0:
             if self.t is not None and ahead != frame.end - self.t:
@@ -64,12 +82,9 @@ class Tracker:
             self.t, as_applied = frame.end, True
         # A steered link's tables may lack their matched cells, and must not wait for them.
         is_pooled = as_applied and not (self.steering and frame.exposure is Exposure.TABLES)
-        for whole in self.framer.add(frame, cells if is_pooled else None, -ahead, self.filter.period):
+        for whole in self.framer.add(given, cells if is_pooled else None, -ahead, self.filter.period):
             was_flawed, span = self.filter.flawed, self.framer.span
-            if self.steering:
-                used = self.steering.add(whole, span, self.filter, self.health)
-            else:
-                used = self.filter.add(whole, span)
+            used = self._steer(self.steering, whole, span) if self.steering else self.filter.add(whole, span)
             if self.filter.flawed and not was_flawed and self.filter.calibration.age <= tuning.REVIEW:
                 self.health.misfit_until = -1  # a new link's flaws were a misfit only until they were found
             self.health.count(whole if used or self.fixed else None)
@@ -82,6 +97,24 @@ class Tracker:
         elif self.window and self.t is not None:
             forecast = self.forecast(self.t)
             self.window.add_folded(frame, ahead, self.seen_by_chi(forecast, frame.applied), forecast)
+        if self.steering and self.actuation and ahead >= 0:  # the frame has taught it more of the actuator
+            self.apply(self.steering.around(given).applied)
+
+    def _steer(self, steering: Steering, frame: Frame, span: float) -> bool:
+        actuation = steering.actuation
+        calibrations = actuation.calibrations if actuation else 0
+        used = steering.add(frame, span, self.filter, self.health)
+        if (
+            actuation and actuation.calibrations > calibrations
+        ):  # its moves have passed for the channel's, and for flaws
+            old, self.filter = self.filter, AdaptiveFilter(self.model)
+            self.filter.jumps, self.filter.last_jump, self.health.misfit_until = old.jumps, old.last_jump, -1
+            self.filter.add(steering.watched(frame), span)
+            self.window = self._new_window() if self.fixed else None
+        return used
+
+    def _new_window(self) -> Window:
+        return Window(inf if isinstance(self._memory, str) else self._memory)
 
     def apply(self, applied: Real) -> None:
         """From now on, counts are taken with these transfer matrices around the channel."""
@@ -91,7 +124,7 @@ class Tracker:
                 self.window.fold(self.seen_by_chi(forecast, self.applied), forecast)
             else:
                 self.window = None
-        if not self.steering:
+        if self.frozen is None:
             self.filter.calibration.note_step(self.applied, applied)
         self.applied, self.design = applied, self.model.design_under(applied)
 

@@ -26,7 +26,11 @@ def judge(
     n, residuals, weak = forecast.quadratic.shape[1], tracker.filter.belief.residuals, weak_detector(tracker.filter)
     sigma = significance(goodness.chi_square, goodness.freedom + n / 2)
     broken = weak is not None and tracker.filter.flawed
-    if tracker.steering and not (tracker.steering.lock.is_skewed or len(dead_detectors(tracker.model, residuals))):
+    if (
+        tracker.steering
+        and tracker.frozen is not None
+        and not (tracker.steering.lock.is_skewed or len(dead_detectors(tracker.model, residuals)))
+    ):
         # Two bases cannot pin down their flaws, and a misfit would stop the controller that is about to mend it.
         size, broken = 0.0, False
     if tracker.steering and _lacks_sifting(tracker):  # the lock would hold by luck alone

@@ -93,6 +93,30 @@ export function drawPlates(svg, { waveplates, axis, degrees }) {
   text(width / 2, height * 0.82 + 1.4 * rem(), axis.map((x, i) => `${"XYZ"[i]} ${x.toFixed(2)}`).join(" · "));
 }
 
+// A row for each stage. A plate that turns for ever is shown within half a turn.
+export function drawDrives(svg, actuator) {
+  const { width, height, add, text, line } = canvas(svg);
+  const rows = ["before", "after"].flatMap((name) => (actuator[name]?.stages ?? []).map((stage, k) => [name, k, stage]));
+  const step = Math.min(height / rows.length, 4.5 * rem());
+  const [left, right, roomy] = [2.2 * rem(), width - 2.2 * rem(), step > 2 * rem()];
+  rows.forEach(([name, k, { state, gain, gain_error: error }], i) => {
+    const [low, high] = actuator[name].range ?? [0, 180];
+    const [drive, y] = [actuator[name].drive?.[k], height / 2 + step * (i + 0.5 - rows.length / 2) + (roomy ? 0.55 * rem() : 0)];
+    const shade = { ok: "a", at_limit: "warn" }[state] ?? "bad";
+    line([[left, y], [right, y]], "line", { strokeWidth: 5, strokeLinecap: "round" });
+    text(left - 0.6 * rem(), y, `${low}`, { textAnchor: "end" });
+    text(right + 0.6 * rem(), y, `${high}`, { textAnchor: "start" });
+    if (drive !== undefined) {
+      const shown = actuator[name].range ? drive : ((drive % 180) + 180) % 180;
+      add("circle", { cx: left + ((right - left) * (shown - low)) / (high - low), cy: y, r: 0.4 * rem() }, { fill: colour(shade) });
+    }
+    if (!roomy) return;
+    text(0, y - 1.1 * rem(), `${name}[${k}]  ${drive?.toPrecision(4) ?? "–"}`, { textAnchor: "start", fill: colour("ink") });
+    const learnt = gain === null ? "not learnt" : `× ${gain.toFixed(3)} ± ${error.toFixed(3)}`;
+    text(width, y - 1.1 * rem(), state === "ok" ? learnt : state.replace("_", " "), { textAnchor: "end", fill: colour(state === "ok" ? "soft" : shade) });
+  });
+}
+
 // Each curve has a name, a shade, and a function from a row to [value, low, high].
 export function drawChart(svg, rows, now, curves, { ceiling, format, mark }) {
   const { width, height, add, text, line } = canvas(svg);

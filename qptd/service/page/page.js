@@ -1,6 +1,6 @@
 // Polls /status, and fills the page.
 
-import { drawChart, drawMatrices, drawNote, drawPlates, drawSphere } from "./draw.js";
+import { drawChart, drawDrives, drawMatrices, drawNote, drawPlates, drawSphere } from "./draw.js";
 
 const POLL_MS = 500;
 const BB84_THRESHOLD = 0.11;
@@ -60,8 +60,12 @@ function showTiles(estimate) {
 }
 
 function showPictures({ estimate, bloch, residuals, prepare, measure }) {
+  const { actuator } = estimate;
+  element("correction-title").textContent = actuator ? "Drives" : "Correction";
+  element("correction-note").textContent = actuator ? `and gains learnt${actuator.unwinding ? " · unwinding" : ""}` : "before the channel";
+  if (actuator) drawDrives(element("correction"), actuator);
   if (!estimate.chi) {
-    for (const id of ["sphere", "chi", "correction", "residuals"]) drawNote(element(id), "no estimate yet");
+    for (const id of ["sphere", "chi", "residuals", ...(actuator ? [] : ["correction"])]) drawNote(element(id), "no estimate yet");
     return;
   }
   const d = Math.sqrt(estimate.chi.re.length);
@@ -71,7 +75,7 @@ function showPictures({ estimate, bloch, residuals, prepare, measure }) {
   drawMatrices(element("chi"), [estimate.chi.re, estimate.chi.im], { rows: pairs, columns: pairs, ...style });
   if (bloch) {
     drawSphere(element("sphere"), bloch);
-    drawPlates(element("correction"), estimate.correction);
+    if (!actuator) drawPlates(element("correction"), estimate.correction);
   } else {
     drawNote(element("sphere"), `only for qubits; d = ${d}`);
     const { re, im } = estimate.correction.unitary;
@@ -113,6 +117,7 @@ function show(status) {
   element("status").textContent = words((element("status").dataset.status = estimate.status));
   const partial = estimate.partial && `${estimate.partial.determined} of ${estimate.partial.parameters} parameters are determined${estimate.drift ? " at a time, and the whole rotation is known" : ""}`;
   element("reason").textContent = estimate.reason ?? partial ?? "";
+  element("reason").classList.toggle("trouble", estimate.status === "ok" && !!estimate.reason);
   const { optics } = status.links.find((link) => link.link === selected);
   element("optics").hidden = !optics.length;
   element("optics").replaceChildren(...optics.map((flaw) => node("span", flaw)));

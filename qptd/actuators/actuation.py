@@ -1,0 +1,194 @@
+"""A link's actuator at work: it is surveyed, then learnt ever better by the lock filter, and told where to go."""
+
+from enum import StrEnum
+
+import numpy as np
+
+from qptd.actuators import tuning
+from qptd.actuators.device import Device
+from qptd.actuators.exploring import Explorer
+from qptd.actuators.inverse import Task
+from qptd.actuators.planner import NO_PROBE, Planner
+from qptd.actuators.survey import Calibrated, Sample, Survey
+from qptd.actuators.watchdog import Watchdog
+from qptd.arrays import Mask, Real
+from qptd.locking.contrasts import Reading
+from qptd.locking.lock import Jumped, LockFilter
+from qptd.locking.odometry import Move
+
+# Of the error rates in X, Y and Z. With Y, the lock filter has already leant towards the other two.
+_TWO_BASES, _THREE_BASES = np.array([1 / 2, 0, 1 / 2]), np.array([4 / 9, 1 / 9, 4 / 9])
+
+
+class Phase(StrEnum):
+    SURVEYING = "surveying"  # small moves, until a fit explains them
+    WIDENING = "widening"  # ever larger ones, from which the lock filter learns
+    APPROACHING = "approaching"  # the way to the best angles
+    LOCKING = "locking"
+
+
+class Actuation:
+    """Like the tracker, it depends on the batches alone.
+
+    Attributes:
+        parameters: None until the first fit. During a later survey, the old ones stay in use.
+        angles, slopes: as of the last frame.
+        goal: the angles to go to.
+        untried, unplugged: the stages that the survey never saw move, and those that it saw do nothing.
+        parked: where each stage was when it was last in use.
+        time, frames, moves: seconds and frames since the start, and moves since the last fit.
+        unsettled: the share of recent frames without a lock.
+        strikes: how often of late the lock filter has found the parameters changed.
+        caution: how much more it takes to call for a new survey, after one that was needless.
+        calibrations: how many have been completed.
+    """
+
+    def __init__(self, device: Device, lock: LockFilter) -> None:
+        self.device, self.lock, self.phase = device, lock, Phase.SURVEYING
+        self.survey, self.explorer = Survey(device, lock.contrasts), Explorer(device)
+        self.planner, self.watchdog = Planner(device), Watchdog(device)
+        self.parameters: Real | None = None
+        self.goal: Real | None = None
+        self.angles: Real = np.zeros(device.stages)
+        self.slopes: Real = np.zeros((device.size, 3))
+        self.untried, self.unplugged = np.zeros((2, device.stages), bool)
+        self.parked: Real = self.angles
+        self.time, self.frames, self.moves = 0.0, 0, 0.0
+        self.unsettled, self.strikes, self.caution, self.calibrations = 0.0, 0.0, 1.0, 0
+
+    @property
+    def stuck(self) -> Mask:
+        return self.watchdog.stuck | self.untried
+
+    def around(self, transfers: Real, drives: Real) -> Real:
+        """transfers[2, 4, 4], with the actuator's own on each side that has one."""
+        if self.parameters is None:
+            return transfers
+        whole, rotations = transfers.copy(), transfers[:, 1:, 1:].copy()
+        whole[:, 1:, 1:] = self.device.pose(self.parameters, self.device.angles(drives), rotations)[0]
+        return whole
+
+    def add(self, reading: Reading, applied: Real, drives: Real, length: float, period: float) -> Jumped | None:
+        """Take in counts as of the lock filter's newest frame, and set the next goal. See `LockFilter.add`."""
+        angles, seconds, jump = self.device.angles(drives), self.lock.since, None
+        self.time, self.frames = self.time + seconds, self.frames + 1
+        if self.goal is None:
+            self.goal, seconds = angles, length
+        self.watchdog.watch(angles, self.goal, seconds)
+        self.moves += min(float(np.linalg.norm(self.device.way(self.angles, angles))) / tuning.WHOLE_MOVE, 1.0)
+        if self.parameters is None:
+            self.angles, self.lock.since = angles, 0.0
+        else:
+            jump = self._learn(self.parameters, reading, applied, angles, length, period)
+        if self.phase is Phase.SURVEYING:
+            self._survey(Sample(self.time, angles, applied, reading.counts), length, period)
+        else:
+            self._check()
+        if seconds > 0:
+            self.goal = self._plan(self.goal, min(seconds, period or seconds), period)
+        return jump if self.phase is Phase.LOCKING else None
+
+    def _learn(
+        self, parameters: Real, reading: Reading, applied: Real, angles: Real, length: float, period: float
+    ) -> Jumped | None:
+        device, lock = self.device, self.lock
+        applied, slopes = device.pose(parameters, angles, applied)
+        move = Move(self.slopes, slopes, device.before, float(np.linalg.norm(device.way(self.angles, angles))))
+        jump = lock.add(reading, applied, length, period, move)
+        self.parameters, self.angles = parameters + lock.device_error, angles
+        applied, self.slopes = device.pose(self.parameters, angles, applied)
+        lock.recentre(applied)
+        return jump
+
+    def _survey(self, sample: Sample, length: float, period: float) -> None:
+        self.survey.add(sample)
+        if not self.survey.is_due:
+            return
+        if calibrated := self.survey.fit(self.parameters):
+            self._adopt(calibrated, length, period)
+        elif self.parameters is not None and self.survey.attempts >= tuning.RETRIES:  # the fault lies elsewhere
+            self.caution *= 2
+            self._set_out()
+
+    def _adopt(self, calibrated: Calibrated, length: float, period: float) -> None:
+        """The lock filter starts from the fit, and goes through the samples to learn the flaws and the motion."""
+        parameters, first, device = calibrated.parameters, calibrated.samples[0], self.device
+        if self.parameters is not None:
+            was_needed = device.gains(parameters - self.parameters).max() > tuning.CHANGED
+            self.caution = 1.0 if was_needed else 2 * self.caution
+        applied, self.slopes = device.pose(parameters, first.angles, first.applied)
+        self.lock.start(applied, calibrated.covariance, calibrated.rotation)
+        self.parameters, self.angles, time = parameters, first.angles, first.time
+        for sample in calibrated.samples:
+            self.lock.wait(sample.time - time)
+            reading, time = Reading(sample.counts, float(sample.counts.sum()), 1.0), sample.time
+            self._learn(self.parameters, reading, sample.applied, sample.angles, length, period)
+        self.untried, self.parked = calibrated.untried, self.angles
+        self.unplugged = (device.gains(parameters) < tuning.UNPLUGGED) & ~self.untried
+        self.phase, self.moves, self.survey = Phase.WIDENING, 0, Survey(device, self.lock.contrasts)
+        self.lock.acquit()
+
+    def _check(self) -> None:
+        """Go on to the next phase, or back to a survey if the calibration no longer serves."""
+        lock, watchdog = self.lock, self.watchdog
+        self.unsettled += (lock.is_unsettled - self.unsettled) / (tuning.SETTLING * self.caution)
+        is_wrong = self.unsettled > tuning.UNSETTLED and not watchdog.stuck.all()
+        is_wrong |= bool(
+            (self.untried & (np.abs(self.device.way(self.parked, self.angles)) > 2 * tuning.NEW_SAMPLE)).any()
+        )
+        self.strikes *= 1 - 1 / tuning.STRIKE_MEMORY
+        if lock.suspicion > tuning.SUSPICION:  # the filter can follow a small change, and a large one strikes again
+            self.strikes += 1
+            lock.acquit(tuning.SMALL_CHANGE)
+        is_wrong |= self.strikes > tuning.STRIKES * self.caution
+        if is_wrong:
+            self.phase, self.unsettled, self.strikes = Phase.SURVEYING, 0.0, 0.0
+        elif self.phase is Phase.WIDENING and (self._widened >= 1 or not watchdog.is_followed):
+            self._set_out()
+        elif self.phase is Phase.APPROACHING and self.planner.destination is None:
+            self.phase, self.calibrations = Phase.LOCKING, self.calibrations + 1
+
+    @property
+    def _widened(self) -> float:
+        return self.moves / (tuning.WIDENING * self.device.size)
+
+    def _set_out(self) -> None:
+        self.phase, self.survey = Phase.APPROACHING, Survey(self.device, self.lock.contrasts)
+        if self.goal is not None and (task := self._task(0.0)):
+            self.planner.settle(task, self.goal, self._held)
+
+    @property
+    def _held(self) -> Mask:
+        """The stages to do without. If that would be all, it is rather the controller that is away."""
+        held = self.stuck | self.unplugged
+        return held & ~held.all()
+
+    def _task(self, ahead: float) -> Task | None:
+        if self.parameters is None or not (aim := self.lock.aim(ahead)):
+            return None
+        weights = _THREE_BASES if self.lock.has_y else _TWO_BASES
+        return Task(
+            self.parameters, self.lock.applied, aim.rotation, NO_PROBE if aim.probe is None else aim.probe, weights
+        )
+
+    def _plan(self, goal: Real, seconds: float, period: float) -> Real:
+        device, survey = self.device, self.survey
+        if self.phase is Phase.SURVEYING:
+            along = survey.taken % survey.needed / survey.needed
+            amplitude = tuning.NARROW + (tuning.WIDE - tuning.NARROW) * along
+            return goal if survey.is_hungry else self.explorer.plan(goal, self.angles, self.stuck, amplitude, seconds)
+        if self.phase is Phase.WIDENING:
+            amplitude = tuning.WIDE + (device.half.max() - tuning.WIDE) * min(1.5 * self._widened, 1.0)
+            return self.explorer.plan(goal, self.angles, self.stuck, max(amplitude, tuning.WIDE), seconds)
+        if not (task := self._task(period)):  # for the middle of the next frame
+            return goal
+        held = self._held
+        self.parked = np.where(self.untried | self.unplugged, self.parked, self.angles)
+        planned = self.planner.plan(task, np.where(held, self.angles, goal), held, seconds, self.frames)
+        return self._tested(planned, goal, held, seconds) if held.any() else planned
+
+    def _tested(self, planned: Real, goal: Real, held: Mask, seconds: float) -> Real:
+        """Now and then the stages that are left out go to and fro, which shows if they have been mended."""
+        step = self.frames % tuning.TEST_EVERY // tuning.TEST_FRAMES
+        wanted = self.parked + np.copysign(tuning.TEST_SIZE * (step in (0, 2)), self.device.middle - self.parked)
+        return np.where(held, np.clip(wanted, *self.device.within(seconds, goal)), planned)

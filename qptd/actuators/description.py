@@ -1,0 +1,109 @@
+"""What an estimate says of its actuators."""
+
+import numpy as np
+
+from qptd.actuators import tuning
+from qptd.actuators.actuation import Actuation, Phase
+from qptd.actuators.nominal import SIDES
+from qptd.arrays import Real
+from qptd.errors import listed
+from qptd.protocol.figures import ActuatorReport, ActuatorSide, Drives, Stage
+
+_AT_END = 0.99  # of the half range
+
+
+def goal_of(actuation: Actuation, drives: Real) -> Drives | None:
+    """A plate that turns for ever may report its angle modulo 360°, so its goal is given in the turn that it is in."""
+    if actuation.goal is None:
+        return None
+    device = actuation.device
+    goal = device.drives(actuation.goal)
+    goal -= device.is_endless * (360 * np.rint((goal - drives) / 360))
+    return {SIDES[side]: goal[stages].tolist() for side, _, stages in device.parts}
+
+
+def describe(actuation: Actuation, drives: Real) -> ActuatorReport:
+    """`drives` are those in force, or NaN where none has been reported."""
+    device, planner, is_locking = actuation.device, actuation.planner, actuation.phase is Phase.LOCKING
+    stages, sides = _stages(actuation), {}
+    for side, actuator, own in device.parts:
+        sides[SIDES[side]] = ActuatorSide(
+            kind=actuator.kind,
+            range=list(actuator.range) if actuator.range else None,
+            curve=list(actuator.curve) or None,
+            retardance=list(actuator.retardance) or None,
+            drive=None if np.isnan(drives[own.start]) else drives[own].tolist(),
+            stages=stages[own],
+        )
+    return {
+        "before": sides.get("before"),
+        "after": sides.get("after"),
+        "calibrations": actuation.calibrations,
+        "unwinding": is_locking and planner.destination is not None,
+        "unwinds": planner.unwinds,
+        "out_of_reach": is_locking and planner.is_out_of_reach,
+        "shortfall": planner.shortfall if is_locking else None,
+    }
+
+
+def _stages(actuation: Actuation) -> list[Stage]:
+    device, learnt = actuation.device, actuation.parameters
+    at_end = (np.abs(actuation.angles - device.middle) > _AT_END * device.half) & ~device.is_endless
+    at_end &= actuation.phase is Phase.LOCKING
+    states = [
+        "stuck" if stuck else "unplugged" if unplugged else "at_limit" if limited else "ok"
+        for stuck, unplugged, limited in zip(actuation.stuck, actuation.unplugged, at_end, strict=True)
+    ]
+    if learnt is None:
+        return [{"state": state, "gain": None, "gain_error": None, "parameters": None} for state in states]
+    gains, physical = device.gains(learnt), (device.physical * learnt).tolist()
+    errors, untried = device.gain_errors(learnt, actuation.lock.device_covariance), actuation.untried
+    return [
+        {
+            "state": state,
+            "gain": None if untried[k] else gains.item(k),
+            "gain_error": None if untried[k] else errors.item(k),
+            "parameters": physical[device.of_stage[k]],
+        }
+        for k, state in enumerate(states)
+    ]
+
+
+def progress(actuation: Actuation, drives: Real) -> str | None:
+    """How far the calibration has got, in words. None once it is over."""
+    survey = actuation.survey
+    if missing := [f"drive.{SIDES[side]}" for side, _, own in actuation.device.parts if np.isnan(drives[own.start])]:
+        return f"no batch has reported {' or '.join(missing)} yet"
+    if actuation.phase is Phase.WIDENING:
+        return "the actuator is fitted, and is being tried over its whole range"
+    if actuation.phase is Phase.APPROACHING:
+        return "the actuator is on its way to the lock"
+    if actuation.phase is Phase.LOCKING:
+        return None
+    words = "learning the actuator" if actuation.parameters is None else "the actuator seems to have changed"
+    if survey.unexplained > tuning.UNEXPLAINED:
+        return f"{words}: no fit explains {survey.taken} moves yet; check its kind and curve, and the counts' labels"
+    return f"{words}: {survey.taken} moves of about {survey.needed}"
+
+
+def troubles(report: ActuatorReport) -> list[str]:
+    """What is wrong, in words. Stages are named as in a batch."""
+    sides = {"before": report["before"], "after": report["after"]}
+    states = {
+        f"{name}[{i}]": each["state"] for name, side in sides.items() if side for i, each in enumerate(side["stages"])
+    }
+
+    def named(state: str) -> str:
+        return listed((name for name, own in states.items() if own == state), 18)
+
+    words = []
+    if set(states.values()) == {"stuck"}:
+        words.append(f"no drive follows its goal: {named('stuck')} stuck, or is no controller running?")
+    elif named("stuck"):
+        words.append(f"stage {named('stuck')} is stuck: its drive does not follow")
+    if named("unplugged"):
+        words.append(f"stage {named('unplugged')} seems unplugged: its drive does nothing to the light")
+    if report["out_of_reach"]:
+        limited = f", with {named('at_limit')} at the end of its range" * bool(named("at_limit"))
+        words.append(f"the best rotation is out of reach{limited}, which adds {report['shortfall']:.2%} to the QBER")
+    return words

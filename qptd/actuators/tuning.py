@@ -1,0 +1,51 @@
+"""Every tuned number for actuators. Angles are radians on the Bloch sphere, and parameters are of size 1."""
+
+# The survey
+NEW_SAMPLE = 0.1  # the move that begins a new sample. Pooling over less blurs a contrast by under 0.1%.
+SAMPLE_COUNTS = 150  # that a sample waits for. With fewer, counting noise would hide a false minimum.
+PER_PARAMETER, FEWEST_SAMPLES = 3.0, 40  # before the first fit, if each has four contrasts
+KEPT = 2  # times as many are kept for later fits
+NARROW, WIDE = 0.8, 1.6  # how far retarders swing at its start and at its end
+
+# The first fit
+TYPICAL_NOISE = 0.7  # the variance of a contrast, times its counts: 1 − C², for a C that may be anything
+FLAW_FLOOR = 0.04  # what flawed optics add to a contrast, so that no sample counts for more than that allows
+AXIS_SPREAD, BEND_SPREAD = 1.0, 0.1  # of the priors. The first only settles what the counts leave open.
+SAMPLES_PER_KNOT, PATH_SPREAD = 16, 0.1  # of the channel's path, and how far it bends at a knot
+STARTS, ORIGINS, FINALISTS = 24, 4, 2  # for a fit, channels tried for each, and starts that are finished
+FIRST_STEPS, LAST_STEPS = 25, 30
+UNEXPLAINED, MOST_UNEXPLAINED = 0.03, 0.15  # that a fit may leave: so much more at each try, for optics that are poor
+DISTRUST, WIDEST = 4.0, 0.1  # the factor on its covariance, and the limit of the spread in any direction
+
+# What follows
+WIDENING = 3.0  # moves for each parameter, over which the swing grows to the whole range while the filter learns
+WHOLE_MOVE = 0.3  # a shorter one counts as its share of this
+UNPLUGGED = 0.15  # the gain below which a stage is taken to do nothing
+SUSPICION = 12.0  # the log odds that the actuator has changed, at which that is believed: a strike
+SMALL_CHANGE = 0.025  # that its parameters are then allowed
+STRIKES, STRIKE_MEMORY = 2.2, 3000  # more than so many in about so many frames call for a new survey
+CHANGED = 0.3  # the change of a stage's parameters below which that survey was needless
+UNSETTLED, SETTLING = 0.8, 300  # the share of so many frames without a lock that calls for one too
+RETRIES = 6  # fits after which a new survey is given up, and the old calibration stays
+
+# Stuck stages
+STILL = 0.02  # a move that counts as none, so that noise in a read-back does not pass for one
+ASKED = 0.05  # how far a goal must be for a stage to be expected to move
+LATEST, FOLLOWED = 32, 0.2  # frames by which a controller may be late, and the share of moves that show one at work
+PASSED = 25  # frames in which it is, and another stage obeys, before it is called stuck
+IGNORED, IGNORED_SECONDS = 100, 10.0  # the same even if none does, which may be only a slow controller
+TEST_EVERY, TEST_FRAMES, TEST_SIZE = 500, 5, 0.5  # so often, a stage that is left out is tried again: twice to and fro
+
+# The inverse
+DAMPING = 0.002  # against a leverage² of about 1. It keeps noise from swinging stages that nearly cancel.
+SETBACK = 2e-5  # the rise of the error rate at which a step is taken back. Drawing a stage in may cost less.
+COMFORT, CENTRING = 0.5, 1e-4  # beyond this share of its half range a stage is drawn back, too weakly to cost errors
+TRACKING_STEPS, SEARCH_STEPS = 4, 20  # of Gauss-Newton from the last goal, and from a random start
+PLANS = 24  # such starts in a search
+SHORTFALL = 5e-4  # the error rate, from an error of about 3°, at which other angles are looked for
+NEAR_END = 0.95  # and the share of its half range
+RETHINK = 32  # frames between searches while neither mends
+IN_TRANSIT = 0.3  # the error rate while it unwinds
+PATIENCE, PERSISTENCE = 100.0, 10.0  # a shortfall is expected to last so many unwindings, and so many times its age
+CROWDING, WEAKNESS = 4.0, 2.0  # the unwindings that a stage at its end will cost, and a direction without leverage
+WEAK = 0.05  # the leverage² at which that is half

@@ -1,0 +1,1 @@
+"""`qptd control`: the program that moves an actuator as the estimates say."""

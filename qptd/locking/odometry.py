@@ -1,0 +1,102 @@
+"""Moves of an actuator whose parameters are not quite known. They enter as the biases of a gyro do in navigation.
+
+B and A come from a model of the actuator. If its parameters are off by e, the detectors see the channel turned by a
+further J e, where J depends on the drives. A hypothesis counts that as part of its R, so that the counts mean the same
+as without an actuator. Only a move, which takes J to J', shows e:
+
+    δ ← δ + (J' − J) e,      P ← F P Fᵀ.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qptd.arrays import Real
+from qptd.compiled import direct, kernel, routine
+from qptd.compiled.linear_algebra import assign, dot, multiply
+from qptd.locking import tuning
+from qptd.locking.geometry import product, rotate, rotation_of
+from qptd.locking.hypothesis import RATE, Hypothesis, View, Work, duplicate, widen
+from qptd.locking.mixture import GUESS, SUSPECT, Pool
+from qptd.locking.motion import Pace, predict
+from qptd.locking.state import Facts, Setup
+from qptd.locking.update import update
+
+
+class Move(NamedTuple):
+    """From the last frame to this one. A slope is the turn that a parameter gives, where it meets the channel."""
+
+    old: Real  # [parameters, 3]: the slopes then
+    new: Real
+    before: int  # how many of the parameters are of stages before the channel
+    length: float  # in radians of the stages' angles
+
+
+NO_MOVE = Move(np.zeros((0, 3)), np.zeros((0, 3)), 0, 0.0)
+
+
+@routine
+def follow(h: Hypothesis, move: Move, seconds: float, work: Work) -> None:
+    """After `predict`, which has turned the old J e along with the channel, though that part stands behind it."""
+    x, P, R, first, size = h["x"], h["P"], h["R"], h["device"], h["size"]
+    F, turned, n = work["rows"][0], work["matrices"][0], size - first
+    rotation_of(seconds * x[RATE], seconds * x[RATE + 1], seconds * x[RATE + 2], turned)
+    for a in range(3):
+        for p in range(n):
+            if p < move.before:
+                F[a, p] = dot(R[a], move.new[p], 3) - dot(R[a], move.old[p], 3)
+            else:
+                F[a, p] = move.new[p, a] - dot(turned[a], move.old[p], 3)
+    rotate(dot(F[0], x[first:], n), dot(F[1], x[first:], n), dot(F[2], x[first:], n), R)
+    for b in range(size):
+        for a in range(3):
+            P[b, a] += dot(F[a], P[b, first:], n)
+    for a in range(3):
+        for b in range(3):
+            for p in range(n):
+                P[a, b] += F[a, p] * P[first + p, b]
+        for b in range(3, size):
+            P[a, b] = P[b, a]
+    widen(h, (tuning.SLOP * move.length) ** 2, 0.0)
+
+
+@routine
+def suspect(
+    pool: Pool, facts: Facts, setup: Setup, counts: Real, view: View, move: Move, seconds: float, pace: Pace,
+    usual: float, work: Work,
+) -> None:  # fmt: skip
+    """A sequential test of whether the actuator has changed. `usual` is the frame's log likelihood if it has not."""
+    h = pool[SUSPECT]
+    if facts["trial"]:
+        predict(h, seconds, pace, setup.spreads, setup.sifted, work)
+        follow(h, move, seconds, work)
+        facts["suspicion"] += update(h, counts, view, tuning.MOST_STEPS, work) - usual
+    least = tuning.ACQUITTAL if facts["trial"] < tuning.LONGEST_TRIAL else -tuning.ACQUITTAL / 3
+    if not (facts["trial"] and facts["suspicion"] > least):
+        duplicate(pool[GUESS], h)
+        for a in range(h["device"], h["size"]):
+            h["P"][a, a] += tuning.SUSPECT_SPREAD**2
+        facts["trial"], facts["suspicion"] = 0, 0.0
+    facts["trial"] += 1
+
+
+@direct
+@kernel
+def recentre(pool: Pool, facts: Facts, old: Real, new: Real) -> None:
+    """The model has taken up the best guess of e, and so its (B, A) have changed. What the detectors see has not."""
+    before, after, half = np.empty((3, 3)), np.empty((3, 3)), np.empty((3, 3))
+    multiply(old[0], False, new[0], True, before)
+    multiply(new[1], True, old[1], False, after)
+    taken = pool[GUESS]["x"].copy()
+    for k in range(SUSPECT + 1):
+        h = pool[k]
+        if h["w"] > 0:
+            product(h["R"], before, half)
+            product(after, half, h["R"])
+            for a in range(h["device"], h["size"]):
+                h["x"][a] -= taken[a]
+    for applied in (facts[0]["resting"], facts[0]["departure"]):  # or else this would pass for a move
+        multiply(before, True, applied[0], False, half)
+        assign(half, applied[0])
+        multiply(applied[1], False, after, True, half)
+        assign(half, applied[1])
