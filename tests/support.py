@@ -20,6 +20,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from qptd import Setting
 from qptd.channel.random import random_channel
 from qptd.client.connection import connect
+from qptd.config.examples import ACTUATORS
 from qptd.protocol.batch import read_batch
 from qptd.protocol.wire import decode_matrix
 from qptd.stream.estimator import Estimator
@@ -31,12 +32,19 @@ RELEASES = sorted((ROOT / "tests" / "fixtures" / "releases").glob("*"))
 TABLES = ROOT / "tests" / "fixtures" / "tables"
 SIX = list("HVDARL")
 QUBIT = Setting(SIX, SIX)
+BB84 = Setting(list("HVDA"), list("HVDA"), partial=True)
 PATIENCE = 30  # seconds; only a failing test waits this long
 
 
 def link_table(name="a", prepare=SIX, measure=SIX, **more):
     keys = {"prepare": list(prepare), "measure": list(measure), **more}
     return f"[links.{json.dumps(name)}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
+
+
+def driven_link(name="a", kind="squeezers", sides=("after",), **more):
+    """The tables of a BB84 link with an actuator."""
+    tables = "".join(f"[links.{json.dumps(name)}.actuator.{side}]\n{ACTUATORS[kind]}" for side in sides)
+    return link_table(name, "HVDA", "HVDA", partial=True, **more) + tables
 
 
 def setting_table(name, setting, **more):

@@ -7,6 +7,7 @@ import numpy as np
 from qptd.actuators import tuning
 from qptd.actuators.device import Device
 from qptd.actuators.exploring import Explorer
+from qptd.actuators.inquiry import Inquiry
 from qptd.actuators.inverse import Task
 from qptd.actuators.planner import NO_PROBE, Planner
 from qptd.actuators.survey import Calibrated, Sample, Survey
@@ -37,9 +38,6 @@ class Actuation:
         untried, unplugged: the stages that the survey never saw move, and those that it saw do nothing.
         parked: where each stage was when it was last in use.
         time, frames, moves: seconds and frames since the start, and moves since the last fit.
-        unsettled: the share of recent frames without a lock.
-        strikes: how often of late the lock filter has found the parameters changed.
-        caution: how much more it takes to call for a new survey, after one that was needless.
         calibrations: how many have been completed.
     """
 
@@ -47,6 +45,7 @@ class Actuation:
         self.device, self.lock, self.phase = device, lock, Phase.SURVEYING
         self.survey, self.explorer = Survey(device, lock.contrasts), Explorer(device)
         self.planner, self.watchdog = Planner(device), Watchdog(device)
+        self.inquiry = Inquiry(device, lock)
         self.parameters: Real | None = None
         self.goal: Real | None = None
         self.angles: Real = np.zeros(device.stages)
@@ -54,7 +53,7 @@ class Actuation:
         self.untried, self.unplugged = np.zeros((2, device.stages), bool)
         self.parked: Real = self.angles
         self.time, self.frames, self.moves = 0.0, 0, 0.0
-        self.unsettled, self.strikes, self.caution, self.calibrations = 0.0, 0.0, 1.0, 0
+        self.calibrations = 0
 
     @property
     def stuck(self) -> Mask:
@@ -92,11 +91,13 @@ class Actuation:
         self, parameters: Real, reading: Reading, applied: Real, angles: Real, length: float, period: float
     ) -> Jumped | None:
         device, lock = self.device, self.lock
-        applied, slopes = device.pose(parameters, angles, applied)
-        move = Move(self.slopes, slopes, device.before, float(np.linalg.norm(device.way(self.angles, angles))))
+        applied, slopes, levers = device.pose(parameters, angles, applied)
+        way, accused = device.way(self.angles, angles), np.zeros((2, 3))
+        accused[device.chain.side[self.inquiry.stage]] = levers[self.inquiry.stage] * way[self.inquiry.stage]
+        move = Move(self.slopes, slopes, device.before, float(np.linalg.norm(way)), accused)
         jump = lock.add(reading, applied, length, period, move)
         self.parameters, self.angles = parameters + lock.device_error, angles
-        applied, self.slopes = device.pose(self.parameters, angles, applied)
+        applied, self.slopes, _ = device.pose(self.parameters, angles, applied)
         lock.recentre(applied)
         return jump
 
@@ -107,16 +108,15 @@ class Actuation:
         if calibrated := self.survey.fit(self.parameters):
             self._adopt(calibrated, length, period)
         elif self.parameters is not None and self.survey.attempts >= tuning.RETRIES:  # the fault lies elsewhere
-            self.caution *= 2
+            self.inquiry.close(was_needed=False)
             self._set_out()
 
     def _adopt(self, calibrated: Calibrated, length: float, period: float) -> None:
         """The lock filter starts from the fit, and goes through the samples to learn the flaws and the motion."""
         parameters, first, device = calibrated.parameters, calibrated.samples[0], self.device
         if self.parameters is not None:
-            was_needed = device.gains(parameters - self.parameters).max() > tuning.CHANGED
-            self.caution = 1.0 if was_needed else 2 * self.caution
-        applied, self.slopes = device.pose(parameters, first.angles, first.applied)
+            self.inquiry.close(was_needed=device.gains(parameters - self.parameters).max() > tuning.CHANGED)
+        applied, self.slopes, _ = device.pose(parameters, first.angles, first.applied)
         self.lock.start(applied, calibrated.covariance, calibrated.rotation)
         self.parameters, self.angles, time = parameters, first.angles, first.time
         for sample in calibrated.samples:
@@ -130,19 +130,10 @@ class Actuation:
 
     def _check(self) -> None:
         """Go on to the next phase, or back to a survey if the calibration no longer serves."""
-        lock, watchdog = self.lock, self.watchdog
-        self.unsettled += (lock.is_unsettled - self.unsettled) / (tuning.SETTLING * self.caution)
-        is_wrong = self.unsettled > tuning.UNSETTLED and not watchdog.stuck.all()
-        is_wrong |= bool(
-            (self.untried & (np.abs(self.device.way(self.parked, self.angles)) > 2 * tuning.NEW_SAMPLE)).any()
-        )
-        self.strikes *= 1 - 1 / tuning.STRIKE_MEMORY
-        if lock.suspicion > tuning.SUSPICION:  # the filter can follow a small change, and a large one strikes again
-            self.strikes += 1
-            lock.acquit(tuning.SMALL_CHANGE)
-        is_wrong |= self.strikes > tuning.STRIKES * self.caution
-        if is_wrong:
-            self.phase, self.unsettled, self.strikes = Phase.SURVEYING, 0.0, 0.0
+        watchdog, has_left = self.watchdog, np.abs(self.device.way(self.parked, self.angles)) > 2 * tuning.NEW_SAMPLE
+        is_wrong = self.inquiry.finds_fault(self.angles, self._held, is_away=bool(watchdog.stuck.all()))
+        if is_wrong or (self.untried & has_left).any():
+            self.phase = Phase.SURVEYING
         elif self.phase is Phase.WIDENING and (self._widened >= 1 or not watchdog.is_followed):
             self._set_out()
         elif self.phase is Phase.APPROACHING and self.planner.destination is None:
@@ -182,6 +173,8 @@ class Actuation:
             return self.explorer.plan(goal, self.angles, self.stuck, max(amplitude, tuning.WIDE), seconds)
         if not (task := self._task(period)):  # for the middle of the next frame
             return goal
+        if self.planner.destination is None and (tried := self.inquiry.trial_move(goal, self.frames)) is not None:
+            return np.clip(tried, *device.within(seconds, goal))
         held = self._held
         self.parked = np.where(self.untried | self.unplugged, self.parked, self.angles)
         planned = self.planner.plan(task, np.where(held, self.angles, goal), held, seconds, self.frames)

@@ -82,8 +82,9 @@ def progress(actuation: Actuation, drives: Real) -> str | None:
         return None
     words = "learning the actuator" if actuation.parameters is None else "the actuator seems to have changed"
     if survey.unexplained > tuning.UNEXPLAINED:
-        return f"{words}: no fit explains {survey.taken} moves yet; check its kind and curve, and the counts' labels"
-    return f"{words}: {survey.taken} moves of about {survey.needed}"
+        advice = "check its curve, the order of its drives, and the labels"
+        return f"{words}: no fit explains {survey.taken} moves yet; {advice}"
+    return f"{words}: {survey.taken} moves of about {max(survey.needed, survey.taken + 1)}"
 
 
 def troubles(report: ActuatorReport) -> list[str]:

@@ -79,7 +79,7 @@ class Device:
         one, other = self.angles(np.maximum(drives - step, low)), self.angles(np.minimum(drives + step, high))
         return np.minimum(one, other), np.maximum(one, other)
 
-    def pose(self, parameters: Real, angles: Real, applied: Real) -> tuple[Real, Real]:
+    def pose(self, parameters: Real, angles: Real, applied: Real) -> tuple[Real, Real, Real]:
         """See `kinematics.pose_at`. A side without an actuator keeps its rotation from applied[2, 3, 3]."""
         return pose_at(self.chain[:], parameters, angles, applied, self.before)
 

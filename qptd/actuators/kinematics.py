@@ -93,10 +93,11 @@ def turn_rows(rotation: Real, rows: Real) -> None:
 
 @direct
 @kernel
-def pose_at(chain: ChainArrays, parameters: Real, angles: Real, applied: Real, before: int) -> tuple[Real, Real]:
-    """(B, A), and the slopes where each side meets the channel. So many parameters are of stages before it."""
+def pose_at(chain: ChainArrays, parameters: Real, angles: Real, applied: Real, before: int) -> tuple[Real, Real, Real]:
+    """(B, A), and the slopes and levers where each side meets the channel. See `odometry.Move` for `before`."""
     pose = new_pose(Chain(*chain), applied)
     place(Chain(*chain), parameters, angles, pose)
     assign(pose.applied[AFTER].T, pose.work[0])
     turn_rows(pose.work[0], pose.slopes[before:])
-    return pose.applied, pose.slopes
+    turn_rows(pose.work[0], pose.levers[len(angles) - chain[1].sum() :])
+    return pose.applied, pose.slopes, pose.levers

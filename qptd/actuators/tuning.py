@@ -10,7 +10,7 @@ NARROW, WIDE = 0.8, 1.6  # how far retarders swing at its start and at its end
 # The first fit
 TYPICAL_NOISE = 0.7  # the variance of a contrast, times its counts: 1 − C², for a C that may be anything
 FLAW_FLOOR = 0.04  # what flawed optics add to a contrast, so that no sample counts for more than that allows
-AXIS_SPREAD, BEND_SPREAD = 1.0, 0.1  # of the priors. The first only settles what the counts leave open.
+AXIS_SPREAD, BEND_SPREAD = 1.0, 0.04  # of the priors. The first only settles what the counts leave open.
 SAMPLES_PER_KNOT, PATH_SPREAD = 16, 0.1  # of the channel's path, and how far it bends at a knot
 STARTS, ORIGINS, FINALISTS = 24, 4, 2  # for a fit, channels tried for each, and starts that are finished
 FIRST_STEPS, LAST_STEPS = 25, 30
@@ -24,6 +24,15 @@ UNPLUGGED = 0.15  # the gain below which a stage is taken to do nothing
 SUSPICION = 12.0  # the log odds that the actuator has changed, at which that is believed: a strike
 SMALL_CHANGE = 0.025  # that its parameters are then allowed
 STRIKES, STRIKE_MEMORY = 2.2, 3000  # more than so many in about so many frames call for a new survey
+IDLE_HINT, IDLE_PROOF = (
+    6.0,
+    20.0,
+)  # the log odds that a stage is idle: for a trial move, and to believe it
+PLAY = 0.3  # how far it must have moved for that, since a stage with backlash is idle over less
+TRIAL_EVERY, LONGEST_TRIAL = (
+    1500,
+    25,
+)  # frames between trial moves, which so cost little, and the most in one
 CHANGED = 0.3  # the change of a stage's parameters below which that survey was needless
 UNSETTLED, SETTLING = 0.8, 300  # the share of so many frames without a lock that calls for one too
 RETRIES = 6  # fits after which a new survey is given up, and the old calibration stays

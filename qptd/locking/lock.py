@@ -57,9 +57,14 @@ class LockFilter:
         return self.pool["P"][GUESS, self._device, self._device]
 
     @property
-    def suspicion(self) -> float:
-        """The log odds that the actuator's parameters have changed."""
-        return self.facts["suspicion"].item(0)
+    def suspicions(self) -> tuple[float, float]:
+        """The log odds that the actuator's parameters have changed, and that the accused stage is idle."""
+        return self.facts["suspicion"].item(0), self.facts["suspicion"].item(1)
+
+    @property
+    def has_acquitted(self) -> bool:
+        """Whether the test of the accused stage has just ended."""
+        return self.facts["trial"].item(1) <= 1
 
     @property
     def is_skewed(self) -> bool:
@@ -103,7 +108,8 @@ class LockFilter:
 
     def acquit(self, spread: float = 0.0) -> None:
         """Test the actuator afresh, and allow that its parameters have changed by about so much."""
-        self.facts["trial"] = self.facts["suspicion"] = 0
+        tests = slice(1 if spread else 2)  # a small change does not clear a stage of being idle
+        self.facts["trial"][0, tests] = self.facts["suspicion"][0, tests] = 0
         self.pool["P"][:, self._device, self._device] += spread**2 * np.eye(len(self.device_error))
 
     def aim(self, seconds: float | None) -> Aim | None:
@@ -117,14 +123,19 @@ class LockFilter:
         return Aim(rotation, self.facts["probe"][0].copy() if self.setup.probing else None, cost)
 
     def outlook(self, seconds: float, transfers: Real) -> Outlook | None:
-        """So long after the newest frame's middle. None while the counts fit several rotations."""
-        if not self.frames or self.pool["w"][GUESS] < tuning.SETTLED or self.facts["doubt"][0] > tuning.MOST_DOUBT:
+        """So long after the newest frame's middle. None while the counts fit several rotations.
+
+        With an actuator the likeliest is given even then, since what it would see at other drives takes a whole one.
+        """
+        is_open = self.pool["w"][GUESS] < tuning.SETTLED or self.facts["doubt"][0] > tuning.MOST_DOUBT
+        if not self.frames or (is_open and not self.device_error.size):
             return None
         before, after = rotations_in(transfers)
         view, ahead, pace = (before, after, self.faintness, 1.0), self.since + seconds, (self.period, self.typical)
         found = Outlook._make(outlook.look(self.pool, self.facts, self._work, self.setup[:], view, ahead, pace))
         # It is of no use once it is wider than a knock, beyond the noise of its five unmeasured entries.
-        return found if found.covariance.trace() < 4 * tuning.KNOCK_SPREAD**2 + 5 * found.noise**2 else None
+        widest = 4 * tuning.KNOCK_SPREAD**2 + 5 * found.noise**2
+        return found if self.device_error.size or found.covariance.trace() < widest else None
 
 
 def rotations_in(transfers: Real) -> Real:

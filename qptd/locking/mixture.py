@@ -23,8 +23,9 @@ LIVE = STEADY + tuning.RIVALS  # the rivals end here
 GUESS = LIVE  # the likeliest mode, as one Gaussian
 ORIGIN = LIVE + 1  # the likeliest hypothesis before the newest frame
 TRIAL = LIVE + 2  # a rival that is being tried
-SUSPECT = LIVE + 3  # one that doubts what has been learnt of the actuator
-POOL = LIVE + 4
+CHANGED = LIVE + 3  # one that doubts what has been learnt of the actuator
+IDLE = LIVE + 4  # one in which a stage of it does nothing
+POOL = LIVE + 5
 Pool = Any  # an array of so many hypotheses
 
 _UNSEEN = 1e-4  # of the best weight, below which a hypothesis does not show in a mean

@@ -17,7 +17,7 @@ from qptd.compiled.linear_algebra import assign, dot, multiply
 from qptd.locking import tuning
 from qptd.locking.geometry import product, rotate, rotation_of
 from qptd.locking.hypothesis import RATE, Hypothesis, View, Work, duplicate, widen
-from qptd.locking.mixture import GUESS, SUSPECT, Pool
+from qptd.locking.mixture import CHANGED, GUESS, IDLE, POOL, Pool
 from qptd.locking.motion import Pace, predict
 from qptd.locking.state import Facts, Setup
 from qptd.locking.update import update
@@ -30,9 +30,10 @@ class Move(NamedTuple):
     new: Real
     before: int  # how many of the parameters are of stages before the channel
     length: float  # in radians of the stages' angles
+    accused: Real  # [2, 3]: the part of it that IDLE denies, as a turn before the channel and one after it
 
 
-NO_MOVE = Move(np.zeros((0, 3)), np.zeros((0, 3)), 0, 0.0)
+NO_MOVE = Move(np.zeros((0, 3)), np.zeros((0, 3)), 0, 0.0, np.zeros((2, 3)))
 
 
 @routine
@@ -65,19 +66,25 @@ def suspect(
     pool: Pool, facts: Facts, setup: Setup, counts: Real, view: View, move: Move, seconds: float, pace: Pace,
     usual: float, work: Work,
 ) -> None:  # fmt: skip
-    """A sequential test of whether the actuator has changed. `usual` is the frame's log likelihood if it has not."""
-    h = pool[SUSPECT]
-    if facts["trial"]:
-        predict(h, seconds, pace, setup.spreads, setup.sifted, work)
-        follow(h, move, seconds, work)
-        facts["suspicion"] += update(h, counts, view, tuning.MOST_STEPS, work) - usual
-    least = tuning.ACQUITTAL if facts["trial"] < tuning.LONGEST_TRIAL else -tuning.ACQUITTAL / 3
-    if not (facts["trial"] and facts["suspicion"] > least):
-        duplicate(pool[GUESS], h)
-        for a in range(h["device"], h["size"]):
-            h["P"][a, a] += tuning.SUSPECT_SPREAD**2
-        facts["trial"], facts["suspicion"] = 0, 0.0
-    facts["trial"] += 1
+    """Wald's sequential tests of the actuator. `usual` is the frame's log likelihood if nothing is wrong with it."""
+    odds, trial = facts["suspicion"], facts["trial"]
+    for test, place in enumerate((CHANGED, IDLE)):
+        h = pool[place]
+        if trial[test]:
+            predict(h, seconds, pace, setup.spreads, setup.sifted, work)
+            follow(h, move, seconds, work)
+            if place == IDLE:
+                R, before, after = h["R"], move.accused[0], move.accused[1]
+                rotate(-dot(R[0], before, 3), -dot(R[1], before, 3), -dot(R[2], before, 3), R)
+                rotate(-after[0], -after[1], -after[2], R)
+            odds[test] += update(h, counts, view, tuning.MOST_STEPS, work) - usual
+        least = tuning.ACQUITTALS[test] if trial[test] < tuning.LONGEST_TRIALS[test] else tuning.AHEAD
+        if not (trial[test] and odds[test] > least):
+            duplicate(pool[GUESS], h)
+            for a in range(h["device"], h["size"] if place == CHANGED else 0):
+                h["P"][a, a] += tuning.SUSPECT_SPREAD**2
+            trial[test], odds[test] = 0, 0.0
+        trial[test] += 1
 
 
 @direct
@@ -88,7 +95,7 @@ def recentre(pool: Pool, facts: Facts, old: Real, new: Real) -> None:
     multiply(old[0], False, new[0], True, before)
     multiply(new[1], True, old[1], False, after)
     taken = pool[GUESS]["x"].copy()
-    for k in range(SUSPECT + 1):
+    for k in range(POOL):
         h = pool[k]
         if h["w"] > 0:
             product(h["R"], before, half)

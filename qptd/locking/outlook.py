@@ -80,6 +80,11 @@ def look(
     noise = max(1 - visibility(h), 1e-4)
     _contrasts(h, given, noise, scratch, seen, covariance, g, Pg)
 
+    # Rivals agree on what is measured. Elsewhere, two rotations differ by 2/3 in the square of an entry.
+    for a in range(9):
+        if a // 3 == Y or a % 3 == Y or (setup[1] and a // 3 != a % 3):
+            covariance[a, a] += max(tuning.SETTLED - h["w"], 0.0) * 2 / 3
+
     # Each mirror image is a rival that no count has tested, and adds its distance to the error bars.
     turn, variance, chance = np.empty(3), 0.0, facts[0]["doubt"] / (1 + facts[0]["doubt"])
     for a in range(3):

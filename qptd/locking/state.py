@@ -37,8 +37,8 @@ FACTS = np.dtype(
         ("probe", float, (3,)),  # the turn, as the analysers will see it
         ("corner", np.int64),  # its place in the cycle
         ("departure", float, (2, 3, 3)),  # B and A when it went to that corner
-        ("suspicion", float),  # the log odds that the actuator has changed
-        ("trial", np.int64),  # for how many frames that has been tested
+        ("suspicion", float, (2,)),  # the log odds of the hypotheses CHANGED and IDLE
+        ("trial", np.int64, (2,)),  # for how many frames each has been tested
     ]
 )
 Facts = Any  # a record of that type

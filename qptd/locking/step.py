@@ -18,7 +18,7 @@ from qptd.locking.update import update
 @kernel
 def step(
     pool: Pool, facts: Facts, work: Work, setup: tuple[Real, bool, bool], counts: Real,
-    view: tuple[Real, Real, float, float], move: tuple[Real, Real, int, float], seconds: float,
+    view: tuple[Real, Real, float, float], move: tuple[Real, Real, int, float, Real], seconds: float,
     pace: tuple[float, float],
 ) -> tuple[int, float]:  # fmt: skip
     """Take in a frame whose middle is so many seconds after the last one's. `facts` and `work` are arrays of one.

@@ -9,7 +9,7 @@ import numpy as np
 
 from qptd.locking.hypothesis import WITH_Y, WITHOUT_Y
 from qptd.locking.lock import LockFilter
-from qptd.locking.mixture import GUESS, SUSPECT
+from qptd.locking.mixture import CHANGED, GUESS, IDLE
 from qptd.locking.state import FACTS
 from qptd.sources import digest_of
 
@@ -38,7 +38,7 @@ def _fields(lock: LockFilter) -> dict[str, Any]:
 
 
 def lock_of(lock: LockFilter) -> dict[str, Any]:
-    fields, places = _fields(lock), np.union1d(np.flatnonzero(lock.pool["w"][:GUESS]), [GUESS, SUSPECT])
+    fields, places = _fields(lock), np.union1d(np.flatnonzero(lock.pool["w"][:GUESS]), [CHANGED, GUESS, IDLE])
     return {name: getattr(lock, name) for name in _PLAIN} | {
         "rotation": fields["R"][GUESS],
         "names": _names(lock),

@@ -60,11 +60,12 @@ KEY_BASES_FIRST = 0.6  # (1 − ¼)/(1 + ¼): how far a link with Y leans to X a
 
 # An actuator. Its parameters are of size 1.
 FAIR_GUESS = 0.15  # how far its first fit may be off in the rotation
-SLOP = 0.025  # the share of a move that its model cannot foresee, as from hysteresis
+SLOP = 0.02  # the share of a move that its model cannot foresee, as from hysteresis
 AGEING = 0.02  # how far its parameters may wander over FLAW_MEMORY, as with temperature
 SUSPECT_SPREAD = 0.5  # of the hypothesis that they have changed
-ACQUITTAL = -15.0  # the log odds at which that starts afresh. Learning the parameters anew costs it less than this.
-LONGEST_TRIAL = 300  # frames after which it does so anyway, unless it is ahead
+# That hypothesis, and the one that a stage is idle, start afresh at these log odds. The first must pay to learn.
+ACQUITTALS = (-15.0, -3.0)
+LONGEST_TRIALS, AHEAD = (300, 40), 1.0  # they do so anyway after so many frames, unless their log odds are above this
 
 # The update
 HIDDEN = 0.3  # the variance of a contrast's curvature that one step may neglect, as a share of the counting noise

@@ -22,5 +22,7 @@ def rehearse() -> None:
             estimator.add(Batch("", "", "", seq, seq, 1.0, table, applied=applied, controlled=(True, False)))
             estimator.estimate()
     estimator = Estimator("", LinkOptions(four, actuators=(Actuator(1, (0, 1), (0, 360)), None)))
-    for seq in range(FEWEST_SAMPLES + 1):  # a stage that does nothing is the quickest to fit
-        estimator.add(Batch("", "", "", seq, seq, 1.0, small, drive=np.array([seq * 0.618 % 1])))
+    ideal = 100 * (1 + 0.9 * np.kron(np.eye(2), [[1, -1], [-1, 1]]))  # a stage that does nothing is the quickest to fit
+    for seq in range(2 * FEWEST_SAMPLES):
+        estimator.add(Batch("", "", "", seq, seq, 1.0, ideal, drive=np.array([seq * 0.618 % 1])))
+    estimator.estimate()

@@ -4,8 +4,8 @@ import sys
 
 os.environ["OMP_NUM_THREADS"] = os.environ["RAYON_NUM_THREADS"] = "1"
 
-USUAL = ["solver", "daemon", "control", "two_bases"]
-SLOW = ["three_qubits", "soak", "tracking"]
+USUAL = ["solver", "daemon", "control", "two_bases", "actuators"]
+SLOW = ["three_qubits", "soak", "tracking", "endless", "voltages"]
 
 for name in sys.argv[1:] or USUAL:
     if name not in USUAL + SLOW:

@@ -10,10 +10,10 @@ from scipy.spatial.transform import Rotation
 
 from qptd import Setting
 from qptd.channel.rotations import unitary_from_turn
-from qptd.simulation import SCENARIOS, Scenario, SimulatedLink
+from qptd.simulation import SCENARIOS, Scenario, SimulatedActuator, SimulatedLink
 from qptd.stream.rehearsal import rehearse
 from tests.support import Feed
-from tests.tracking.scenario import Controller, close_loop, sifted_rates
+from tests.tracking.scenario import Controller, Driver, close_loop, sifted_rates
 
 BATCHES, SEEDS = 3000, range(3)
 SCORED = slice(BATCHES // 4, None)
@@ -30,11 +30,16 @@ class Case:
     delay: int = 0
     sifted: bool = False
     side: str = "before"
+    measure: str = "HVDA"
+    actuator: str | None = None  # or else the controller is ideal
 
     def start(self, seed):
-        setting = Setting(list(self.prepare), list("HVDA"), partial=True)
+        setting = Setting(list(self.prepare), list(self.measure), partial=True)
         link = SimulatedLink(self.scenario, setting, seed=seed, detections=self.detections, sifted=self.sifted)
-        return link, Feed(setting, sifted=self.sifted), Controller(self.side, delay=self.delay)
+        if not self.actuator:
+            return link, Feed(setting, sifted=self.sifted), Controller(self.side, delay=self.delay)
+        driver = Driver(delay=self.delay, **{self.side: SimulatedActuator(self.actuator, seed=seed)})
+        return link, Feed(setting, sifted=self.sifted, actuators=driver.actuators), driver
 
 
 CASES = {
@@ -149,19 +154,25 @@ def plot(path, ours, climber, least):
     figure.savefig(path, dpi=110)
 
 
+def compare(pool, cases):
+    """Prints a row for each. Returns the runs, and the ratios to the climber."""
+    runs, ratios = {}, {}
+    print("points of QBER above the least:      qptd  climber  ratio  honest")
+    for name, case in cases.items():
+        runs[name] = pool.starmap(race, [(case, seed) for seed in SEEDS])
+        ours, climber, least = (100 * np.mean([run[k][SCORED] for run in runs[name]]) for k in range(3))
+        ratios[name], honest = (ours - least) / (climber - least), np.mean([run[3] for run in runs[name]])
+        print(f"{name:35} {ours - least:5.3f}  {climber - least:7.3f}  {ratios[name]:5.2f}  {honest:6.2f}", flush=True)
+    return runs, ratios
+
+
 def main():
     rehearse()
-    ratios = []
     with Pool() as pool:
-        print("points of QBER above the least:      qptd  climber  ratio  honest")
-        for name, case in CASES.items():
-            runs = pool.starmap(race, [(case, seed) for seed in SEEDS])
-            ours, climber, least = (100 * np.mean([run[k][SCORED] for run in runs]) for k in range(3))
-            ratio, honest = (ours - least) / (climber - least), np.mean([run[3] for run in runs])
-            print(f"{name:35} {ours - least:5.3f}  {climber - least:7.3f}  {ratio:5.2f}  {honest:6.2f}", flush=True)
-            ratios += [ratio] * (name not in ("still", "dawn"))
-            if name == "satellite" and (path := os.environ.get("QPTD_PLOT")):
-                plot(path, *runs[0][:3])
+        runs, by_name = compare(pool, CASES)
+        if path := os.environ.get("QPTD_PLOT"):
+            plot(path, *runs["satellite"][0][:3])
+        ratios = [ratio for name, ratio in by_name.items() if name not in ("still", "dawn")]
         print(f"geometric mean of the ratios on moving links: {np.exp(np.mean(np.log(ratios))):.2f}")
         for sifted, event in itertools.product((False, True), ("start", "knock", "outage")):
             spent = pool.starmap(detections_to_lock, [(sifted, event, seed) for seed in range(60)])

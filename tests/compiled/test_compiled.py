@@ -1,6 +1,8 @@
 import json
 import os
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -31,3 +33,22 @@ def test_kernels_give_the_same_as_plain_python(tmp_path, config):
     )
     assert chi_of(plain) == pytest.approx(chi_of(compiled), abs=1e-4)
     assert plain["pdl"]["db"] == pytest.approx(compiled["pdl"]["db"], abs=1e-3)
+
+
+def test_the_rehearsal_leaves_nothing_for_a_batch_to_compile():
+    script = """
+import gc, numba
+from qptd.stream.rehearsal import rehearse
+from tests.actuators.rig import Rig
+def compiled():
+    kernels = [each for each in gc.get_objects() if isinstance(each, numba.core.dispatcher.Dispatcher)]
+    return {each.__name__ for each in kernels if each.signatures}
+rehearse()
+before = compiled()
+Rig(after="plates").run(150)
+print(len(before) > 10, compiled() - before)
+"""
+    assert (
+        subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True).stdout
+        == "True set()\n"
+    )

@@ -11,8 +11,8 @@ from urllib.parse import urlencode
 
 from qptd.client import Detector, Subscriber
 from qptd.service.child import FREE_PORTS, ChildDaemon
-from qptd.simulation import SCENARIOS, SimulatedLink
-from tests.support import PATIENCE, ROOT, batch, eventually, get, link_table, need, qptd
+from qptd.simulation import SCENARIOS, SimulatedActuator, SimulatedLink
+from tests.support import BB84, PATIENCE, ROOT, batch, driven_link, eventually, get, link_table, need, qptd
 
 DEPLOY = ROOT / "deploy"
 
@@ -24,15 +24,17 @@ def tool(*command, **keywords):
 
 
 @contextmanager
-def traffic(daemon, name):
+def traffic(daemon, name, actuator=None):
     done = threading.Event()
 
     def send():
-        link = SimulatedLink(SCENARIOS["fibre"])
-        with Detector(name, daemon.ingest) as detector:
+        link = SimulatedLink(SCENARIOS["fibre"], BB84 if actuator else None)
+        with Detector(name, daemon.ingest) as detector, Subscriber(name, daemon.publish) as feed:
             while not done.wait(0.02) and link.t < 120:
-                message = link.step()
-                detector.send(message["counts"], dt=link.dt, sent=message["sent"])
+                message = link.step(after=actuator)
+                detector.send(message["counts"], dt=link.dt, sent=message["sent"], drive=message.get("drive"))
+                if drive := feed.newest(PATIENCE).drive:
+                    actuator.set(drive["after"])
 
     (thread := threading.Thread(target=send)).start()
     try:
@@ -56,11 +58,15 @@ def test_promtool_accepts_the_metrics_and_the_rules(serve, peer):
 def test_two_daemons_feed_one_subscriber_one_prometheus_and_every_panel(serve, tmp_path):
     need("prometheus")
     (tmp_path / "second").mkdir()
-    (tmp_path / "second" / "qptd.toml").write_text(FREE_PORTS + link_table("b"))
+    (tmp_path / "second" / "qptd.toml").write_text(FREE_PORTS + driven_link("b"))
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     first = serve()
-    with ChildDaemon(tmp_path / "second" / "qptd.toml") as second, traffic(first, "a"), traffic(second, "b"):
+    with (
+        ChildDaemon(tmp_path / "second" / "qptd.toml") as second,
+        traffic(first, "a"),
+        traffic(second, "b", SimulatedActuator("squeezers")),
+    ):
         with Subscriber(None, [first.publish, second.publish]) as subscriber:
             for link in "ab":
                 eventually(lambda link=link: any(subscriber.receive(PATIENCE).link == link for _ in range(10)))
@@ -89,6 +95,7 @@ def test_two_daemons_feed_one_subscriber_one_prometheus_and_every_panel(serve, t
         ) as server:
             try:
                 eventually(lambda: len(query("rate(qptd_batches_accepted_total[1m]) > 0") or ()) == 2)
+                eventually(lambda: query("qptd_actuator_shortfall_ratio"))
                 panels = json.loads((DEPLOY / "grafana" / "dashboards" / "qptd.json").read_text())["panels"]
                 for expression in [target["expr"] for panel in panels for target in panel["targets"]]:
                     assert query(expression.replace("$link", ".+").replace("$__rate_interval", "1m")), expression

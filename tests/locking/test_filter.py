@@ -6,17 +6,15 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from qptd import Estimate, Setting, replay
+from qptd import Estimate, replay
 from qptd.channel.random import random_isometry
 from qptd.locking import stored
-from qptd.locking.hypothesis import HYPOTHESIS, RATE, SIZE, VISIBILITY, WORK, View, expect
+from qptd.locking.hypothesis import HYPOTHESIS, OFFSETS, RATE, VISIBILITY, WITH_Y, WITHOUT_Y, WORK, View, expect
 from qptd.locking.search import mirror
 from qptd.protocol.wire import encode_matrix
 from qptd.simulation import SCENARIOS, SimulatedLink
-from tests.support import Feed, Stream, batch, chi_of, link_table, metric, qptd, unphysicality
+from tests.support import BB84, Feed, Stream, batch, chi_of, link_table, metric, qptd, unphysicality
 from tests.tracking.scenario import Controller, close_loop
-
-BB84 = Setting(list("HVDA"), list("HVDA"), partial=True)
 
 
 def contrast(h, view, i, j):
@@ -25,26 +23,31 @@ def contrast(h, view, i, j):
     return expect(h, view, i, j, work)[0], work
 
 
-def some_hypothesis():
+def some_hypothesis(size=WITHOUT_Y):
     h, (R, B, A) = np.zeros(1, HYPOTHESIS)[0], Rotation.random(3, random_state=1).as_matrix()
-    h["R"], h["x"][RATE:] = R, np.random.default_rng(1).normal(0, 0.1, SIZE - RATE)
+    h["size"] = h["device"] = size
+    h["R"], h["x"][RATE:size] = R, np.random.default_rng(1).normal(0, 0.1, size - RATE)
     h["x"][VISIBILITY : VISIBILITY + 2] = 0.9, 0.8
     return h, View(B, A, 0.5, 1.0)
 
 
-@pytest.mark.parametrize(("i", "j"), [(0, 0), (0, 2), (2, 0), (2, 2), (1, 0), (2, 1)])
-def test_the_slopes_are_those_of_the_contrast(i, j):
-    h, view = some_hypothesis()
+@pytest.mark.parametrize(("i", "j"), [(0, 0), (0, 2), (2, 0), (2, 2), (1, 0), (2, 1), (1, 1)])
+@pytest.mark.parametrize("size", [WITHOUT_Y, WITH_Y])
+def test_the_slopes_are_those_of_the_contrast(i, j, size):
+    h, view = some_hypothesis(size)
 
     def moved(change):
         other = h.copy()
-        other["R"], other["x"][3:] = Rotation.from_rotvec(change[:3]).as_matrix() @ h["R"], h["x"][3:] + change[3:]
+        other["R"], other["x"][3:size] = (
+            Rotation.from_rotvec(change[:3]).as_matrix() @ h["R"],
+            h["x"][3:size] + change[3:],
+        )
         return contrast(other, view, i, j)[0]
 
-    slopes = [(moved(1e-6 * unit) - moved(-1e-6 * unit)) / 2e-6 for unit in np.eye(SIZE)]
-    assert contrast(h, view, i, j)[1]["g"] == pytest.approx(slopes, abs=1e-7)
-    h["x"][10:14] = 0  # the Hessian leaves out the small curvature of the offsets' own term
-    turn = 1e-4 * np.array([1, -2, 3] + [0] * (SIZE - 3))
+    slopes = [(moved(1e-6 * unit) - moved(-1e-6 * unit)) / 2e-6 for unit in np.eye(size)]
+    assert contrast(h, view, i, j)[1]["g"][:size] == pytest.approx(slopes, abs=1e-7)
+    h["x"][OFFSETS] = 0  # the Hessian leaves out the small curvature of the offsets' own term
+    turn = 1e-4 * np.array([1, -2, 3] + [0] * (size - 3))
     curvature = moved(turn) + moved(-turn) - 2 * moved(0 * turn)
     assert turn[:3] @ contrast(h, view, i, j)[1]["H"] @ turn[:3] == pytest.approx(curvature, rel=1e-4)
 

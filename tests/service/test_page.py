@@ -4,8 +4,8 @@ import pytest
 
 from qptd import Setting
 from qptd.channel.states import words
-from qptd.simulation import SCENARIOS, SimulatedLink
-from tests.support import LINK, eventually, library, link_table, need, same_ports
+from qptd.simulation import SCENARIOS, SimulatedActuator, SimulatedLink
+from tests.support import BB84, LINK, driven_link, eventually, library, link_table, need, same_ports
 
 HOSTILE = '<img src=x onerror="window.hacked=1">&'
 TWO_QUBITS = Setting(words("HVDR", 2), words("HVDARL", 2))
@@ -68,3 +68,19 @@ def test_the_page_shows_links_as_text_and_admits_losing_the_daemon(serve, peer, 
     assert page.text_content("#status") == "unknown"
     serve(LINKS, same_ports(daemon))
     eventually(lambda: page.is_hidden("#alarm"))
+
+
+def test_the_page_shows_each_drive_and_a_stage_that_is_unplugged(serve, peer, page):
+    daemon, faults, actuator = serve(driven_link()), [], SimulatedActuator("squeezers")
+    one, link = peer(daemon), SimulatedLink(SCENARIOS["still"], BB84, link="a")
+    page.on("pageerror", lambda error: faults.append(str(error)))
+    page.goto(f"http://{daemon.http}/")
+    eventually(lambda: page.text_content("#correction").count("not learnt") == 4)
+    actuator.unplugged.add(2)
+    for batches in range(1, 150):
+        one.ask(link.step(after=actuator))
+        actuator.set(one.estimate(batches=batches)["drive"]["after"])
+    eventually(lambda: page.text_content("#status") == "ok")
+    assert "after[2] seems unplugged" in page.text_content("#reason")
+    assert page.text_content("#correction").count("±") == 3
+    assert (faults, page.locator("#correction circle").count()) == ([], 4)

@@ -7,6 +7,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from qptd.channel.rotations import turn_from_unitary, unitary_from_turn
+from qptd.config.actuators import read_actuators
+from qptd.config.toml import Table
 from qptd.protocol.wire import decode_matrix
 from tests.support import Feed, chi_of, unphysicality
 
@@ -61,6 +63,27 @@ class Controller:
         else:
             way = turn_from_unitary(self._goal @ self.unitary.conj().T)
             self.unitary = unitary_from_turn(self._reach * way) @ self.unitary
+
+
+class Driver:
+    """Moves simulated actuators, given by side, to each estimate's `drive`. It is used as a `Controller` is."""
+
+    def __init__(self, *, delay=0, **actuators):
+        self.applied, self.side, self._waiting = actuators, list(actuators)[-1], deque([None] * delay)
+
+    @property
+    def unitary(self):
+        return self.applied[self.side].unitary
+
+    @property
+    def actuators(self):
+        """As a link's options have them."""
+        return read_actuators(Table({side: each.table for side, each in self.applied.items()}, "test"))
+
+    def obey(self, estimate):
+        self._waiting.append(estimate)
+        for side, drives in ((self._waiting.popleft() or {}).get("drive") or {}).items():
+            self.applied[side].set(drives)
 
 
 def close_loop(link, batches, feed=None, controller=None):

@@ -1,0 +1,86 @@
+"""Predicting each table of a deployed entanglement link from its voltages and the tables before it.
+
+The log is from Bogfoot/Long-Distance-Entanglement-Distribution-FMF. QPTD_PLOT names a file for the picture.
+"""
+
+import csv
+import os
+import tomllib
+
+import numpy as np
+
+from qptd import Estimate, Setting
+from qptd.config.actuators import read_actuator
+from qptd.config.examples import ACTUATORS
+from qptd.config.toml import Table
+from tests.support import Stream, measured_data
+
+LEARNING = 150  # tables that are not scored
+SETTING = Setting(list("HVDA"), list("HVDA"), partial=True, pair="phi+")
+
+
+def read_log(path):
+    with open(path, newline="") as file:
+        rows = [{name: float(value) for name, value in row.items()} for row in csv.DictReader(file)]
+    ends = {"before": "alice", "after": "bob"}
+    return [
+        {
+            "v": 1, "link": "a", "source": "log", "seq": seq, "t": row["timestamp"], "dt": 15,
+            "counts": [[row[f"C_{a}{b}"] for b in "HVDA"] for a in "HVDA"],
+            "drive": {side: [row[f"v_{end}{k}"] for k in range(4)] for side, end in ends.items()},
+        }
+        for seq, row in enumerate(rows)
+    ]  # fmt: skip
+
+
+def correlations(table):
+    """ZZ, ZX, XZ and XX. Each is tanh(¼ log of an odds ratio), which the detectors' efficiencies leave alone."""
+    signs = np.kron(np.eye(2), [1, -1])
+    return np.tanh(signs @ np.log(np.maximum(table, 1e-9)) @ signs.T / 4).ravel()
+
+
+def predict(batches):
+    """The statuses, the correlations that were predicted for each table (NaN if none), and those that were measured."""
+    squeezers = read_actuator(Table(tomllib.loads(ACTUATORS["squeezers"]), "squeezers"))
+    stream, statuses, predicted, estimate = Stream(SETTING, actuators=(squeezers, squeezers)), [], [], None
+    for batch in batches:
+        seen = estimate and estimate.seen(**batch["drive"])
+        predicted.append([np.nan] * 4 if seen is None else correlations(SETTING.probabilities(seen)))
+        statuses.append((estimate := Estimate(stream.add(batch))).status)
+    return statuses, np.array(predicted), np.array([correlations(np.add(batch["counts"], 0.5)) for batch in batches])
+
+
+def errors_of(predicted, measured):
+    return np.sqrt(np.mean((predicted - measured)[LEARNING:] ** 2, 1))
+
+
+def plot(path, predicted, measured):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=[2, 1])
+    shown = np.arange(270, 420)
+    left.plot(shown, measured[shown, 0], "o", color="0.2", markersize=3.5, label="measured", zorder=3)
+    left.plot(shown, predicted[shown, 0], color="tab:blue", linewidth=1, label="predicted by qptd, before counting")
+    left.set(xlabel="table (one every 49 s)", ylabel="correlation in Z and Z", ylim=(-1.05, 0.9))
+    left.set_title("A deployed link, while its operators search 8 voltages", loc="left")
+    left.legend(frameon=False, loc="lower left", ncols=2)
+    for name, guess, colour in (("qptd", predicted, "tab:blue"), ("last table", np.roll(measured, 1, 0), "tab:orange")):
+        right.ecdf(errors_of(guess, measured), color=colour, label=name)
+    right.set(xscale="log", xlim=(0.01, 1.5), xlabel="error of the four correlations, RMS", ylabel="share of tables")
+    right.set_xticks([0.01, 0.1, 1], ["0.01", "0.1", "1"])
+    right.set_title(f"All {len(measured) - LEARNING} scored tables", loc="left")
+    right.legend(frameon=False, loc="lower right")
+    for axes in (left, right):
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(path, dpi=110)
+
+
+def main():
+    statuses, predicted, measured = predict(read_log(measured_data("ljubljana-entanglement/log.csv")))
+    for name, guess in (("the last table", np.roll(measured, 1, 0)), ("qptd", predicted)):
+        median, tail = np.percentile(errors_of(guess, measured), [50, 90])
+        print(f"{name:15} median {median:.3f}  90th percentile {tail:.3f}")
+    print(f"ok from table {statuses.index('ok') + 1}; {statuses.count('misfit')} misfits in {len(statuses)}")
+    if path := os.environ.get("QPTD_PLOT"):
+        plot(path, predicted, measured)
