@@ -47,7 +47,7 @@ class Planner:
         elif self.strained and _is_time_to_rethink(self.strained):
             found = self._search(task, box, goal, seconds, np.random.default_rng(seed), best)
             if found is not best:
-                self.destination, self.strained, self.unwinds = found, 0, self.unwinds + 1
+                self.destination, self.unwinds = found, self.unwinds + 1
         if self.destination is not None:
             goal = np.minimum(np.maximum(self.destination, low), high)
             if not np.array_equal(goal, self.destination):
@@ -88,7 +88,8 @@ class Planner:
         starts = device.middle + device.half * rng.uniform(-1, 1, (tuning.PLANS, device.stages))
         found = [goal + device.way(goal, self._solve(task, box, each, tuning.SEARCH_STEPS)[0]) for each in starts]
         best = min(found, key=cost)
-        return best if local is None or cost(best) < cost(local) - tuning.IN_TRANSIT * unwinding / 4 else local
+        least_gain = tuning.WORTHWHILE * (patience * self.shortfall + unwinding)
+        return best if local is None or cost(best) < cost(local) - least_gain else local
 
 
 def _is_time_to_rethink(strained: int) -> bool:

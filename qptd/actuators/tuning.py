@@ -58,3 +58,4 @@ IN_TRANSIT = 0.3  # the error rate while it unwinds
 PATIENCE, PERSISTENCE = 100.0, 10.0  # a shortfall is expected to last so many unwindings, and so many times its age
 CROWDING, WEAKNESS = 4.0, 2.0  # the unwindings that a stage at its end will cost, and a direction without leverage
 WEAK = 0.05  # the leverage² at which that is half
+WORTHWHILE = 0.07  # the share of what is at stake that an unwinding must save, so that noise does not cause one

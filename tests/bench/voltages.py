@@ -63,7 +63,7 @@ def plot(path, predicted, measured):
     left.plot(shown, measured[shown, 0], "o", color="0.2", markersize=3.5, label="measured", zorder=3)
     left.plot(shown, predicted[shown, 0], color="tab:blue", linewidth=1, label="predicted by qptd, before counting")
     left.set(xlabel="table (one every 49 s)", ylabel="correlation in Z and Z", ylim=(-1.05, 0.9))
-    left.set_title("A deployed link, while its operators search 8 voltages", loc="left")
+    left.set_title("A deployed link, during a blind search of 8 voltages", loc="left")
     left.legend(frameon=False, loc="lower left", ncols=2)
     for name, guess, colour in (("qptd", predicted, "tab:blue"), ("last table", np.roll(measured, 1, 0), "tab:orange")):
         right.ecdf(errors_of(guess, measured), color=colour, label=name)
