@@ -33,7 +33,8 @@ class Actuation:
 
     Attributes:
         parameters: None until the first fit. During a later survey, the old ones stay in use.
-        angles, slopes: as of the last frame.
+        angles: as of the last frame.
+        taught, slopes: the angles of the last move that the lock filter learnt from, and the slopes there.
         goal: the angles to go to.
         untried, unplugged: the stages that the survey never saw move, and those that it saw do nothing.
         parked: where each stage was when it was last in use.
@@ -49,6 +50,7 @@ class Actuation:
         self.parameters: Real | None = None
         self.goal: Real | None = None
         self.angles: Real = np.zeros(device.stages)
+        self.taught: Real = self.angles
         self.slopes: Real = np.zeros((device.size, 3))
         self.untried, self.unplugged = np.zeros((2, device.stages), bool)
         self.parked: Real = self.angles
@@ -58,6 +60,10 @@ class Actuation:
     @property
     def stuck(self) -> Mask:
         return self.watchdog.stuck | self.untried
+
+    def hold(self) -> None:
+        """The controller is not told to move, so the next goal starts from where the stages are."""
+        self.goal = None
 
     def around(self, transfers: Real, drives: Real) -> Real:
         """transfers[2, 4, 4], with the actuator's own on each side that has one."""
@@ -94,10 +100,14 @@ class Actuation:
         applied, slopes, levers = device.pose(parameters, angles, applied)
         way, accused = device.way(self.angles, angles), np.zeros((2, 3))
         accused[device.chain.side[self.inquiry.stage]] = levers[self.inquiry.stage] * way[self.inquiry.stage]
-        move = Move(self.slopes, slopes, device.before, float(np.linalg.norm(way)), accused)
+        # Small moves teach more of backlash and of noise in the read-back than of the parameters, so they are added up.
+        teaches = np.linalg.norm(device.way(self.taught, angles)) > tuning.LESSON
+        move = Move(self.slopes, slopes if teaches else self.slopes, device.before, float(np.linalg.norm(way)), accused)
         jump = lock.add(reading, applied, length, period, move)
         self.parameters, self.angles = parameters + lock.device_error, angles
-        applied, self.slopes, _ = device.pose(self.parameters, angles, applied)
+        applied, slopes, _ = device.pose(self.parameters, angles, applied)
+        if teaches:
+            self.taught, self.slopes = angles, slopes
         lock.recentre(applied)
         return jump
 
@@ -118,7 +128,7 @@ class Actuation:
             self.inquiry.close(was_needed=device.gains(parameters - self.parameters).max() > tuning.CHANGED)
         applied, self.slopes, _ = device.pose(parameters, first.angles, first.applied)
         self.lock.start(applied, calibrated.covariance, calibrated.rotation)
-        self.parameters, self.angles, time = parameters, first.angles, first.time
+        self.parameters, self.angles, self.taught, time = parameters, first.angles, first.angles, first.time
         for sample in calibrated.samples:
             self.lock.wait(sample.time - time)
             reading, time = Reading(sample.counts, float(sample.counts.sum()), 1.0), sample.time
@@ -126,12 +136,14 @@ class Actuation:
         self.untried, self.parked = calibrated.untried, self.angles
         self.unplugged = (device.gains(parameters) < tuning.UNPLUGGED) & ~self.untried
         self.phase, self.moves, self.survey = Phase.WIDENING, 0, Survey(device, self.lock.contrasts)
-        self.lock.acquit()
+        self.lock.restart_tests()
 
     def _check(self) -> None:
         """Go on to the next phase, or back to a survey if the calibration no longer serves."""
         watchdog, has_left = self.watchdog, np.abs(self.device.way(self.parked, self.angles)) > 2 * tuning.NEW_SAMPLE
-        is_wrong = self.inquiry.finds_fault(self.angles, self._held, is_away=bool(watchdog.stuck.all()))
+        usable = ~(self.stuck | self.unplugged)
+        can_try = watchdog.is_followed and self.phase is Phase.LOCKING and bool(usable.any())
+        is_wrong = self.inquiry.finds_fault(self.angles, usable, can_try=can_try)
         if is_wrong or (self.untried & has_left).any():
             self.phase = Phase.SURVEYING
         elif self.phase is Phase.WIDENING and (self._widened >= 1 or not watchdog.is_followed):
@@ -173,8 +185,8 @@ class Actuation:
             return self.explorer.plan(goal, self.angles, self.stuck, max(amplitude, tuning.WIDE), seconds)
         if not (task := self._task(period)):  # for the middle of the next frame
             return goal
-        if self.planner.destination is None and (tried := self.inquiry.trial_move(goal, self.frames)) is not None:
-            return np.clip(tried, *device.within(seconds, goal))
+        if self.inquiry.docket:
+            return np.clip(self.inquiry.trial_goal(goal), *device.within(seconds, goal))
         held = self._held
         self.parked = np.where(self.untried | self.unplugged, self.parked, self.angles)
         planned = self.planner.plan(task, np.where(held, self.angles, goal), held, seconds, self.frames)

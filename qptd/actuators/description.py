@@ -9,6 +9,7 @@ from qptd.arrays import Real
 from qptd.errors import listed
 from qptd.protocol.figures import ActuatorReport, ActuatorSide, Drives, Stage
 
+UNREPORTED = "batches no longer report drive, so the actuator is held: is its controller running?"
 _AT_END = 0.99  # of the half range
 
 

@@ -49,12 +49,23 @@ def fit_actuator(device: Device, observed: Observed, rng: np.random.Generator, k
         if found[0].unexplained < tuning.UNEXPLAINED / 2:
             break
     best = min(
-        (supple.minimise(supple.refined(each.z), each.origin, tuning.LAST_STEPS) for each in found[: tuning.FINALISTS]),
+        (
+            supple.minimise(supple.refined(_folded(device, each.z)), each.origin, tuning.LAST_STEPS)
+            for each in found[: tuning.FINALISTS]
+        ),
         key=lambda each: each.cost,
     )
     # Two bases fit a mirror image just as well. Then the prior chooses the one that is nearer to the data sheet.
     image = supple.minimise(*supple.mirrored(best), tuning.LAST_STEPS)
     return image if image.cost < best.cost else best
+
+
+def _folded(device: Device, z: Real) -> Real:
+    """A plate acts the same with a wave less of retardance. One that does nothing must not pass for a full wave."""
+    z, retardances = z.copy(), device.gains(z[: device.size]) * device.chain.reach
+    for stage in np.flatnonzero(device.is_plate & (retardances > device.chain.reach + 0.75 * np.pi)):
+        z[device.of_stage[stage]] *= 1 - 2 * np.pi / retardances[stage]
+    return z
 
 
 def _starts(device: Device, rng: np.random.Generator, known: list[Real], found: list[Fitted]) -> Iterator[Real]:

@@ -1,6 +1,11 @@
-"""Telling when a calibration no longer serves: a stage has been unplugged, or a fibre has been moved."""
+"""Telling when a calibration no longer serves: a stage has been unplugged, or a fibre has been moved.
 
-from math import copysign, inf
+The lock filter tests the parameters as a whole, and one stage after another. But over the small moves that hold a lock,
+backlash or a noisy read-back look like such faults too. So those tests only give hints, and a *trial* decides: a larger
+move of each stage in turn.
+"""
+
+from math import copysign
 
 import numpy as np
 
@@ -11,48 +16,71 @@ from qptd.locking.lock import LockFilter
 
 
 class Inquiry:
-    """The lock filter runs the tests. They are of the parameters as a whole, and of one stage after another.
-
-    Attributes:
-        stage, accused_at: the one that is accused of being idle, and its angle when that began.
-        tried: the frame at which the last trial move began.
-        unsettled: the share of recent frames without a lock.
-        strikes: how often of late the parameters were found changed.
-        caution: how much more it takes to find a fault, after surveys that were needless.
+    """Attributes:
+    stage: the one that the lock filter is testing.
+    docket: the stages that are still to be tried, of which that is the first.
+    origin: the angles when the trial began.
+    frames: since this stage's trial began, or else since the last one ended.
+    arrived: for how many of them it has been far enough from there.
+    is_cleared: whether the test has already shown that it acts.
+    strikes: how often of late the parameters were found changed.
+    unsettled: the share of recent frames without a lock.
+    caution: how much longer it waits, after trials and surveys that were needless.
     """
 
     def __init__(self, device: Device, lock: LockFilter) -> None:
-        self._device, self._lock, self.stage, self.accused_at, self.tried = device, lock, 0, 0.0, -inf
-        self.unsettled, self.strikes, self.caution = 0.0, 0.0, 1.0
+        self._device, self._lock, self.stage, self.frames, self.arrived = device, lock, 0, 0, 0
+        self.is_cleared = False
+        self.docket: list[int] = []
+        self.origin: Real = np.zeros(device.stages)
+        self.strikes, self.unsettled, self.caution = 0.0, 0.0, 0.0
 
-    def finds_fault(self, angles: Real, held: Mask, *, is_away: bool) -> bool:
-        """After each frame. `held` stages are known to be of no use, and `is_away` says that no controller acts."""
+    def finds_fault(self, angles: Real, usable: Mask, *, can_try: bool) -> bool:
+        """After each frame. Without a controller that follows, there can be no trial."""
         lock, (changed, idle) = self._lock, self._lock.suspicions
-        if lock.has_acquitted:
-            self.stage = (self.stage + 1) % len(angles)
-            self.accused_at = angles.item(self.stage)
-        travel = abs(self._device.way(np.full(len(angles), self.accused_at), angles)[self.stage])
-        is_idle = idle > tuning.IDLE_PROOF * self.caution and travel > tuning.PLAY and not held[self.stage]
+        self.frames += 1
+        self.unsettled += ((lock.is_unsettled and bool(usable.any())) - self.unsettled) / (
+            tuning.SETTLING * (1 + self.caution)
+        )
+        if self.docket:
+            self.arrived += abs(self._device.way(self.origin, angles)[self.stage]) > tuning.PLAY
+            self.is_cleared |= self.frames > 1 and lock.has_acquitted
+            if self.arrived <= tuning.HEARING and self.frames < tuning.LONGEST_TRIAL:
+                return False
+            is_idle = idle > tuning.PROOF and usable.item(self.stage) and not self.is_cleared
+            is_changed = changed > tuning.PROOF and self._device.gains(lock.suspected_error).max() > tuning.CHANGED
+            if self.arrived and (is_idle or is_changed):
+                return True
+            self._try(self.docket[1:])
+            return False
         self.strikes *= 1 - 1 / tuning.STRIKE_MEMORY
         if changed > tuning.SUSPICION:  # the filter can follow a small change, and a large one strikes again
             self.strikes += 1
-            lock.acquit(tuning.SMALL_CHANGE)
-        self.unsettled += ((lock.is_unsettled and not is_away) - self.unsettled) / (tuning.SETTLING * self.caution)
-        return bool(is_idle or self.strikes > tuning.STRIKES * self.caution or self.unsettled > tuning.UNSETTLED)
+            lock.loosen(tuning.SMALL_CHANGE)
+        if lock.has_acquitted:
+            self.stage = (self.stage + 1) % len(angles)
+        has_hint = self.strikes > tuning.STRIKES or (idle > tuning.IDLE_HINT and usable[self.stage])
+        if has_hint and can_try and self.frames > tuning.REST * self.caution:
+            self.origin = angles
+            self._try(np.roll(range(len(angles)), -self.stage).tolist())  # all, since a stage may pass for its like
+        is_changed = not can_try and self.strikes > tuning.STRIKES * (1 + self.caution)
+        return is_changed or self.unsettled > tuning.UNSETTLED
 
-    def trial_move(self, goal: Real, frame: int) -> Real | None:
-        """A goal that settles a hint. Holding the lock may not move the accused stage far enough for that."""
-        if self._lock.suspicions[1] < tuning.IDLE_HINT:
-            return None
-        if frame - self.tried > tuning.TRIAL_EVERY * self.caution:
-            self.tried = frame
-        if frame - self.tried > tuning.LONGEST_TRIAL:
-            return None
-        device, tried = self._device, goal.copy()
-        tried[self.stage] = self.accused_at + copysign(tuning.TEST_SIZE, device.middle[self.stage] - self.accused_at)
-        return goal + device.way(goal, tried)
+    def trial_goal(self, goal: Real) -> Real:
+        tried, inwards = self.origin.copy(), self._device.middle[self.stage] - self.origin[self.stage]
+        if self.frames:  # the tests take one frame to start
+            tried[self.stage] += copysign(tuning.TEST_SIZE, inwards)
+        return goal + self._device.way(goal, tried)
 
     def close(self, *, was_needed: bool) -> None:
-        """The survey that it called for is over."""
-        self.unsettled, self.strikes, self.caution = 0.0, 0.0, 1.0 if was_needed else 2 * self.caution
-        self._lock.acquit()
+        """A trial or a survey is over."""
+        self.docket, self.frames, self.strikes, self.unsettled = [], 0, 0.0, 0.0
+        self.caution = 0.0 if was_needed else min(2 * self.caution + 1, tuning.MOST_CAUTION)
+        self._lock.restart_tests()
+
+    def _try(self, docket: list[int]) -> None:
+        if not docket:
+            self.close(was_needed=False)
+            return
+        self._lock.restart_tests(only_idle=bool(self.docket))
+        self.docket, self.stage, self.frames, self.arrived, self.is_cleared = docket, docket[0], 0, 0, False

@@ -7,15 +7,15 @@ from qptd.actuators.actuation import Actuation, Phase
 from qptd.actuators.survey import Sample
 
 _OWN = (
-    "parameters", "goal", "angles", "slopes", "untried", "unplugged", "parked", "time", "frames", "moves",
+    "parameters", "goal", "angles", "taught", "slopes", "untried", "unplugged", "parked", "time", "frames", "moves",
     "calibrations",
 )  # fmt: skip
 _PARTS = {
     "survey": ("taken", "attempts", "unexplained", "best"),
     "explorer": ("waypoint", "waypoints", "waited", "gap"),
-    "inquiry": ("stage", "accused_at", "tried", "unsettled", "strikes", "caution"),
+    "inquiry": ("stage", "docket", "origin", "frames", "arrived", "is_cleared", "strikes", "unsettled", "caution"),
     "planner": ("destination", "shortfall", "strained", "unwinds"),
-    "watchdog": ("goals", "following", "resting", "frames", "seconds", "passed", "stuck"),
+    "watchdog": ("goals", "following", "resting", "frames", "seconds", "passed"),
 }
 
 

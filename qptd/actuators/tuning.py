@@ -20,22 +20,19 @@ DISTRUST, WIDEST = 4.0, 0.1  # the factor on its covariance, and the limit of th
 # What follows
 WIDENING = 3.0  # moves for each parameter, over which the swing grows to the whole range while the filter learns
 WHOLE_MOVE = 0.3  # a shorter one counts as its share of this
+LESSON = 0.25  # the least move that the parameters are learnt from. It is more than a probe.
 UNPLUGGED = 0.15  # the gain below which a stage is taken to do nothing
-SUSPICION = 12.0  # the log odds that the actuator has changed, at which that is believed: a strike
-SMALL_CHANGE = 0.025  # that its parameters are then allowed
-STRIKES, STRIKE_MEMORY = 2.2, 3000  # more than so many in about so many frames call for a new survey
-IDLE_HINT, IDLE_PROOF = (
-    6.0,
-    20.0,
-)  # the log odds that a stage is idle: for a trial move, and to believe it
-PLAY = 0.3  # how far it must have moved for that, since a stage with backlash is idle over less
-TRIAL_EVERY, LONGEST_TRIAL = (
-    1500,
-    25,
-)  # frames between trial moves, which so cost little, and the most in one
-CHANGED = 0.3  # the change of a stage's parameters below which that survey was needless
-UNSETTLED, SETTLING = 0.8, 300  # the share of so many frames without a lock that calls for one too
-RETRIES = 6  # fits after which a new survey is given up, and the old calibration stays
+SUSPICION = 12.0  # the log odds that the parameters have changed, at which that is believed: a strike
+SMALL_CHANGE = 0.025  # that they are then allowed
+STRIKES, STRIKE_MEMORY = 1.5, 3000  # more than so many in about so many frames call for a trial
+IDLE_HINT = 8.0  # and so do these log odds that a stage is idle
+PROOF = 2.0  # either log odds, that decide a trial. A sound stage is far below.
+PLAY = 0.3  # how far it must have moved there, which is more than any backlash
+HEARING, LONGEST_TRIAL = 3, 40  # the frames that it is then given, and the most in all
+REST, MOST_CAUTION = 500, 100  # frames after a needless trial. They double each time, up to so many times as many.
+CHANGED = 0.3  # the change of a stage's parameters that is worth a new survey
+UNSETTLED, SETTLING = 0.8, 300  # the share of so many frames without a lock that calls for one without a trial
+RETRIES = 6  # fits after which it is given up, and the old calibration stays
 
 # Stuck stages
 STILL = 0.02  # a move that counts as none, so that noise in a read-back does not pass for one

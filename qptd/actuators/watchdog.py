@@ -12,16 +12,21 @@ class Watchdog:
     goals: the latest, of which a late controller follows an old one.
     following: the share of recent moves that went to one of them. It is low in a log of someone else's moves.
     resting: the angle at which each stage came to rest.
-    frames, seconds: since then, for how long it has been asked to be elsewhere.
-    passed: in how many of those frames another stage followed.
+    passed: since then, the frames in which it was asked to be elsewhere, and another stage followed.
+    frames, seconds: for how long some stage has been asked to move, and none has.
     """
 
     def __init__(self, device: Device) -> None:
         self._device, self.following = device, 0.5
         self.goals: Real = np.empty((0, device.stages))
         self.resting: Real = np.zeros(device.stages)
-        self.frames, self.seconds, self.passed = (np.zeros(device.stages) for _ in range(3))
-        self.stuck: Mask = np.zeros(device.stages, bool)
+        self.passed: Real = np.zeros(device.stages)
+        self.frames, self.seconds = 0, 0.0
+
+    @property
+    def stuck(self) -> Mask:
+        is_ignored = self.frames > tuning.IGNORED and self.seconds > tuning.IGNORED_SECONDS
+        return (self.passed > tuning.PASSED) | is_ignored
 
     @property
     def is_followed(self) -> bool:
@@ -36,8 +41,9 @@ class Watchdog:
         if has_moved := (moved := travel > tuning.STILL).any():
             has_followed = misses[:, moved].max(1).min() < tuning.STILL + travel.max() / 10
             self.following += (has_followed - self.following) / tuning.PASSED
-        asked, resting = (misses[0] > tuning.ASKED) & self.is_followed, ~moved
-        self.frames, self.seconds = resting * (self.frames + asked), resting * (self.seconds + asked * seconds)
-        self.passed, self.resting = resting * (self.passed + asked * has_moved), np.where(moved, angles, self.resting)
-        is_ignored = (self.frames > tuning.IGNORED) & (self.seconds > tuning.IGNORED_SECONDS)
-        self.stuck = resting & (self.stuck | is_ignored | (self.passed > tuning.PASSED))
+        asked = (misses[0] > tuning.ASKED) & self.is_followed
+        self.passed, self.resting = ~moved * (self.passed + asked * has_moved), np.where(moved, angles, self.resting)
+        if has_moved:
+            self.frames, self.seconds = 0, 0.0
+        elif asked.any():
+            self.frames, self.seconds = self.frames + 1, self.seconds + seconds

@@ -73,7 +73,7 @@ def note(text: str) -> None:
 
 
 def say_compiling() -> None:
-    note("Compiling the solver. This takes about a minute, on the first run only.")
+    note("Compiling the solver. This takes a minute or two, on the first run only.")
 
 
 def announce_compiling() -> None:
@@ -85,8 +85,14 @@ def announce_compiling() -> None:
 def estimate_line(estimate: Mapping[str, Any]) -> str:
     when = "-" if estimate["t"] is None else f"{estimate['t']:.3f}"
     parts = [estimate["link"], f"t {when}", f"batches {estimate['batches']}", estimate["status"]]
-    if estimate["chi"] is not None:
+    if (actuator := estimate.get("actuator")) is None and estimate["chi"] is not None:
         parts += [f"{key} {estimate[key]:.4f}" for key in ("fidelity", "error_95") if estimate[key] is not None]
-    if qber := estimate["qber"]:
-        parts.append("QBER " + " ".join(f"{basis} {rate:.2%}" for basis, rate in qber.items() if rate is not None))
+    if qber := estimate["qber_applied" if actuator else "qber"]:
+        rates = " ".join(f"{basis} {rate:.2%}" for basis, rate in qber.items() if rate is not None)
+        parts.append(f"QBER {'as driven ' if actuator else ''}{rates}")
+    sides = [actuator[side] for side in ("before", "after") if actuator[side]] if actuator else []
+    if gains := [f"{stage['gain']:.2f}" for side in sides for stage in side["stages"] if stage["gain"] is not None]:
+        parts.append(f"gains {' '.join(gains)}")
+    for side, drives in (estimate.get("drive") or {}).items():
+        parts.append(f"drive {side} " + " ".join(f"{drive:.4g}" for drive in drives))
     return "  ".join([*parts, f"({estimate['reason']})"] if estimate["reason"] else parts)

@@ -51,7 +51,7 @@ def _option(text: str) -> tuple[str, Any]:
 
 def run(options: argparse.Namespace) -> None:
     from qptd.client import Subscriber
-    from qptd.config.endpoints import is_local
+    from qptd.config.endpoints import is_endpoint, is_local
     from qptd.controller.driver import DriverFailed, GuardedDriver, StandIn, find_driver
     from qptd.controller.logbook import Logbook
     from qptd.controller.loop import Loop, Pacing, await_actuator
@@ -59,22 +59,25 @@ def run(options: argparse.Namespace) -> None:
     from qptd.protocol.wire import CONTROLLER
 
     listen, publish = options.listen or CONTROLLER, options.publish or endpoints_of(options.config).publish
+    if not is_endpoint(listen):
+        raise InputError(f"--listen must be an endpoint such as {CONTROLLER}, not {listen!r}")
     if not (is_local(listen) or options.key):
         raise InputError(f"other machines can reach {listen}, so they must be able to tell who answers: give --key")
     make = options.driver and partial(find_driver(options.driver), **dict(options.option))
     keys = {"key": options.key, "server_key": options.server_key} if options.server_key else {}
+    end = time.monotonic() + options.duration
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with suppress(KeyboardInterrupt), ExitStack() as stack:
             feed = stack.enter_context(Subscriber(options.link, publish, **keys))
-            side, estimate = await_actuator(feed, options.link, options.side, _say)
+            side, estimate = await_actuator(feed, options.link, options.side, end, _say)
             secret = None if is_local(listen) else secret_key(options.key)
             logbook = stack.enter_context(closing(Logbook(options.link, side, listen, secret)))
             make = make or partial(StandIn, estimate["actuator"][side])
             driver = stack.enter_context(closing(GuardedDriver(make, options.timeout)))
             _say(f"driving {options.link!r} {side} the channel; detectors ask at {logbook.endpoint}")
             pacing = Pacing(options.settle, options.every, options.retries)
-            Loop(driver, logbook, side, pacing, _say).run(feed, estimate, options.duration)
+            Loop(driver, logbook, side, pacing, _say).run(feed, estimate, end)
     except DriverFailed as failure:
         raise InputError(str(failure)) from None
     _say("stopped; the actuator stays where it is")

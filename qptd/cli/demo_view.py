@@ -78,9 +78,10 @@ class DemoView:
 
     def _stages(self, side: ActuatorSide) -> Table:
         figures = (Column(title, justify="right") for title in ("drive", "gain learnt", "truth"))
-        table, (low, high) = Table("stage", "range", *figures, box=None, pad_edge=False), side["range"] or (0, 180)
+        table, (low, high) = Table("stage", "range", *figures, box=None, pad_edge=False), side["range"] or (0, 360)
         for k, (stage, drive) in enumerate(zip(side["stages"], self._actuator.read(), strict=True)):
-            place = round((_TRACK - 1) * ((drive if side["range"] else drive % 180) - low) / (high - low))
+            drive = drive if side["range"] else drive % 360
+            place = round((_TRACK - 1) * (drive - low) / (high - low))
             track = Text.assemble(("─" * place, "dim"), ("●", "cyan"), ("─" * (_TRACK - 1 - place), "dim"))
             gain = "-" if stage["gain"] is None else f"{stage['gain']:.3f} ± {stage['gain_error']:.3f}"
             table.add_row(str(k), track, f"{drive:.1f}", gain, f"{self._actuator.gains[k]:.3f}")

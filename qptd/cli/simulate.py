@@ -85,7 +85,9 @@ def run(options: argparse.Namespace) -> None:
                 print(json_line(batch), file=output)
                 continue
             if drives is not None:  # or else it was counted during a move
-                detector.send(**{key: batch[key] for key in _SENT if key in batch and (key != "drive" or drives)})
+                if controllers and not drives:
+                    del batch["drive"]
+                detector.send(**{key: batch[key] for key in _SENT if key in batch})
             if seq == round(2 / options.dt) and detector.pending > seq > 0:
                 note(f"No reply yet from {options.send or endpoint}. Batches are kept until the daemon answers.")
         if detector:

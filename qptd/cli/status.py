@@ -73,9 +73,10 @@ def _drives(actuator: Any) -> list[str]:
     lines = []
     for name in ("before", "after"):
         for k, stage in enumerate(side["stages"] if (side := actuator.get(name)) else ()):
-            drive, (low, high), track = side["drive"] and side["drive"][k], side["range"] or (0, 180), ["-"] * _TRACK
+            drive, (low, high), track = side["drive"] and side["drive"][k], side["range"] or (0, 360), ["-"] * _TRACK
             if drive is not None:
-                track[round((_TRACK - 1) * ((drive if side["range"] else drive % 180) - low) / (high - low))] = "o"
+                drive = drive if side["range"] else drive % 360
+                track[round((_TRACK - 1) * (drive - low) / (high - low))] = "o"
             gain = "not learnt" if stage["gain"] is None else f"{stage['gain']:.3f} ± {stage['gain_error']:.3f}"
             state = "" if stage["state"] == "ok" else stage["state"].replace("_", " ").upper()
             place = f"{'-' if drive is None else f'{drive:.4g}':>7}  {low:g} {''.join(track)} {high:g}"

@@ -18,12 +18,12 @@ from qptd.text import File
 Controllers = str | Sequence[str] | Mapping[str, File | None]  # endpoints, perhaps each with its controller's .key file
 
 _PATIENCE = 0.5  # seconds for an answer
-_ABSENCE = 2.0  # seconds for which a controller that gave none is not waited for again
+_ABSENCE = 1.0  # seconds for which a controller that gave none is not asked again
 
 
 class DriveSource:
     def __init__(self, link: str, controllers: Controllers) -> None:
-        endpoints = [controllers] if isinstance(controllers, str) else controllers
+        endpoints = [str(controllers)] if isinstance(controllers, str | int) else controllers  # a port alone is refused
         self._link, self._absent_until = link, 0.0
         self._sockets: dict[str, Socket] = {}
         for endpoint, key in (endpoints if isinstance(endpoints, Mapping) else dict.fromkeys(endpoints)).items():
@@ -36,6 +36,8 @@ class DriveSource:
     def during(self, start: float, end: float) -> Drives | None:
         """For these times by this machine's clock. None if any moved then. Empty if a controller is silent."""
         drives: Drives = {}
+        if time.monotonic() < self._absent_until:
+            return drives
         for endpoint, socket in self._sockets.items():
             if (asked := self._ask(socket, (start + end) / 2)) is None:
                 if not self._absent_until:
@@ -58,7 +60,7 @@ class DriveSource:
 
     def _ask(self, socket: Socket, moment: float) -> tuple[float, wire.Message] | None:
         """When the question was sent, and the answer."""
-        if not socket.poll(int(1000 * _PATIENCE) * (time.monotonic() > self._absent_until), zmq.POLLOUT):
+        if not socket.poll(int(1000 * _PATIENCE) * (not self._absent_until), zmq.POLLOUT):
             return None
         sent = time.time()
         try:

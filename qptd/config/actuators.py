@@ -9,6 +9,7 @@ from qptd.errors import quoted, suggestion
 _KEYS = {"plates": ("retardance",), "retarders": ("axes", "stages", "curve")}
 _LEAST_TURN = 15  # degrees on the Bloch sphere. A stage with less cannot be told from one that is unplugged.
 _MOST_TURN = 3600
+_PARALLEL = 0.1  # the sine of 3° between two axes, doubled on the Bloch sphere. It also catches radians.
 
 
 def read_actuators(table: Table) -> Actuators:
@@ -56,6 +57,8 @@ def _read_retarders(table: Table, limits: tuple[float, ...] | None, speed: float
         raise table.error(None, "give axes, such as [0, 45, 0, 45], or the number of stages if their axes are unknown")
     if stages < 1 or (axes and stages != len(axes)):
         raise table.error("stages", f"is {stages}, but must be {len(axes) if axes else 'at least 1'}")
+    if len(axes) > 1 and np.abs(np.sin(np.radians(2 * (np.array(axes) - axes[0])))).max() < _PARALLEL:
+        raise table.error("axes", "are all parallel or crossed, so they act as one stage; the usual step is 45°")
     if not limits:
         raise table.error(None, "range is missing; give the lowest drive and the highest, such as [0, 130]")
     if len(curve := _numbers(table, "curve", "degrees of retardance")) < 2:

@@ -22,18 +22,19 @@ def read_endpoints(table: Table) -> Endpoints:
     table.allow("ingest", "publish", "http")
     values = {key: table.get(key, str, "text", default) for key, default in vars(Endpoints()).items()}
     for key, value in values.items():
-        if key == "http":
-            valid = host_and_port(value) is not None
-        else:
-            scheme, _, address = value.partition("://")
-            valid = bool(address) if scheme == "ipc" else scheme == "tcp" and host_and_port(address) is not None
-        if not valid:
+        if not (host_and_port(value) if key == "http" else is_endpoint(value)):
             raise table.error(key, f'must look like "{getattr(Endpoints, key)}", not {quoted(value)}')
     places = [value.removeprefix("tcp://") for value in values.values()]
     for i, (key, place) in enumerate(zip(values, places, strict=True)):
         if place in places[:i] and not place.endswith((":0", "*")):
             raise table.error(key, f"{place} is already used by {list(values)[places.index(place)]}")
     return Endpoints(**values)
+
+
+def is_endpoint(text: str) -> bool:
+    """Whether ZeroMQ can bind it."""
+    scheme, _, address = text.partition("://")
+    return bool(address) if scheme == "ipc" else scheme == "tcp" and host_and_port(address) is not None
 
 
 def host_and_port(address: str) -> tuple[str, int] | None:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from math import isfinite
 from pathlib import Path
+from traceback import extract_tb
 from typing import Any, Protocol
 
 from qptd.errors import InputError, quoted
@@ -113,4 +114,8 @@ class GuardedDriver:
 
 
 def _cause(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}".removesuffix(": ")
+    """With the first place outside qptd and Python's loaders, which is in the user's driver."""
+    ours = (__file__, importlib.__file__, "<frozen")
+    frames = [frame for frame in extract_tb(error.__traceback__) if not frame.filename.startswith(ours)]
+    place = f" ({Path(frames[0].filename).name}, line {frames[0].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error}".removesuffix(": ") + place

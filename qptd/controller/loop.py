@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import count
 from typing import NamedTuple
 
@@ -10,9 +11,11 @@ from qptd.client import Estimate, Subscriber
 from qptd.controller.driver import DriverFailed, GuardedDriver
 from qptd.controller.logbook import Logbook
 from qptd.errors import InputError
+from qptd.protocol.figures import ActuatorSide
 
 _SILENCE = 5.0  # seconds without an estimate that are worth a word. A daemon repeats itself each second when idle.
 _OLD = 2.0  # seconds after a move for which the counts are expected to be from before it, unless they show otherwise
+_NOISE = 0.02  # of the range. A drive that reads so far beyond an end is at that end, or its batches would be refused.
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 10.0  # seconds after a failure. They double.
 
 
@@ -22,15 +25,19 @@ class Pacing(NamedTuple):
     retries: int  # failures in a row that are borne
 
 
-def await_actuator(feed: Subscriber, link: str, side: str | None, say: Callable[[str], None]) -> tuple[str, Estimate]:
-    """The side to drive, and the first estimate."""
+def await_actuator(
+    feed: Subscriber, link: str, side: str | None, end: float, say: Callable[[str], None]
+) -> tuple[str, Estimate]:
+    """The side to drive, and the first estimate. It waits until `end`, by the monotonic clock."""
+    silence = f"nothing is published for link {link!r}. Check the daemon, the keys, and the name with qptd status"
     for waited in count():
-        try:
-            estimate = feed.newest(_SILENCE)
+        with suppress(TimeoutError):
+            estimate = feed.newest(min(_SILENCE, max(end - time.monotonic(), 0.0)))
             break
-        except TimeoutError:
-            if not waited:
-                say(f"nothing is published for link {link!r} yet. Check the daemon, the link's name and the keys")
+        if time.monotonic() >= end:
+            raise TimeoutError(silence)
+        if not waited:
+            say(f"waiting: {silence}")
     sides = [name for name in SIDES if (estimate.get("actuator") or {}).get(name)]
     if not sides or side not in (None, *sides):
         raise InputError(f"link {link!r} has no actuator{f' {side} the channel' * bool(side)} in its configuration")
@@ -50,18 +57,18 @@ class Loop:
         self._goal: list[float] | None = None
         self._moved, self._failures, self._said = 0.0, 0, ""
 
-    def run(self, feed: Subscriber, first: Estimate, duration: float) -> None:
+    def run(self, feed: Subscriber, first: Estimate, end: float) -> None:
         estimate: Estimate | None = first
-        end, stages = time.monotonic() + duration, len(first["actuator"][self._side]["stages"])
+        actuator = first["actuator"][self._side]
         while (left := end - time.monotonic()) > 0:
             try:
                 if self._drives is None:
-                    self._arrive(stages)
+                    self._arrive(actuator)
                 elif goal := self._wanted(estimate):
                     self._logbook.leave()
                     self._drives = self._goal = None
                     self._driver.set(goal)
-                    self._arrive(len(goal))
+                    self._arrive(actuator)
                     self._goal, self._failures = goal, 0
                     time.sleep(max(self._pacing.every - self._pacing.settle, 0.0))
             except DriverFailed as failure:
@@ -70,7 +77,8 @@ class Loop:
                 continue
             try:
                 estimate = feed.newest(min(_SILENCE, left))
-                self._report(estimate)
+                actuator = (estimate["actuator"] or {}).get(self._side) or actuator  # a reload may change it
+                self._report(estimate, actuator)
             except TimeoutError:
                 estimate = None
                 if left > _SILENCE:
@@ -82,10 +90,17 @@ class Loop:
         has_seen = estimate["actuator"][self._side]["drive"] == self._drives
         return goal if has_seen or time.monotonic() - self._moved > _OLD else None
 
-    def _arrive(self, stages: int) -> None:
+    def _arrive(self, actuator: ActuatorSide) -> None:
         time.sleep(self._pacing.settle)
-        if len(drives := self._driver.read()) != stages:
+        if len(drives := self._driver.read()) != (stages := len(actuator["stages"])):
             raise InputError(f"the driver has {len(drives)} drives, but the link's actuator has {stages} stages")
+        if actuator["range"]:
+            low, high = actuator["range"]
+            if not all(low - (slack := _NOISE * (high - low)) <= drive <= high + slack for drive in drives):
+                raise InputError(
+                    f"the driver reads {drives}, but the link's actuator has the range {low:g} to {high:g}"
+                )
+            drives = [min(max(drive, low), high) for drive in drives]
         self._drives, self._moved = drives, time.monotonic()
         self._logbook.rest(drives)
 
@@ -96,10 +111,12 @@ class Loop:
         self._tell("failed", f"{failure}; trying again")
         time.sleep(min(_FIRST_PAUSE * 2 ** min(self._failures - 1, 10), _LONGEST_PAUSE))
 
-    def _report(self, estimate: Estimate) -> None:
+    def _report(self, estimate: Estimate, actuator: ActuatorSide) -> None:
         words = f"{'following' if estimate.drive else 'holding'}: {estimate.status}"
-        states = [stage["state"] for stage in ((estimate["actuator"] or {}).get(self._side) or {}).get("stages", [])]
-        self._tell(f"{words} {states}", f"{words} ({estimate.reason})" if estimate.reason else words)
+        states = [stage["state"] for stage in actuator["stages"]]
+        self._tell(
+            f"{words} {states} {bool(estimate.reason)}", f"{words} ({estimate.reason})" if estimate.reason else words
+        )
 
     def _tell(self, state: str, words: str) -> None:
         """Only when the state changes."""

@@ -8,7 +8,7 @@ from qptd.arrays import Real
 from qptd.locking import odometry, outlook, tuning
 from qptd.locking.contrasts import Places, Reading
 from qptd.locking.hypothesis import SHEAR, VISIBILITY, WORK
-from qptd.locking.mixture import GUESS
+from qptd.locking.mixture import CHANGED, GUESS
 from qptd.locking.odometry import NO_MOVE, Move
 from qptd.locking.outlook import Aim, Outlook
 from qptd.locking.state import Setup, ignorance, prior_spreads
@@ -62,6 +62,11 @@ class LockFilter:
         return self.facts["suspicion"].item(0), self.facts["suspicion"].item(1)
 
     @property
+    def suspected_error(self) -> Real:
+        """Of the parameters, if they have changed."""
+        return self.pool["x"][CHANGED, self._device]
+
+    @property
     def has_acquitted(self) -> bool:
         """Whether the test of the accused stage has just ended."""
         return self.facts["trial"].item(1) <= 1
@@ -106,11 +111,14 @@ class LockFilter:
         odometry.recentre(self.pool, self.facts, self.applied, applied)
         self.applied = applied
 
-    def acquit(self, spread: float = 0.0) -> None:
-        """Test the actuator afresh, and allow that its parameters have changed by about so much."""
-        tests = slice(1 if spread else 2)  # a small change does not clear a stage of being idle
-        self.facts["trial"][0, tests] = self.facts["suspicion"][0, tests] = 0
-        self.pool["P"][:, self._device, self._device] += spread**2 * np.eye(len(self.device_error))
+    def loosen(self, spread: float) -> None:
+        """Allow that the actuator's parameters have changed by about so much, and test afresh for a further change."""
+        places = np.arange(self._device.start, self._device.stop)
+        self.pool["P"][:, places, places] += spread**2
+        self.facts["trial"][0, 0] = self.facts["suspicion"][0, 0] = 0
+
+    def restart_tests(self, *, only_idle: bool = False) -> None:
+        self.facts["trial"][0, int(only_idle) :] = self.facts["suspicion"][0, int(only_idle) :] = 0
 
     def aim(self, seconds: float | None) -> Aim | None:
         """For so long after the newest frame's middle, or else for the end of the last counts. None without any."""

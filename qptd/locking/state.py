@@ -1,5 +1,6 @@
 """What the lock filter keeps beside its hypotheses, and what it is told."""
 
+import mmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,7 +65,9 @@ def ignorance(spreads: Real, applied: Real, device: Real) -> tuple[Pool, Facts]:
 
     `device` is the covariance of the actuator's parameters.
     """
-    pool, facts, size = np.zeros(POOL, HYPOTHESIS), np.zeros(1, FACTS), len(spreads)
+    # Zeros whose pages only exist once they are touched. NumPy's own would be huge pages, and so take 7 MB.
+    pool = np.frombuffer(mmap.mmap(-1, POOL * HYPOTHESIS.itemsize, access=mmap.ACCESS_COPY), HYPOTHESIS)
+    facts, size = np.zeros(1, FACTS), len(spreads)
     P = pool["P"][:, :size, :size]
     pool["size"], pool["device"] = size, size - len(device)
     pool["R"], P[:] = applied[1].T @ applied[0].T, np.diag(spreads**2)

@@ -3,7 +3,7 @@
 from math import degrees, hypot, inf
 
 from qptd.actuators.actuation import Actuation
-from qptd.actuators.description import describe, goal_of, progress, troubles
+from qptd.actuators.description import UNREPORTED, describe, goal_of, progress, troubles
 from qptd.actuators.device import Device
 from qptd.arrays import Real
 from qptd.control.report import Reporter
@@ -46,6 +46,8 @@ class Estimator:
         end = batch.t if now is None or ahead >= 0 else now + ahead
         if any(batch.controlled):
             self.tracker.steer()
+        if self.tracker.actuation and batch.drive is None and ahead >= 0:
+            self.tracker.actuation.hold()
         self.tracker.add(*self.receiver.read(batch, end, -ahead, self.tracker.filter.period), ahead)
         self.batches += 1
         if ahead >= 0:
@@ -72,10 +74,15 @@ class Estimator:
         """While it is calibrated, its moves pass for the channel's, so that a misfit means nothing."""
         drives, status, reason = self.receiver.drives, report.status, report.reason
         actuator = describe(actuation, drives)
-        if report.chi and status is not Status.COASTING and (words := progress(actuation, drives)):
+        if (
+            (report.chi or actuation.frames)
+            and status is not Status.COASTING
+            and (words := progress(actuation, drives))
+        ):
             status, reason = Status.CALIBRATING, words
         report = report._replace(drive=goal_of(actuation, drives) if self.driven else None, actuator=actuator)
-        return report.judged(Verdict(status, "; ".join(filter(None, [reason, *troubles(actuator)])) or None))
+        silence = UNREPORTED if actuation.frames and not self.driven else None
+        return report.judged(Verdict(status, "; ".join(filter(None, [reason, silence, *troubles(actuator)])) or None))
 
     def _report(self, tracked: Tracked) -> Report:
         tracker, optics, solution = self.tracker, tracked.optics, tracked.solution

@@ -22,8 +22,8 @@ DRIVER = """
 import json, time
 
 class Box:
-    def __init__(self, log, fault=None, stages=4):
-        self.log, self.fault, self.volts, self.calls = open(log, "w", buffering=1), fault, [65.0] * stages, 0
+    def __init__(self, log, fault=None, stages=4, start=-0.3):
+        self.log, self.fault, self.volts, self.calls = open(log, "w", buffering=1), fault, [start] * stages, 0
 
     def set(self, drives):
         self.calls += 1
@@ -131,7 +131,7 @@ def test_a_driver_that_raises_is_tried_again_and_ctrl_c_lets_it_close(serve, con
     process.send_signal(signal.SIGINT)
     said = process.communicate(timeout=PATIENCE)[1]
     assert process.returncode == 0
-    assert "OSError: the bus is busy; trying again" in said
+    assert "OSError: the bus is busy (box.py, line 11); trying again" in said
     assert (tmp_path / "log").read_text().endswith("closed\n")
 
 
@@ -149,9 +149,10 @@ def test_ctrl_c_waits_for_the_move(serve, control, tmp_path):
 @pytest.mark.parametrize(
     ("option", "cause"),
     [
-        ("fault=always", "the bus is busy (2 failures in a row"),
+        ("fault=always", "line 11) (2 failures in a row"),
         ("fault=hang", "set took more than 1 s"),
         ("fault=blind", "must give a finite number for each stage, not None"),
+        ("start=140", "has the range 0 to 130"),
         ("stages=3", "has 3 drives, but the link's actuator has 4"),
     ],
 )
@@ -172,8 +173,11 @@ def test_a_controller_that_cannot_start_says_why(serve, tmp_path):
         (["--driver", "absent:Box"], "No module named 'absent'"),
         (["--driver", "collections:Counter", "--side", "after", "--listen", f"ipc://{tmp_path}/x"], "no method set"),
         (["--simulated", "--listen", "tcp://*:0"], "give --key"),
+        (["--simulated", "--listen", "5557"], "must be an endpoint"),
     ):
         assert cause in qptd("control", "a", "--publish", daemon.publish, *arguments, status=1).stderr
+    typo = qptd("control", "b", "--simulated", "--publish", daemon.publish, "--duration", 0.2, status=1)
+    assert "nothing is published for link 'b'" in typo.stderr
 
 
 def test_a_detector_gets_the_drives_of_its_own_interval_and_leaves_out_moves(serve, keys):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from qptd import InputError
+from qptd.channel.rotations import unitary_from_turn
 from qptd.simulation import SCENARIOS, Scenario
 from tests.actuators.rig import FLOOR, Rig, states
 from tests.tracking.scenario import changes, sifted_rates
@@ -137,6 +138,27 @@ def test_without_a_controller_it_says_what_it_waits_for():
     assert np.mean([estimate["qber_applied"][basis] for basis in "ZX"]) == pytest.approx(rig.rates[-1], abs=0.03)
     rig.device.stuck.clear()
     assert rig.lock().reason is None
+    estimate = rig.run(5, lambda batch: batch | {"drive": None})
+    assert (estimate.status, estimate.drive, states(estimate)) == ("ok", None, ["ok"] * 4)
+    assert "no longer report drive" in estimate.reason
+
+
+def test_a_noisy_read_back_is_no_fault():
+    rig, rng = Rig(after="squeezers"), np.random.default_rng(0)
+    last = rig.run(
+        1500, lambda batch: batch | {"drive": {"after": rng.normal(rig.device.read(), 0.4).clip(0, 130).tolist()}}
+    )
+    assert (last["actuator"]["calibrations"], states(last)) == (1, ["ok"] * 4)
+    assert rig.excess(1000) < 0.006
+
+
+def test_a_pigtail_that_is_moved_is_calibrated_again():
+    rig = Rig(after="squeezers")
+    rig.lock()
+    rig.device._pigtails[1] = rig.device._pigtails[1] @ unitary_from_turn(np.array([1.0, 0.8, -0.6]))
+    rig.run(700, until=lambda estimate: estimate["actuator"]["calibrations"] == 2)
+    assert rig.run(60)["actuator"]["calibrations"] == 2
+    assert rig.excess(40) < 0.005
 
 
 def test_it_holds_through_an_outage_and_finds_the_lock_again():

@@ -58,6 +58,7 @@ def test_what_is_still_taken():
         ('kind = "plates"\nretardance = [90]\ncurve = [0, 1]', "is for retarders"),
         (f'kind = "plates"\nretardance = {[90] * 13}', "too many stages"),
         (RETARDERS + "axes = [0]", "is 2, but must be 1"),
+        (RETARDERS + "axes = [0, 90]", "act as one stage"),
         (RETARDERS + "speed = 0", "above 0"),
         (RETARDERS.replace("stages = 2", ""), "give axes"),
         (RETARDERS.replace("range = [0, 1]", ""), "range is missing"),

@@ -93,22 +93,23 @@ export function drawPlates(svg, { waveplates, axis, degrees }) {
   text(width / 2, height * 0.82 + 1.4 * rem(), axis.map((x, i) => `${"XYZ"[i]} ${x.toFixed(2)}`).join(" · "));
 }
 
-// A row for each stage. A plate that turns for ever is shown within half a turn.
+// A row for each stage. A plate that turns for ever is shown within one turn.
 export function drawDrives(svg, actuator) {
   const { width, height, add, text, line } = canvas(svg);
   const rows = ["before", "after"].flatMap((name) => (actuator[name]?.stages ?? []).map((stage, k) => [name, k, stage]));
   const step = Math.min(height / rows.length, 4.5 * rem());
   const [left, right, roomy] = [2.2 * rem(), width - 2.2 * rem(), step > 2 * rem()];
   rows.forEach(([name, k, { state, gain, gain_error: error }], i) => {
-    const [low, high] = actuator[name].range ?? [0, 180];
-    const [drive, y] = [actuator[name].drive?.[k], height / 2 + step * (i + 0.5 - rows.length / 2) + (roomy ? 0.55 * rem() : 0)];
+    const [low, high] = actuator[name].range ?? [0, 360];
+    const given = actuator[name].drive?.[k];
+    const drive = actuator[name].range || given === undefined ? given : ((given % 360) + 360) % 360;
+    const y = height / 2 + step * (i + 0.5 - rows.length / 2) + (roomy ? 0.55 * rem() : 0);
     const shade = { ok: "a", at_limit: "warn" }[state] ?? "bad";
     line([[left, y], [right, y]], "line", { strokeWidth: 5, strokeLinecap: "round" });
     text(left - 0.6 * rem(), y, `${low}`, { textAnchor: "end" });
     text(right + 0.6 * rem(), y, `${high}`, { textAnchor: "start" });
     if (drive !== undefined) {
-      const shown = actuator[name].range ? drive : ((drive % 180) + 180) % 180;
-      add("circle", { cx: left + ((right - left) * (shown - low)) / (high - low), cy: y, r: 0.4 * rem() }, { fill: colour(shade) });
+      add("circle", { cx: left + ((right - left) * (drive - low)) / (high - low), cy: y, r: 0.4 * rem() }, { fill: colour(shade) });
     }
     if (!roomy) return;
     text(0, y - 1.1 * rem(), `${name}[${k}]  ${drive?.toPrecision(4) ?? "–"}`, { textAnchor: "start", fill: colour("ink") });
