@@ -36,7 +36,7 @@ class Actuation:
         angles: as of the last frame.
         taught, slopes: the angles of the last move that the lock filter learnt from, and the slopes there.
         goal: the angles to go to.
-        untried, unplugged: the stages that the survey never saw move, and those that it saw do nothing.
+        untried, unplugged: the stages that the survey never saw move, and those that were found to do nothing.
         parked: where each stage was when it was last in use.
         time, frames, moves: seconds and frames since the start, and moves since the last fit.
         calibrations: how many have been completed.
@@ -134,7 +134,7 @@ class Actuation:
             reading, time = Reading(sample.counts, float(sample.counts.sum()), 1.0), sample.time
             self._learn(self.parameters, reading, sample.applied, sample.angles, length, period)
         self.untried, self.parked = calibrated.untried, self.angles
-        self.unplugged = (device.gains(parameters) < tuning.UNPLUGGED) & ~self.untried
+        self.unplugged = np.zeros(device.stages, bool)
         self.phase, self.moves, self.survey = Phase.WIDENING, 0, Survey(device, self.lock.contrasts)
         self.lock.restart_tests()
 
@@ -158,13 +158,14 @@ class Actuation:
     def _set_out(self) -> None:
         self.phase, self.survey = Phase.APPROACHING, Survey(self.device, self.lock.contrasts)
         if self.goal is not None and (task := self._task(0.0)):
+            self.unplugged = (self.device.gains(task.parameters) < tuning.UNPLUGGED) & ~self.untried
+            self.parked = np.where(self.unplugged, self.angles, self.parked)
             self.planner.settle(task, self.goal, self._held)
 
     @property
     def _held(self) -> Mask:
-        """The stages to do without. If that would be all, it is rather the controller that is away."""
-        held = self.stuck | self.unplugged
-        return held & ~held.all()
+        """The stages to do without. If none moves, it is rather the controller that is away."""
+        return (self.stuck | self.unplugged) & ~self.watchdog.stuck.all()
 
     def _task(self, ahead: float) -> Task | None:
         if self.parameters is None or not (aim := self.lock.aim(ahead)):

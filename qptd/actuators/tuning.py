@@ -18,10 +18,10 @@ UNEXPLAINED, MOST_UNEXPLAINED = 0.03, 0.15  # that a fit may leave: so much more
 DISTRUST, WIDEST = 4.0, 0.1  # the factor on its covariance, and the limit of the spread in any direction
 
 # What follows
-WIDENING = 3.0  # moves for each parameter, over which the swing grows to the whole range while the filter learns
+WIDENING = 5.0  # moves for each parameter, over which the swing grows to the whole range while the filter learns
 WHOLE_MOVE = 0.3  # a shorter one counts as its share of this
 LESSON = 0.25  # the least move that the parameters are learnt from. It is more than a probe.
-UNPLUGGED = 0.15  # the gain below which a stage is taken to do nothing
+UNPLUGGED = 0.25  # the gain below which a stage is taken to do nothing
 SUSPICION = 12.0  # the log odds that the parameters have changed, at which that is believed: a strike
 SMALL_CHANGE = 0.025  # that they are then allowed
 STRIKES, STRIKE_MEMORY = 1.5, 3000  # more than so many in about so many frames call for a trial

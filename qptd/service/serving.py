@@ -36,7 +36,7 @@ def serve(path: File) -> None:
             "publish": bind(publish, config.endpoints.publish, "publish"),
         }
         web = Web(config.endpoints.http)
-        when_compiling(lambda: log.info("compiling", note="the first start takes about a minute"))
+        when_compiling(lambda: log.info("compiling", note="the first start takes a minute or two"))
         run_aside(rehearse)
         daemon = Daemon(config, run_aside(lambda: recover_links(config, config.links)), ingest, publish, gate)
         for number in (signal.SIGTERM, signal.SIGINT):

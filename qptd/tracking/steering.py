@@ -98,8 +98,9 @@ def steered_channel(outlook: Outlook, forecast: Forecast) -> tuple[Real, Real, R
     """
     theta, covariance = np.empty(12), np.zeros((12, 12))
     theta[_MAP], covariance[_MAP_BY_MAP] = outlook.bloch, outlook.covariance + _ROUNDING
-    measured = forecast.covariance[_SHIFT, _SHIFT]
-    gain = outlook.noise**2 * np.linalg.inv(measured + outlook.noise**2 * np.eye(3))
-    theta[_SHIFT], covariance[_SHIFT, _SHIFT] = gain @ forecast.z[_SHIFT], gain @ measured
+    variances, axes = np.linalg.eigh(forecast.covariance[_SHIFT, _SHIFT])
+    variances = np.abs(variances) + _ROUNDING[0, 0]
+    gain = axes * (outlook.noise**2 / (variances + outlook.noise**2))
+    theta[_SHIFT], covariance[_SHIFT, _SHIFT] = gain @ axes.T @ forecast.z[_SHIFT], gain * variances @ axes.T
     precision = np.linalg.inv(covariance)
     return theta, covariance, np.vstack([precision, precision @ theta])

@@ -104,9 +104,8 @@ class Tracker:
         actuation = steering.actuation
         calibrations = actuation.calibrations if actuation else 0
         used = steering.add(frame, span, self.filter, self.health)
-        if (
-            actuation and actuation.calibrations > calibrations
-        ):  # its moves have passed for the channel's, and for flaws
+        if actuation and actuation.calibrations > calibrations:
+            # The moves of the calibration have passed for the channel's, and for flaws.
             old, self.filter = self.filter, AdaptiveFilter(self.model)
             self.filter.jumps, self.filter.last_jump, self.health.misfit_until = old.jumps, old.last_jump, -1
             self.filter.add(steering.watched(frame), span)

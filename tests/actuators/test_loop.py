@@ -45,7 +45,8 @@ def test_a_new_link_calibrates_itself_and_locks(options):
 def test_seen_predicts_the_channel_at_other_drives(pair):
     rig = Rig("still", "HVDARL", pair=pair, detections=5000, before="crystals")
     assert rig.run(1).seen(before=[2] * 4) is None
-    estimate = rig.lock()
+    rig.lock()
+    estimate = rig.run(20)
     assert np.linalg.norm(estimate.seen() - rig.link.seen) < 0.1
     for drives in np.random.default_rng(0).uniform(1, 5, (3, 4)):
         rig.device.set(drives)
@@ -127,6 +128,15 @@ def test_a_stage_that_is_unplugged_later_is_named_and_done_without():
     assert np.median(rig.rates[-50:]) < FLOOR + 0.005
 
 
+def test_a_device_without_power_is_named_and_calibrated_once_it_has_some():
+    rig = Rig("still", after="squeezers")
+    rig.device.unplugged.update(range(4))
+    assert states(rig.lock()) == ["unplugged"] * 4
+    rig.device.unplugged.clear()
+    estimate = rig.run(1500, until=lambda estimate: estimate["actuator"]["calibrations"] == 2)
+    assert states(estimate) == ["ok"] * 4
+
+
 def test_without_a_controller_it_says_what_it_waits_for():
     rig = Rig(after="squeezers")
     estimate = rig.run(5, lambda batch: batch | {"drive": None})
@@ -195,7 +205,7 @@ def test_a_set_up_that_counts_one_row_at_a_time_is_moved_between_rounds():
     assert rig.excess(40) < 0.005
 
 
-@pytest.mark.parametrize("restart_at", [20, 60, 130])
+@pytest.mark.parametrize("restart_at", [20, 60, 150])
 def test_a_restart_changes_no_drive(restart_at):
     """These fall within the survey, the widening and the lock."""
     drives = []
@@ -235,5 +245,5 @@ def test_wild_batches_leave_a_link_that_locks(seed):
     rig.run(60, wild)
     assert np.isfinite(rig.goals()).all()
     rig.link.detections = 1e11  # or else it would seem dark, after those
-    rig.run(1500, until=lambda estimate: estimate["status"] == "ok" and max(rig.rates[-30:]) < 0.03)
+    rig.run(1500, until=lambda estimate: estimate["status"] == "ok" and max(rig.rates[-30:]) < FLOOR + 0.01)
     assert rig.excess(30) < 0.01

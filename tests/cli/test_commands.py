@@ -36,7 +36,7 @@ def test_simulate_into_a_daemon(serve, peer):
 
 
 def test_demo_prints_plain_lines():
-    lines = qptd("demo", "--duration", 4.5).stdout.splitlines()
+    lines = qptd("demo", "--duration", 5.5).stdout.splitlines()
     assert [line.split()[2] for line in (lines[2], lines[-1])] == ["calibrating", "ok"]
     uncorrected, corrected = map(float, re.findall(r"([\d.]+)%", lines[-1]))
     assert corrected < 5 < uncorrected

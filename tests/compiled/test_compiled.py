@@ -45,7 +45,7 @@ def compiled():
     return {each.__name__ for each in kernels if each.signatures}
 rehearse()
 before = compiled()
-Rig(after="plates").run(150)
+Rig(after="plates").run(180)
 print(len(before) > 10, compiled() - before)
 """
     assert (

@@ -77,7 +77,7 @@ def test_the_page_shows_each_drive_and_a_stage_that_is_unplugged(serve, peer, pa
     page.goto(f"http://{daemon.http}/")
     eventually(lambda: page.text_content("#correction").count("not learnt") == 4)
     actuator.unplugged.add(2)
-    for batches in range(1, 150):
+    for batches in range(1, 180):
         one.ask(link.step(after=actuator))
         actuator.set(one.estimate(batches=batches)["drive"]["after"])
     eventually(lambda: page.text_content("#status") == "ok")
