@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from qptd.actuators.kinematics import AFTER, BEFORE, Chain, pose_at
-from qptd.actuators.nominal import Actuator, Actuators
+from qptd.actuators.nominal import PER_PLATE, Actuator, Actuators
 from qptd.arrays import Real
 from qptd.channel.pairs import correlations_of
 
@@ -37,7 +37,7 @@ class Device:
         order = np.array([*range(count)[:: -1 if pair else 1], *range(count, self.stages)], np.int64)
         reach = np.concatenate([actuator.reach for _, actuator, _ in self.parts])
         self.chain = Chain(order, np.array(sides), np.cumsum([0, *sizes]), reach)
-        self.before, self.size, self.is_plate = sum(sizes[:count]), sum(sizes), np.array(sizes) == 6
+        self.before, self.size, self.is_plate = sum(sizes[:count]), sum(sizes), np.array(sizes) == PER_PLATE
 
         self._limits = np.array([actuator.limits for _, actuator, _ in self.parts for _ in range(actuator.stages)]).T
         self._speeds = np.array([each.speed or np.inf for _, each, _ in self.parts for _ in range(each.stages)])

@@ -39,20 +39,10 @@ class Inquiry:
         """After each frame. Without a controller that follows, there can be no trial."""
         lock, (changed, idle) = self._lock, self._lock.suspicions
         self.frames += 1
-        self.unsettled += ((lock.is_unsettled and bool(usable.any())) - self.unsettled) / (
-            tuning.SETTLING * (1 + self.caution)
-        )
+        is_lost = lock.is_unsettled and bool(usable.any())
+        self.unsettled += (is_lost - self.unsettled) / (tuning.SETTLING * (1 + self.caution))
         if self.docket:
-            self.arrived += abs(self._device.way(self.origin, angles)[self.stage]) > tuning.PLAY
-            self.is_cleared |= self.frames > 1 and lock.has_acquitted
-            if self.arrived <= tuning.HEARING and self.frames < tuning.LONGEST_TRIAL:
-                return False
-            is_idle = idle > tuning.PROOF and usable.item(self.stage) and not self.is_cleared
-            is_changed = changed > tuning.PROOF and self._device.gains(lock.suspected_error).max() > tuning.CHANGED
-            if self.arrived and (is_idle or is_changed):
-                return True
-            self._try(self.docket[1:])
-            return False
+            return self._is_confirmed(angles, usable)
         self.strikes *= 1 - 1 / tuning.STRIKE_MEMORY
         if changed > tuning.SUSPICION:  # the filter can follow a small change, and a large one strikes again
             self.strikes += 1
@@ -77,6 +67,20 @@ class Inquiry:
         self.docket, self.frames, self.strikes, self.unsettled = [], 0, 0.0, 0.0
         self.caution = 0.0 if was_needed else min(2 * self.caution + 1, tuning.MOST_CAUTION)
         self._lock.restart_tests()
+
+    def _is_confirmed(self, angles: Real, usable: Mask) -> bool:
+        """One frame of a trial."""
+        lock, (changed, idle) = self._lock, self._lock.suspicions
+        self.arrived += abs(self._device.way(self.origin, angles).item(self.stage)) > tuning.PLAY
+        self.is_cleared |= self.frames > 1 and lock.has_acquitted
+        if self.arrived <= tuning.HEARING and self.frames < tuning.LONGEST_TRIAL:
+            return False
+        is_idle = idle > tuning.PROOF and usable.item(self.stage) and not self.is_cleared
+        is_changed = changed > tuning.PROOF and self._device.gains(lock.suspected_error).max() > tuning.CHANGED
+        if self.arrived and (is_idle or is_changed):
+            return True
+        self._try(self.docket[1:])
+        return False
 
     def _try(self, docket: list[int]) -> None:
         if not docket:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qptd.actuators.nominal import PER_PLATE
 from qptd.arrays import Index, Real
 from qptd.compiled import direct, helper, kernel, routine
 from qptd.compiled.linear_algebra import assign, dot
@@ -48,7 +49,7 @@ def place(chain: Chain, parameters: Real, angles: Real, pose: Pose) -> None:
         if chain.side[k] != side:
             side = chain.side[k]
             rotation_of(0.0, 0.0, 0.0, behind)
-        p, slopes, is_plate = parameters[first:], pose.slopes[first:], chain.first[k + 1] - first == 6
+        p, slopes, is_plate = parameters[first:], pose.slopes[first:], chain.first[k + 1] - first == PER_PLATE
         cosine, sine, bent = reach * np.cos(q), reach * np.sin(q), q + p[3] * q**2 / reach
         for a in range(3):
             if is_plate:

@@ -13,21 +13,23 @@ FLAW_FLOOR = 0.04  # what flawed optics add to a contrast, so that no sample cou
 AXIS_SPREAD, BEND_SPREAD = 1.0, 0.04  # of the priors. The first only settles what the counts leave open.
 SAMPLES_PER_KNOT, PATH_SPREAD = 16, 0.1  # of the channel's path, and how far it bends at a knot
 STARTS, ORIGINS, FINALISTS = 24, 4, 2  # for a fit, channels tried for each, and starts that are finished
-FIRST_STEPS, LAST_STEPS = 25, 30
+FIRST_STEPS, LAST_STEPS = 25, 30  # the most for each start, and for each that is finished
 UNEXPLAINED, MOST_UNEXPLAINED = 0.03, 0.15  # that a fit may leave: so much more at each try, for optics that are poor
 DISTRUST, WIDEST = 4.0, 0.1  # the factor on its covariance, and the limit of the spread in any direction
 
-# What follows
+# After the first fit
 WIDENING = 5.0  # moves for each parameter, over which the swing grows to the whole range while the filter learns
 WHOLE_MOVE = 0.3  # a shorter one counts as its share of this
 LESSON = 0.25  # the least move that the parameters are learnt from. It is more than a probe.
 UNPLUGGED = 0.25  # the gain below which a stage is taken to do nothing
+
+# Faults
 SUSPICION = 12.0  # the log odds that the parameters have changed, at which that is believed: a strike
 SMALL_CHANGE = 0.025  # that they are then allowed
 STRIKES, STRIKE_MEMORY = 1.5, 3000  # more than so many in about so many frames call for a trial
 IDLE_HINT = 8.0  # and so do these log odds that a stage is idle
 PROOF = 2.0  # either log odds, that decide a trial. A sound stage is far below.
-PLAY = 0.3  # how far it must have moved there, which is more than any backlash
+PLAY = 0.3  # how far a stage must move in a trial, which is more than any backlash
 HEARING, LONGEST_TRIAL = 3, 40  # the frames that it is then given, and the most in all
 REST, MOST_CAUTION = 500, 100  # frames after a needless trial. They double each time, up to so many times as many.
 CHANGED = 0.3  # the change of a stage's parameters that is worth a new survey
@@ -38,7 +40,7 @@ RETRIES = 6  # fits after which it is given up, and the old calibration stays
 STILL = 0.02  # a move that counts as none, so that noise in a read-back does not pass for one
 ASKED = 0.05  # how far a goal must be for a stage to be expected to move
 LATEST, FOLLOWED = 32, 0.2  # frames by which a controller may be late, and the share of moves that show one at work
-PASSED = 25  # frames in which it is, and another stage obeys, before it is called stuck
+PASSED = 25  # frames in which a stage is asked, and only others move, before it is called stuck
 IGNORED, IGNORED_SECONDS = 100, 10.0  # the same even if none does, which may be only a slow controller
 TEST_EVERY, TEST_FRAMES, TEST_SIZE = 500, 5, 0.5  # so often, a stage that is left out is tried again: twice to and fro
 

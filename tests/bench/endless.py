@@ -34,6 +34,6 @@ def hour(kind):
 
 def main():
     rehearse()
-    with Pool() as pool:
+    with Pool(3) as pool:
         for line in pool.imap(hour, ["squeezers", "crystals", "plates"]):
             print(line, flush=True)
