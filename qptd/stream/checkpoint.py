@@ -83,7 +83,7 @@ def _restore_steering(tracker: Tracker, state: Named | None) -> None:
     if state:
         tracker.steer()
     if state and tracker.steering:
-        tracker.steering.frozen, tracker.steering.conditions = state["frozen"], state["conditions"]
+        tracker.steering.frozen, tracker.steering.conditions = state["frozen"], state.get("conditions", b"")
         stored_lock.resume(tracker.steering.lock, state["lock"])
     if state and tracker.actuation:
         stored_actuator.resume(tracker.actuation, state["actuator"])
