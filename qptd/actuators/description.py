@@ -6,7 +6,6 @@ from qptd.actuators import tuning
 from qptd.actuators.actuation import Actuation, Phase
 from qptd.actuators.nominal import SIDES
 from qptd.arrays import Real
-from qptd.errors import listed
 from qptd.protocol.figures import ActuatorReport, ActuatorSide, Drives, Stage
 
 UNREPORTED = "batches no longer report drive, so the actuator is held: is its controller running?"
@@ -96,7 +95,7 @@ def troubles(report: ActuatorReport) -> list[str]:
     }
 
     def named(state: str) -> str:
-        return listed((name for name, own in states.items() if own == state), 18)
+        return ", ".join(name for name, own in states.items() if own == state)
 
     words = []
     if set(states.values()) == {"stuck"}:

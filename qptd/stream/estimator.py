@@ -71,14 +71,11 @@ class Estimator:
         return self._good._replace(batches=self.batches).judged(Verdict(Status.SOLVER_FAILED, reason))
 
     def _with_actuator(self, report: Report, actuation: Actuation) -> Report:
-        """While it is calibrated, its moves pass for the channel's, so that a misfit means nothing."""
+        """During a calibration, its moves pass for the channel's, so that a misfit means nothing."""
         drives, status, reason = self.receiver.drives, report.status, report.reason
         actuator = describe(actuation, drives)
-        if (
-            (report.chi or actuation.frames)
-            and status is not Status.COASTING
-            and (words := progress(actuation, drives))
-        ):
+        has_counts = (report.chi or actuation.frames) and status is not Status.COASTING
+        if has_counts and (words := progress(actuation, drives)):
             status, reason = Status.CALIBRATING, words
         report = report._replace(drive=goal_of(actuation, drives) if self.driven else None, actuator=actuator)
         silence = UNREPORTED if actuation.frames and not self.driven else None

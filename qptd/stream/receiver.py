@@ -37,10 +37,8 @@ class Receiver:
         self._gaussian = GaussianNoise(model, options.covariance) if options.gaussian else None
         self.model = self._gaussian.model if self._gaussian else model
         self.light, self.scatter = [0.0, 0.0, 0.0, 0.0], [0.0, 0.0]
-        self._pair, self.drives = (
-            options.setting.pair,
-            np.full(sum(each.stages for each in options.actuators if each), np.nan),
-        )
+        self._pair = options.setting.pair
+        self.drives = np.full(sum(each.stages for each in options.actuators if each), np.nan)
 
     def read(self, batch: Batch, end: float, late: float, period: float) -> tuple[Frame, Mask | None]:
         """A batch as a frame, and its cells if it holds only a few. It is `late` by so many seconds."""

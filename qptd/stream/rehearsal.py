@@ -23,6 +23,6 @@ def rehearse() -> None:
             estimator.estimate()
     estimator = Estimator("", LinkOptions(four, actuators=(Actuator(1, (0, 1), (0, 360)), None)))
     ideal = 100 * (1 + 0.9 * np.kron(np.eye(2), [[1, -1], [-1, 1]]))  # a stage that does nothing is the quickest to fit
-    for seq in range(2 * FEWEST_SAMPLES):
+    for seq in range(2 * FEWEST_SAMPLES):  # past the fit, to the lock. Golden-ratio steps spread over the range.
         estimator.add(Batch("", "", "", seq, seq, 1.0, ideal, drive=np.array([seq * 0.618 % 1])))
     estimator.estimate()

@@ -67,9 +67,9 @@ class Steering:
         applied, length = rotations_in(frame.applied), frame.end - frame.start
         if self.actuation is None:
             return self.lock.add(reading, applied, length, adaptive.period)
-        return (
-            None if frame.drive is None else self.actuation.add(reading, applied, frame.drive, length, adaptive.period)
-        )
+        if frame.drive is None:  # some side has never been reported
+            return None
+        return self.actuation.add(reading, applied, frame.drive, length, adaptive.period)
 
 
 def bare(forecast: Forecast, frozen: Real, applied: Real) -> Forecast:
