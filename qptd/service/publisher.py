@@ -22,24 +22,19 @@ class Publisher:
         self._put = quick_send(socket)
 
     def publish(self, live: LiveLink, report: Report, arrived: float | None = None) -> None:
-        """`arrived` is when the oldest batch that is new in this estimate came in."""
-        message = report.message()
+        """`arrived` is when the oldest batch that is new in this estimate came in.
+
+        It is recorded before it is sent, so that no subscriber finds an older one in /metrics or /status.
+        """
+        previous, message = live.latest, report.message()
         message["published"] = time.time()
         live.frame = self._pack(message)
-        self._send(live)
-        live.published = time.monotonic()
+        live.latest, live.message, live.published = report, message, time.monotonic()
+        live.history.add(report, message["published"], live.published)
         if arrived is not None:
             live.statistics.latency_seconds.observe(live.published - arrived)
-        if report.status is not live.latest.status:
-            (log.info if report.status is Status.OK else log.warning)(
-                "status", link=live.name, status=report.status.value, reason=report.reason
-            )
-        elif report.status is Status.OK and bool(report.reason) != bool(live.latest.reason):
-            (log.warning if report.reason else log.info)("actuator", link=live.name, trouble=report.reason)
-        if report.last_jump and report.jumps > live.latest.jumps:
-            log.info("jump", link=live.name, **report.last_jump)
-        live.latest, live.message = report, message
-        live.history.add(report, message["published"], live.published)
+        self._send(live)
+        _log_changes(previous, report)
 
     def welcome(self, links: Collection[LiveLink]) -> None:
         """Send the latest estimates that new subscribers asked for. Others get them too, and drop the repeat."""
@@ -64,3 +59,14 @@ class Publisher:
     def _send(self, live: LiveLink) -> None:
         self._put(live.topic, _MORE)
         self._put(live.frame, 0)
+
+
+def _log_changes(previous: Report, report: Report) -> None:
+    if report.status is not previous.status:
+        (log.info if report.status is Status.OK else log.warning)(
+            "status", link=report.link, status=report.status.value, reason=report.reason
+        )
+    elif report.status is Status.OK and bool(report.reason) != bool(previous.reason):
+        (log.warning if report.reason else log.info)("actuator", link=report.link, trouble=report.reason)
+    if report.last_jump and report.jumps > previous.jumps:
+        log.info("jump", link=report.link, **report.last_jump)

@@ -69,7 +69,7 @@ def test_each_fault_gets_its_reason_and_leaves_the_estimate_alone(serve, peer):
     assert np.allclose(chi_of(one.estimate(batches=3)), chi_of(Feed().add(batch(0), batch(1), batch(9))), atol=2e-3)
     assert metric(daemon, "qptd_batches_refused_total") == 3 * len(BAD) + 1
     assert metric(daemon, "qptd_batches_missed_total") == 7
-    assert 0 < sum("batch_refused" in line for line in list(daemon.log)) < len(BAD)
+    assert eventually(lambda: sum("batch_refused" in line for line in list(daemon.log))) < len(BAD)
 
 
 def test_the_log_warns_of_a_misspelt_key(serve, peer):
