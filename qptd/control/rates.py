@@ -23,7 +23,7 @@ BB84, SIX_STATE, DEVETAK_WINTER, KEY_BASIS = range(8, 12)
 
 class Work(NamedTuple):
     light: Light
-    around: Real  # [2, 4, 4]: the transfer matrices before and after the channel
+    around: Real  # [2, 4, 4]: the transfer matrices of nothing, before and after the channel
     gradient: Real  # with respect to z
     key_basis: Real  # [4]: see `keys.best_key_basis`
     trial_basis: Real
@@ -43,7 +43,7 @@ def _new_work(pool: Real, protocol: Optics, z: Real) -> Work:
 @direct
 @kernel
 def qubit_rates(
-    protocol: OpticsArrays, channel: tuple[Complex, Real, Real, Real, Real], applied: Real, quaternion: Real,
+    protocol: OpticsArrays, channel: tuple[Complex, Real, Real, Real, Real], applied: Real, corrected: Real,
     background: Real,
 ) -> Real:  # fmt: skip
     """result[row, 3]. Bases are in the order X, Y, Z.
@@ -53,33 +53,31 @@ def qubit_rates(
 
     Args:
         channel: the fields of a `ChannelEstimate`.
-        applied: [2, 4, 4], the transfer matrices of the unitaries before and after.
-        quaternion: of the correction.
+        applied, corrected: [2, 4, 4], the transfer matrices before and after the channel, now and once it is corrected.
         background: as from `background_rates`.
     """
     out, words = np.zeros((12, 3)), np.ones(1)
     _new_work(words, unpack(protocol), channel[3])
-    _figures(np.empty(int(words[0])), unpack(protocol), channel, applied, quaternion, background, out)
+    _figures(np.empty(int(words[0])), unpack(protocol), channel, applied, corrected, background, out)
     return out
 
 
 @routine
 def _figures(
-    pool: Real, given: Optics, channel: tuple[Complex, Real, Real, Real, Real], applied: Real, q: Real,
+    pool: Real, given: Optics, channel: tuple[Complex, Real, Real, Real, Real], applied: Real, corrected: Real,
     background: Real, out: Real,
 ) -> None:  # fmt: skip
     chi, theta, covariance, z, z_covariance = channel
     protocol, work = refer(given), refer(_new_work(pool, given, z))
     _nothing_applied(work.around)
     for row in (QBER, QBER_APPLIED, QBER_CORRECTED):
-        if row == QBER_CORRECTED:
-            _set_rotation(q, work.around[0])
-        _illuminate(protocol, z, applied if row == QBER_APPLIED else work.around, work.light)
+        around = applied if row == QBER_APPLIED else corrected if row == QBER_CORRECTED else work.around
+        _illuminate(protocol, z, around, work.light)
         for b in range(3):
             out[row, b], out[row + ERROR, b] = _qber(b, z_covariance, background[b], work)
         if row != QBER_APPLIED:
             place = FIDELITY if row == QBER else FIDELITY_CORRECTED
-            out[place, 0], out[place, 1] = _fidelity(theta, covariance, work.around[0], work.gradient[:12])
+            out[place, 0], out[place, 1] = _fidelity(theta, covariance, around, work.gradient[:12])
     _keys(theta, chi, work, out)
 
 
@@ -94,14 +92,6 @@ def _nothing_applied(around: Real) -> None:
     clear(flat(around))
     for i in range(4):
         around[0, i, i] = around[1, i, i] = 1.0
-
-
-@routine
-def _set_rotation(q: Real, transfer: Real) -> None:
-    for i in range(1, 4):
-        j, k = i % 3 + 1, (i + 1) % 3 + 1
-        transfer[i, i] = 1 - 2 * (q[j] ** 2 + q[k] ** 2)
-        transfer[k, j], transfer[j, k] = 2 * (q[j] * q[k] + q[0] * q[i]), 2 * (q[j] * q[k] - q[0] * q[i])
 
 
 @routine
@@ -132,11 +122,13 @@ def _qber(b: int, covariance: Real, background: Real, work: Work) -> tuple[float
 
 
 @routine
-def _fidelity(theta: Real, covariance: Real, before: Real, gradient: Real) -> tuple[float, float]:
-    """F = tr(S B)/4, and its standard error."""
+def _fidelity(theta: Real, covariance: Real, around: Real, gradient: Real) -> tuple[float, float]:
+    """F = tr(A S B)/4, and its standard error."""
     for j in range(3):
         for k in range(4):
-            gradient[4 * j + k] = before[k, j + 1] / 4
+            gradient[4 * j + k] = 0.0
+            for i in range(4):
+                gradient[4 * j + k] += around[0, k, i] * around[1, i, j + 1] / 4
     return 0.25 + dot(gradient, theta, 12), np.sqrt(_variance(covariance, gradient))
 
 

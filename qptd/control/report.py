@@ -9,8 +9,8 @@ from qptd.channel.basis import theta_from_chi
 from qptd.channel.figures import chi_from_unitary
 from qptd.channel.pairs import correlations_of
 from qptd.control import rates
-from qptd.control.correction import best_unitary, describe, qubit_correction
-from qptd.control.two_bases import probed_targets, safe_target
+from qptd.control.correction import best_unitary, describe, placed_before, qubit_correction
+from qptd.control.two_bases import on_target, probed_targets, safe_target
 from qptd.locking.outlook import Aim
 from qptd.measurement.model import ChannelEstimate, MeasurementModel
 from qptd.protocol.figures import Correction, Figures, KeyFraction, Probe, Rates, Rotation
@@ -55,18 +55,14 @@ class Reporter:
             return list(rates.least_error_maps(self._model.protocol.as_sent, channel.z, _BASIS_WEIGHTS))
         return [theta]
 
-    def _probed(self, aim: Aim) -> tuple[Real, Correction, Probe | None]:
+    def _probed(self, aim: Aim, turn: Real) -> tuple[Correction, Probe | None]:
         """There is no slack: it would swallow a probe, and make it depend on which estimates were worked out."""
-        before, after, best = probed_targets(aim.rotation, _NO_PROBE if aim.probe is None else aim.probe)
-        quaternion, correction = self._correction([before, after], self.plates, _NO_SLACK)
+        before, after, best = probed_targets(aim.rotation, turn)
+        correction = self._correction([before, after], self.plates, _NO_SLACK)[1]
         if aim.probe is None:
-            return quaternion, correction, None
+            return correction, None
         (x, z), unprobed = aim.cost.tolist(), self._correction([best], self.plates.copy(), _NO_SLACK)[1]
-        return (
-            quaternion,
-            correction,
-            {"degrees": degrees(hypot(*aim.probe)), "qber": {"Z": z, "X": x}, "best": unprobed},
-        )
+        return correction, {"degrees": degrees(hypot(*turn)), "qber": {"Z": z, "X": x}, "best": unprobed}
 
     def _correction(self, targets: list[Real], plates: Real, slack: float) -> tuple[Real, Correction]:
         """Also its quaternion before the one-way channel. plates[2, 3] are moved to it."""
@@ -85,13 +81,15 @@ class Reporter:
         self, channel: ChannelEstimate, error: float, aim: Aim | None, applied: Real, background: Real
     ) -> Figures:
         if aim:
-            quaternion, correction, probe = self._probed(aim)
+            turn = _NO_PROBE if aim.probe is None else aim.probe
+            (correction, probe), corrected = self._probed(aim, turn), on_target(aim.rotation, turn, applied)
         else:
             slack = min(error / 4, _MOST_SLACK) if self.plates.item(1) else _NO_SLACK
-            (quaternion, correction), probe = self._correction(self._targets(channel), self.plates, slack), None
+            quaternion, correction = self._correction(self._targets(channel), self.plates, slack)
+            probe, corrected = None, placed_before(quaternion)
         as_sent = channel.has_flaws or self._model.sifted or aim is not None  # else a missing state can be inferred
         protocol = self._model.protocol.as_sent if as_sent else self._model.protocol.optics
-        rows = rates.qubit_rates(protocol, channel[:], applied, quaternion, background).tolist()
+        rows = rates.qubit_rates(protocol, channel[:], applied, corrected, background).tolist()
         by_basis: list[Rates] = [{"Z": z, "X": x, "Y": y} for x, y, z in rows[: rates.FIDELITY]]
         fidelity, reachable, bb84, six_state, whole, basis = rows[rates.FIDELITY :]
         return {

@@ -1,4 +1,4 @@
-"""What to undo on a link that only uses the Z and X bases. Each result is a Bloch map [3, 4], as in `correction.py`."""
+"""What to undo on a link that only uses the Z and X bases. Each target is a Bloch map [3, 4], as in `correction.py`."""
 
 import numpy as np
 
@@ -33,3 +33,14 @@ def probed_targets(R: Real, probe: Real) -> Real:
     assign(product_of, targets[1, :, 1:])
     assign(R, targets[2, :, 1:])
     return targets
+
+
+def on_target(R: Real, probe: Real, applied: Real) -> Real:
+    """The transfer matrices [2, 4, 4] under which the detectors see just the probe: A R B = exp(p).
+
+    A stays as it is in `applied`, and B makes up the rest. Once the link is locked, these are near to what is in force,
+    whichever side is controlled. The counts then pin down the error rates, as they would not under other rotations.
+    """
+    around = applied.copy()
+    around[0, 1:, 1:] = probed_targets(applied[1, 1:, 1:] @ R, probe)[0, :, 1:].T
+    return around

@@ -59,6 +59,19 @@ def test_seen_predicts_the_channel_at_other_drives(pair):
         estimate.seen([1, 1, 1, 9])
 
 
+@pytest.mark.parametrize("scenario", ["fibre", "flawed"])
+@pytest.mark.parametrize("sides", [["before"], ["after"], ["before", "after"]], ids="+".join)
+def test_a_locked_link_knows_its_corrected_rates_as_well_as_those_in_force(sides, scenario):
+    """Two bases show little of what a correction on another side would give."""
+    rig = Rig(scenario, **dict.fromkeys(sides, "squeezers"))
+    rig.lock()
+    rig.run(100)
+    errors = [estimate["standard_error"] for estimate in rig.estimates[-50:]]
+    for basis in "ZX":
+        assert np.median([each["qber_corrected"][basis] / each["qber_applied"][basis] for each in errors]) < 1.3
+    assert np.median([estimate["key_fraction"]["bb84"]["cautious"] for estimate in rig.estimates[-50:]]) > 0.1
+
+
 def test_it_learns_from_someone_elses_moves_and_then_takes_over():
     rig, rng = Rig(after="squeezers"), np.random.default_rng(0)
     for _ in range(60):
