@@ -3,6 +3,7 @@
 import argparse
 import time
 import uuid
+from math import inf
 from typing import TYPE_CHECKING
 
 from qptd.cli.common import (
@@ -19,6 +20,8 @@ from qptd.errors import InputError
 if TYPE_CHECKING:
     from qptd.cli.progress import Meter
     from qptd.storage.recordings import Recording
+
+_HARMLESS_LEAD = 5.0  # seconds. A live source that starts after a replay takes about as long anyway.
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -89,6 +92,7 @@ def _send(recording: "Recording", options: argparse.Namespace, meter: "Meter") -
     from qptd.storage.recordings import Header
 
     endpoint, run, count, origin = options.send or endpoints_of(options.config).ingest, uuid.uuid4().hex[:8], 0, None
+    newest = -inf  # of the stamps that were sent
     with closing(Courier(endpoint, load_keys(options.key, options.server_key))) as courier:
 
         def settle(most: int) -> None:
@@ -122,10 +126,15 @@ def _send(recording: "Recording", options: argparse.Namespace, meter: "Meter") -
                     raise InputError(f"{recording.where}: {error}") from None
                 note(f"qptd: {recording.where}: passed over: {error}")
                 continue
-            count += 1
+            count, newest = count + 1, max(newest, batch["t"])
             settle(IN_FLIGHT)
             meter.show(recording.fraction, f"{count} batches")
         settle(0)
     if not options.now:
         note("Batches that the daemon has seen before count once. --now sends them as new.")
+    elif (lead := newest - time.time()) > _HARMLESS_LEAD:
+        note(
+            f"The last batch is dated {lead:.0f} s from now. Until then, live batches from other sources count as late,"
+            " and move no actuator. To teach a daemon from a log, leave out --now."
+        )
     return [f"{count} batches sent to {endpoint}"]

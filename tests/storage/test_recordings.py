@@ -37,6 +37,11 @@ def test_a_recording_can_feed_a_daemon(serve, peer, tmp_path):
         assert peer(daemon).estimate(batches=total)["chi"]
 
 
+def test_a_replay_that_runs_ahead_of_the_clock_says_so(serve, tmp_path):
+    path = write_lines(tmp_path / "run.jsonl", [batch(seq, t=100.0 * seq) for seq in range(10)])
+    assert "count as late" in qptd("replay", path, "--send", serve().ingest, "--pace", 0, "--now").stderr
+
+
 @pytest.mark.parametrize("zipped", [False, True])
 def test_a_torn_end_is_reported_and_the_rest_used(tmp_path, config, zipped):
     link = SimulatedLink(SCENARIOS["still"], link="a")
