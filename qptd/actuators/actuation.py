@@ -7,7 +7,7 @@ import numpy as np
 from qptd.actuators import tuning
 from qptd.actuators.device import Device
 from qptd.actuators.exploring import Explorer
-from qptd.actuators.inquiry import Inquiry
+from qptd.actuators.faults import FaultFinder
 from qptd.actuators.inverse import Task
 from qptd.actuators.planner import NO_PROBE, Planner
 from qptd.actuators.survey import Calibrated, Sample, Survey
@@ -46,7 +46,7 @@ class Actuation:
         self.device, self.lock, self.phase = device, lock, Phase.SURVEYING
         self.survey, self.explorer = Survey(device, lock.contrasts), Explorer(device)
         self.planner, self.watchdog = Planner(device), Watchdog(device)
-        self.inquiry = Inquiry(device, lock)
+        self.faults = FaultFinder(device, lock)
         self.parameters: Real | None = None
         self.goal: Real | None = None
         self.angles: Real = np.zeros(device.stages)
@@ -98,11 +98,11 @@ class Actuation:
     ) -> Jumped | None:
         device, lock = self.device, self.lock
         applied, slopes, levers = device.pose(parameters, angles, applied)
-        way, accused = device.way(self.angles, angles), np.zeros((2, 3))
-        accused[device.chain.side[self.inquiry.stage]] = levers[self.inquiry.stage] * way[self.inquiry.stage]
+        way, doubted = device.way(self.angles, angles), np.zeros((2, 3))
+        doubted[device.chain.side[self.faults.stage]] = levers[self.faults.stage] * way[self.faults.stage]
         # Small moves teach more of backlash and of noise in the read-back than of the parameters, so they are added up.
-        teaches = np.linalg.norm(device.way(self.taught, angles)) > tuning.LESSON
-        move = Move(self.slopes, slopes if teaches else self.slopes, device.before, float(np.linalg.norm(way)), accused)
+        teaches = np.linalg.norm(device.way(self.taught, angles)) > tuning.LEAST_MOVE
+        move = Move(self.slopes, slopes if teaches else self.slopes, device.before, float(np.linalg.norm(way)), doubted)
         jump = lock.add(reading, applied, length, period, move)
         self.parameters, self.angles = parameters + lock.device_error, angles
         applied, slopes, _ = device.pose(self.parameters, angles, applied)
@@ -118,14 +118,14 @@ class Actuation:
         if calibrated := self.survey.fit(self.parameters):
             self._adopt(calibrated, length, period)
         elif self.parameters is not None and self.survey.attempts >= tuning.RETRIES:  # the fault lies elsewhere
-            self.inquiry.close(was_needed=False)
+            self.faults.close(was_needed=False)
             self._set_out()
 
     def _adopt(self, calibrated: Calibrated, length: float, period: float) -> None:
         """The lock filter starts from the fit, and goes through the samples to learn the flaws and the motion."""
         parameters, first, device = calibrated.parameters, calibrated.samples[0], self.device
         if self.parameters is not None:
-            self.inquiry.close(was_needed=device.gains(parameters - self.parameters).max() > tuning.CHANGED)
+            self.faults.close(was_needed=device.gains(parameters - self.parameters).max() > tuning.CHANGED)
         applied, self.slopes, _ = device.pose(parameters, first.angles, first.applied)
         self.lock.start(applied, calibrated.covariance, calibrated.rotation)
         self.parameters, self.angles, self.taught, time = parameters, first.angles, first.angles, first.time
@@ -142,8 +142,8 @@ class Actuation:
         """Go on to the next phase, or back to a survey if the calibration no longer serves."""
         watchdog, has_left = self.watchdog, np.abs(self.device.way(self.parked, self.angles)) > 2 * tuning.NEW_SAMPLE
         usable = ~(self.stuck | self.unplugged)
-        can_try = watchdog.is_followed and self.phase is Phase.LOCKING and bool(usable.any())
-        is_wrong = self.inquiry.finds_fault(self.angles, usable, can_try=can_try)
+        can_step = watchdog.is_followed and self.phase is Phase.LOCKING and bool(usable.any())
+        is_wrong = self.faults.finds_fault(self.angles, usable, can_step=can_step)
         if is_wrong or (self.untried & has_left).any():
             self.phase = Phase.SURVEYING
         elif self.phase is Phase.WIDENING and (self._widened >= 1 or not watchdog.is_followed):
@@ -186,8 +186,8 @@ class Actuation:
             return self.explorer.plan(goal, self.angles, self.stuck, max(amplitude, tuning.WIDE), seconds)
         if not (task := self._task(period)):  # for the middle of the next frame
             return goal
-        if self.inquiry.docket:
-            return np.clip(self.inquiry.trial_goal(goal), *device.within(seconds, goal))
+        if self.faults.pending:
+            return np.clip(self.faults.step_goal(goal), *device.within(seconds, goal))
         held = self._held
         self.parked = np.where(self.untried | self.unplugged, self.parked, self.angles)
         planned = self.planner.plan(task, np.where(held, self.angles, goal), held, seconds, self.frames)

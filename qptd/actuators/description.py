@@ -4,9 +4,9 @@ import numpy as np
 
 from qptd.actuators import tuning
 from qptd.actuators.actuation import Actuation, Phase
-from qptd.actuators.nominal import SIDES
 from qptd.arrays import Real
 from qptd.protocol.figures import ActuatorReport, ActuatorSide, Drives, Stage
+from qptd.protocol.stages import SIDES, stages_of
 
 UNREPORTED = "batches no longer report drive, so the actuator is held: is its controller running?"
 _AT_END = 0.99  # of the half range
@@ -88,11 +88,8 @@ def progress(actuation: Actuation, drives: Real) -> str | None:
 
 
 def troubles(report: ActuatorReport) -> list[str]:
-    """What is wrong, in words. Stages are named as in a batch."""
-    sides = {"before": report["before"], "after": report["after"]}
-    states = {
-        f"{name}[{i}]": each["state"] for name, side in sides.items() if side for i, each in enumerate(side["stages"])
-    }
+    """What is wrong, in words."""
+    states = {stage.name: stage.learnt["state"] for stage in stages_of(report)}
 
     def named(state: str) -> str:
         return ", ".join(name for name, own in states.items() if own == state)

@@ -4,7 +4,7 @@ The channel need not stand still meanwhile. Its path is exp(w(t)) R₀, with w l
 contrast is just v E_ij: what flawed optics add to that is left to the lock filter, which goes on from this fit.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import count, islice
 from typing import NamedTuple
 
@@ -41,12 +41,12 @@ def fit_actuator(device: Device, observed: Observed, rng: np.random.Generator, k
     """The best fit that is found. `known` are parameters from before, which make good starts."""
     stiff = _Problem(device, observed, 2)  # the more freedom the channel has, the more false minima there are
     supple = _Problem(device, observed, 2 + len(observed.times) // tuning.SAMPLES_PER_KNOT)
-    found: list[Fitted] = []
-    for parameters in islice(_starts(device, rng, known, found), tuning.STARTS):
-        z = np.concatenate([parameters, np.zeros(6), [0.7]])
+    found: list[Fitted] = []  # the best first
+    for parameters in islice(_starts(device, rng, known, lambda: found[0].z[: device.size]), tuning.STARTS):
+        z = np.concatenate([parameters, np.zeros(6), [tuning.FIRST_VISIBILITY]])
         found.append(stiff.minimise(z, stiff.likely_origin(z, rng), tuning.FIRST_STEPS))
         found.sort(key=lambda each: each.cost)
-        if found[0].unexplained < tuning.UNEXPLAINED / 2:
+        if found[0].unexplained < tuning.UNEXPLAINED / 2:  # well within what is accepted, so no false minimum
             break
     best = min(
         (
@@ -63,13 +63,13 @@ def fit_actuator(device: Device, observed: Observed, rng: np.random.Generator, k
 def _folded(device: Device, z: Real) -> Real:
     """A plate acts the same with a wave less of retardance. One that does nothing must not pass for a full wave."""
     z, retardances = z.copy(), device.gains(z[: device.size]) * device.chain.reach
-    for stage in np.flatnonzero(device.is_plate & (retardances > device.chain.reach + 0.75 * np.pi)):
+    for stage in np.flatnonzero(device.is_plate & (retardances > device.chain.reach + tuning.EXTRA_WAVE)):
         z[device.of_stage[stage]] *= 1 - 2 * np.pi / retardances[stage]
     return z
 
 
-def _starts(device: Device, rng: np.random.Generator, known: list[Real], found: list[Fitted]) -> Iterator[Real]:
-    """`found` is kept sorted by the caller. A false minimum often has only one stage wrong, so the best is varied."""
+def _starts(device: Device, rng: np.random.Generator, known: list[Real], best: Callable[[], Real]) -> Iterator[Real]:
+    """Parameters to start from. A false minimum often has only one stage wrong, so the `best` so far is varied."""
     sheet = device.nominal.copy()
     for _, vector in device.vectors:
         if not sheet[vector].any():
@@ -86,7 +86,7 @@ def _starts(device: Device, rng: np.random.Generator, known: list[Real], found: 
     for number in count():
         anyhow = Rotation.random(device.stages + 2, random_state=rng).as_matrix()
         yield turned(sheet, anyhow[device.chain.side] if number % 2 else anyhow)  # one pigtail, or fibre between all
-        varied, own = found[0].z[: device.size].copy(), device.of_stage[number % device.stages]
+        varied, own = best().copy(), device.of_stage[number % device.stages]
         varied[own] = turned(sheet, anyhow[::-1])[own]
         yield varied
         unplugged = (known[0] if known else sheet).copy()
@@ -113,7 +113,7 @@ class _Problem:
         for _, vector in device.vectors:
             spreads[vector] = tuning.AXIS_SPREAD
         bends = np.diff(np.eye(knots), 2, axis=0) / tuning.PATH_SPREAD
-        self._prior = np.diag(np.concatenate([spreads**-2, np.full(3 * knots + 1, 1e-2)]))
+        self._prior = np.diag(np.concatenate([spreads**-2, np.full(3 * knots + 1, tuning.LOOSE)]))
         self._prior[n:-1, n:-1] += np.kron(bends.T @ bends, np.eye(3))
         self._mean = np.concatenate([device.nominal, np.zeros(3 * knots), [1.0]])
 
@@ -137,16 +137,16 @@ class _Problem:
 
     def minimise(self, z: Real, origin: Real, steps: int) -> Fitted:
         """Levenberg-Marquardt."""
-        (best, gradient), damping = self._linearise(z, origin), 0.1
+        (best, gradient), damping = self._linearise(z, origin), tuning.FIRST_DAMPING
         for _ in range(steps):
             size = best.information.trace() / len(z)
             step = np.linalg.solve(best.information + damping * size * np.eye(len(z)), gradient)
             trial, slope = self._linearise(best.z - step, origin)
             if not trial.cost < best.cost:
-                damping *= 5
+                damping *= tuning.HARDER
                 continue
-            gained, best, gradient, damping = best.cost - trial.cost, trial, slope, damping / 4
-            if gained < 1e-3 * best.cost and damping < 1e-3:
+            gained, best, gradient, damping = best.cost - trial.cost, trial, slope, damping / tuning.SOFTER
+            if gained < tuning.CONVERGED * best.cost and damping < tuning.CONVERGED:
                 break
         return best
 

@@ -22,7 +22,6 @@ from qptd.arrays import Complex, Real
 from qptd.channel.rotations import unitary_from_turn
 from qptd.errors import InputError, quoted
 
-SIDES = ("before", "after")
 PER_RETARDER, PER_PLATE = 4, 6  # parameters: (ω, κ) and (a, b)
 MOST_PARAMETERS = 72  # of a link: 12 plates or 18 retarders
 _LARGEST_DRIVE = 1e12  # degrees of a plate that turns for ever. They then still have digits after the point.

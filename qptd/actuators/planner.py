@@ -87,9 +87,9 @@ class Planner:
 
         starts = device.middle + device.half * rng.uniform(-1, 1, (tuning.PLANS, device.stages))
         found = [goal + device.way(goal, self._solve(task, box, each, tuning.SEARCH_STEPS)[0]) for each in starts]
-        best = min(found, key=cost)
+        least, best = min(((cost(each), each) for each in found), key=lambda costed: costed[0])
         least_gain = tuning.WORTHWHILE * (patience * self.shortfall + unwinding)
-        return best if local is None or cost(best) < cost(local) - least_gain else local
+        return best if local is None or least < cost(local) - least_gain else local
 
 
 def _is_time_to_rethink(strained: int) -> bool:

@@ -13,7 +13,7 @@ _OWN = (
 _PARTS = {
     "survey": ("taken", "attempts", "unexplained", "best"),
     "explorer": ("waypoint", "waypoints", "waited", "gap"),
-    "inquiry": ("stage", "docket", "origin", "frames", "arrived", "is_cleared", "strikes", "unsettled", "caution"),
+    "faults": ("stage", "pending", "origin", "frames", "arrived", "is_cleared", "alarms", "unsettled", "backoff"),
     "planner": ("destination", "shortfall", "strained", "unwinds"),
     "watchdog": ("goals", "following", "resting", "frames", "seconds", "passed"),
 }

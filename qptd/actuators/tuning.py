@@ -1,5 +1,7 @@
 """Every tuned number for actuators. Angles are radians on the Bloch sphere, and parameters are of size 1."""
 
+from math import pi
+
 # The survey
 NEW_SAMPLE = 0.1  # the move that begins a new sample. Pooling over less blurs a contrast by under 0.1%.
 SAMPLE_COUNTS = 150  # that a sample waits for. With fewer, counting noise would hide a false minimum.
@@ -14,26 +16,32 @@ AXIS_SPREAD, BEND_SPREAD = 1.0, 0.04  # of the priors. The first only settles wh
 SAMPLES_PER_KNOT, PATH_SPREAD = 16, 0.1  # of the channel's path, and how far it bends at a knot
 STARTS, ORIGINS, FINALISTS = 24, 4, 2  # for a fit, channels tried for each, and starts that are finished
 FIRST_STEPS, LAST_STEPS = 25, 30  # the most for each start, and for each that is finished
+FIRST_VISIBILITY = 0.7  # of a start: between that of a clean link and that of one with many accidentals
+LOOSE = 1e-2  # the prior precision of the path and the visibility. It only keeps the equations regular.
+FIRST_DAMPING = 0.1  # as a share of the mean curvature. A random start is too far off for a full Gauss-Newton step.
+HARDER, SOFTER = 5, 4  # its factors after a step that fails or succeeds. They differ, so that it cannot cycle.
+CONVERGED = 1e-3  # a fit ends once the damping, and the share of χ² that a step gains, are both below this
+EXTRA_WAVE = 0.75 * pi  # a plate's retardance above nominal that is read as a wave too many. Less could be a true gain.
 UNEXPLAINED, MOST_UNEXPLAINED = 0.03, 0.15  # that a fit may leave: so much more at each try, for optics that are poor
 DISTRUST, WIDEST = 4.0, 0.1  # the factor on its covariance, and the limit of the spread in any direction
 
 # After the first fit
 WIDENING = 5.0  # moves for each parameter, over which the swing grows to the whole range while the filter learns
 WHOLE_MOVE = 0.3  # a shorter one counts as its share of this
-LESSON = 0.25  # the least move that the parameters are learnt from. It is more than a probe.
+LEAST_MOVE = 0.25  # that the parameters are learnt from. It is more than a probe.
 UNPLUGGED = 0.25  # the gain below which a stage is taken to do nothing
 
 # Faults
-SUSPICION = 12.0  # the log odds that the parameters have changed, at which that is believed: a strike
+SUSPICION = 12.0  # the log odds that the parameters have changed, at which an alarm is raised
 SMALL_CHANGE = 0.025  # that they are then allowed
-STRIKES, STRIKE_MEMORY = 1.5, 3000  # more than so many in about so many frames call for a trial
+ALARMS, ALARM_MEMORY = 1.5, 3000  # more than so many in about so many frames call for a step test
 IDLE_HINT = 8.0  # and so do these log odds that a stage is idle
-PROOF = 2.0  # either log odds, that decide a trial. A sound stage is far below.
-PLAY = 0.3  # how far a stage must move in a trial, which is more than any backlash
-HEARING, LONGEST_TRIAL = 3, 40  # the frames that it is then given, and the most in all
-REST, MOST_CAUTION = 500, 100  # frames after a needless trial. They double each time, up to so many times as many.
+DECISIVE = 2.0  # either log odds, that decide a step test. A sound stage is far below.
+PLAY = 0.3  # how far a stage must move in a step test, which is more than any backlash
+DWELL, LONGEST_STEP = 3, 40  # the frames that it is then given, and the most in all
+REST, MOST_BACKOFF = 500, 100  # frames after a needless step test. They double each time, up to this factor.
 CHANGED = 0.3  # the change of a stage's parameters that is worth a new survey
-UNSETTLED, SETTLING = 0.8, 300  # the share of so many frames without a lock that calls for one without a trial
+UNSETTLED, SETTLING = 0.8, 300  # the share of so many frames without a lock that calls for one without a step test
 RETRIES = 6  # fits after which it is given up, and the old calibration stays
 
 # Stuck stages

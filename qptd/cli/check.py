@@ -3,6 +3,7 @@
 import argparse
 
 from qptd.errors import InputError
+from qptd.protocol.stages import SIDES
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,6 +26,6 @@ def run(options: argparse.Namespace) -> None:
         remarks = ", batches must give trials" * bool(link.layout.needs_trials) + ", partial" * setting.partial
         remarks += ", sifted" * link.sifted + ", no probes" * (not link.probe)
         remarks += f", {setting.pair} pairs" * bool(setting.pair)
-        for side, actuator in zip(("before", "after"), link.actuators, strict=True):
+        for side, actuator in zip(SIDES, link.actuators, strict=True):
             remarks += f", {actuator.kind} {side} the channel ({actuator.stages})" if actuator else ""
         print(f"  {name}: d = {setting.dimension}, {cells} cells, memory {link.memory}{remarks}")

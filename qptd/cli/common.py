@@ -9,6 +9,8 @@ from datetime import UTC, datetime
 from math import inf, isfinite
 from typing import TYPE_CHECKING, Any
 
+from qptd.protocol.stages import stages_of
+
 if TYPE_CHECKING:
     from qptd.config.endpoints import Endpoints
 
@@ -90,8 +92,7 @@ def estimate_line(estimate: Mapping[str, Any]) -> str:
     if qber := estimate["qber_applied" if actuator else "qber"]:
         rates = " ".join(f"{basis} {rate:.2%}" for basis, rate in qber.items() if rate is not None)
         parts.append(f"QBER {'as driven ' if actuator else ''}{rates}")
-    sides = [actuator[side] for side in ("before", "after") if actuator[side]] if actuator else []
-    if gains := [f"{stage['gain']:.2f}" for side in sides for stage in side["stages"] if stage["gain"] is not None]:
+    if gains := [f"{gain:.2f}" for stage in stages_of(actuator) if (gain := stage.learnt["gain"]) is not None]:
         parts.append(f"gains {' '.join(gains)}")
     for side, drives in (estimate.get("drive") or {}).items():
         parts.append(f"drive {side} " + " ".join(f"{drive:.4g}" for drive in drives))

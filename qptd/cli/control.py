@@ -14,6 +14,7 @@ from typing import Any
 
 from qptd.cli.common import add_key_arguments, bounded, endpoints_of, note
 from qptd.errors import InputError
+from qptd.protocol.stages import SIDES
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--option", type=_option, action="append", default=[], metavar="NAME=VALUE", help="an argument of the driver"
     )
-    parser.add_argument("--side", choices=["before", "after"], help="needed if the link has an actuator on both")
+    parser.add_argument("--side", choices=SIDES, help="needed if the link has an actuator on both")
     parser.add_argument("--config", metavar="FILE", help="take the daemon's address from here")
     parser.add_argument("--publish", metavar="ENDPOINT", help="or give it")
     parser.add_argument(

@@ -12,7 +12,8 @@ from rich.text import Text
 
 from qptd.arrays import Complex
 from qptd.protocol.estimate import Estimate
-from qptd.protocol.figures import ActuatorSide
+from qptd.protocol.figures import ActuatorReport
+from qptd.protocol.stages import stages_of
 from qptd.simulation import SimulatedActuator, SimulatedLink
 
 _BARS = "▁▂▃▄▅▆▇█"
@@ -73,18 +74,17 @@ class DemoView:
             ("uncorrected", "corrected"), zip(*self._history, strict=True), ("red", "green"), strict=True
         ):
             trends.add_row(f"QBER {name}", _spark(values, 2 / 3, colour), f"{values[-1]:.2%}")
-        body = Group(head, rates, "", trends, "", self._stages(estimate["actuator"]["after"]))
+        body = Group(head, rates, "", trends, "", self._stages(estimate["actuator"]))
         return Panel(body, title=self._title, subtitle=self._address, width=80)
 
-    def _stages(self, side: ActuatorSide) -> Table:
+    def _stages(self, actuator: ActuatorReport) -> Table:
         figures = (Column(title, justify="right") for title in ("drive", "gain learnt", "truth"))
-        table, (low, high) = Table("stage", "range", *figures, box=None, pad_edge=False), side["range"] or (0, 360)
-        for k, (stage, drive) in enumerate(zip(side["stages"], self._actuator.read(), strict=True)):
-            drive = drive if side["range"] else drive % 360
-            place = round((_TRACK - 1) * (drive - low) / (high - low))
-            track = Text.assemble(("─" * place, "dim"), ("●", "cyan"), ("─" * (_TRACK - 1 - place), "dim"))
-            gain = "-" if stage["gain"] is None else f"{stage['gain']:.3f} ± {stage['gain_error']:.3f}"
-            table.add_row(str(k), track, f"{drive:.1f}", gain, f"{self._actuator.gains[k]:.3f}")
+        table = Table("stage", "range", *figures, box=None, pad_edge=False)
+        for stage, truth in zip(stages_of(actuator), self._actuator.gains, strict=True):
+            track = Text(stage.track(_TRACK, "─", "●"), "dim")
+            track.highlight_words(["●"], "not dim cyan")
+            drive = "-" if stage.reading is None else f"{stage.reading:.1f}"
+            table.add_row(str(stage.number), track, drive, stage.gain_in_words(), f"{truth:.3f}")
         return table
 
 

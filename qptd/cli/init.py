@@ -5,13 +5,14 @@ import argparse
 from qptd.cli.common import note
 from qptd.config.examples import ACTUATORS, LINKS, example
 from qptd.errors import InputError
+from qptd.protocol.stages import SIDES
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", nargs="?", default="qptd.toml", help="default: qptd.toml; - for standard output")
     parser.add_argument("--link", choices=LINKS, default="six-state", help="default: six-state")
     parser.add_argument("--actuator", choices=ACTUATORS, help="default: none")
-    parser.add_argument("--side", choices=["before", "after"], default="after", help="of the channel; default: after")
+    parser.add_argument("--side", choices=SIDES, default="after", help="of the channel; default: after")
 
 
 def run(options: argparse.Namespace) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 
 from qptd.cli.common import bounded, endpoints_of, note
 from qptd.errors import InputError, suggestion
+from qptd.protocol.stages import ShownStage, stages_of
 
 _SCREEN = 18  # links
 _TRACK = 21  # characters for the range of a drive
@@ -68,20 +69,12 @@ def _fetch(address: str, wanted: list[str]) -> Any:
     return status | {"links": [links[name] for name in wanted or links]}
 
 
-def _drives(actuator: Any) -> list[str]:
-    """A line for each stage: its drive within its range, and what has been learnt."""
-    lines = []
-    for name in ("before", "after"):
-        for k, stage in enumerate(side["stages"] if (side := actuator.get(name)) else ()):
-            drive, (low, high), track = side["drive"] and side["drive"][k], side["range"] or (0, 360), ["-"] * _TRACK
-            if drive is not None:
-                drive = drive if side["range"] else drive % 360
-                track[round((_TRACK - 1) * (drive - low) / (high - low))] = "o"
-            gain = "not learnt" if stage["gain"] is None else f"{stage['gain']:.3f} ± {stage['gain_error']:.3f}"
-            state = "" if stage["state"] == "ok" else stage["state"].replace("_", " ").upper()
-            place = f"{'-' if drive is None else f'{drive:.4g}':>7}  {low:g} {''.join(track)} {high:g}"
-            lines.append(f"  {f'{name}[{k}]':9} {place}  gain {gain}  {state}".rstrip())
-    return lines
+def _stage_line(stage: ShownStage) -> str:
+    """Its drive within its range, and what has been learnt."""
+    (low, high), drive = stage.scale, "-" if stage.reading is None else f"{stage.reading:.4g}"
+    place = f"{drive:>7}  {low:g} {stage.track(_TRACK, '-', 'o')} {high:g}"
+    state = "" if stage.learnt["state"] == "ok" else stage.learnt["state"].replace("_", " ").upper()
+    return f"  {stage.name:9} {place}  gain {stage.gain_in_words()}  {state}".rstrip()
 
 
 def _describe(status: Any, address: str) -> str:
@@ -105,5 +98,5 @@ def _describe(status: Any, address: str) -> str:
         lines.append("  ".join([*cells, link["reason"] or ""]).rstrip())
         if optics := link.get("optics"):
             lines += textwrap.wrap("; ".join(optics), 100, initial_indent="  optics: ", subsequent_indent=" " * 10)
-        lines += _drives(link.get("actuator") or {})
+        lines += map(_stage_line, stages_of(link.get("actuator")))
     return "\n".join(lines + [f"and {len(links) - _SCREEN} more; --json lists all"] * (len(links) > _SCREEN))

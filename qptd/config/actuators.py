@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from qptd.actuators.nominal import MOST_PARAMETERS, PER_PLATE, PER_RETARDER, SIDES, Actuator, Actuators
+from qptd.actuators.nominal import MOST_PARAMETERS, PER_PLATE, PER_RETARDER, Actuator, Actuators
 from qptd.config.toml import Table
 from qptd.errors import quoted, suggestion
+from qptd.protocol.stages import SIDES
 
 _KEYS = {"plates": ("retardance",), "retarders": ("axes", "stages", "curve")}
 _LEAST_TURN = 15  # degrees on the Bloch sphere. A stage with less cannot be told from one that is unplugged.

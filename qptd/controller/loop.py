@@ -6,12 +6,12 @@ from contextlib import suppress
 from itertools import count
 from typing import NamedTuple
 
-from qptd.actuators.nominal import SIDES
 from qptd.client import Estimate, Subscriber
 from qptd.controller.driver import DriverFailed, GuardedDriver
 from qptd.controller.logbook import Logbook
 from qptd.errors import InputError
 from qptd.protocol.figures import ActuatorSide
+from qptd.protocol.stages import SIDES
 
 _SILENCE = 5.0  # seconds without an estimate that are worth a word. A daemon repeats itself each second when idle.
 _OLD = 2.0  # seconds after a move for which the counts are expected to be from before it, unless they show otherwise

@@ -58,7 +58,7 @@ class LockFilter:
 
     @property
     def suspicions(self) -> tuple[float, float]:
-        """The log odds that the actuator's parameters have changed, and that the accused stage is idle."""
+        """The log odds that the actuator's parameters have changed, and that the stage under test is idle."""
         return self.facts["suspicion"].item(0), self.facts["suspicion"].item(1)
 
     @property
@@ -67,9 +67,9 @@ class LockFilter:
         return self.pool["x"][CHANGED, self._device]
 
     @property
-    def has_acquitted(self) -> bool:
-        """Whether the test of the accused stage has just ended."""
-        return self.facts["trial"].item(1) <= 1
+    def has_cleared_stage(self) -> bool:
+        """Whether the test of a stage has just ended, without finding it idle."""
+        return self.facts["tested"].item(1) <= 1
 
     @property
     def is_skewed(self) -> bool:
@@ -115,10 +115,10 @@ class LockFilter:
         """Allow that the actuator's parameters have changed by about so much, and test afresh for a further change."""
         places = np.arange(self._device.start, self._device.stop)
         self.pool["P"][:, places, places] += spread**2
-        self.facts["trial"][0, 0] = self.facts["suspicion"][0, 0] = 0
+        self.facts["tested"][0, 0] = self.facts["suspicion"][0, 0] = 0
 
     def restart_tests(self, *, only_idle: bool = False) -> None:
-        self.facts["trial"][0, int(only_idle) :] = self.facts["suspicion"][0, int(only_idle) :] = 0
+        self.facts["tested"][0, int(only_idle) :] = self.facts["suspicion"][0, int(only_idle) :] = 0
 
     def aim(self, seconds: float | None) -> Aim | None:
         """For so long after the newest frame's middle, or else for the end of the last counts. None without any."""

@@ -30,7 +30,7 @@ class Move(NamedTuple):
     new: Real
     before: int  # how many of the parameters are of stages before the channel
     length: float  # in radians of the stages' angles
-    accused: Real  # [2, 3]: the part of it that IDLE denies, as a turn before the channel and one after it
+    doubted: Real  # [2, 3]: the share of the stage that IDLE tests, as a turn before the channel and one after it
 
 
 NO_MOVE = Move(np.zeros((0, 3)), np.zeros((0, 3)), 0, 0.0, np.zeros((2, 3)))
@@ -67,24 +67,24 @@ def suspect(
     usual: float, work: Work,
 ) -> None:  # fmt: skip
     """Wald's sequential tests of the actuator. `usual` is the frame's log likelihood if nothing is wrong with it."""
-    odds, trial = facts["suspicion"], facts["trial"]
+    odds, frames = facts["suspicion"], facts["tested"]
     for test, place in enumerate((CHANGED, IDLE)):
         h = pool[place]
-        if trial[test]:
+        if frames[test]:
             predict(h, seconds, pace, setup.spreads, setup.sifted, work)
             follow(h, move, seconds, work)
             if place == IDLE:
-                R, before, after = h["R"], move.accused[0], move.accused[1]
+                R, before, after = h["R"], move.doubted[0], move.doubted[1]
                 rotate(-dot(R[0], before, 3), -dot(R[1], before, 3), -dot(R[2], before, 3), R)
                 rotate(-after[0], -after[1], -after[2], R)
             odds[test] += update(h, counts, view, tuning.MOST_STEPS, work) - usual
-        least = tuning.ACQUITTALS[test] if trial[test] < tuning.LONGEST_TRIALS[test] else tuning.AHEAD
-        if not (trial[test] and odds[test] > least):
+        least = tuning.LOWER_BOUNDS[test] if frames[test] < tuning.LONGEST_TESTS[test] else tuning.AHEAD
+        if not (frames[test] and odds[test] > least):
             duplicate(pool[GUESS], h)
             for a in range(h["device"], h["size"] if place == CHANGED else 0):
                 h["P"][a, a] += tuning.SUSPECT_SPREAD**2
-            trial[test], odds[test] = 0, 0.0
-        trial[test] += 1
+            frames[test], odds[test] = 0, 0.0
+        frames[test] += 1
 
 
 @direct

@@ -39,7 +39,7 @@ FACTS = np.dtype(
         ("corner", np.int64),  # its place in the cycle
         ("departure", float, (2, 3, 3)),  # B and A when it went to that corner
         ("suspicion", float, (2,)),  # the log odds of the hypotheses CHANGED and IDLE
-        ("trial", np.int64, (2,)),  # for how many frames each has been tested
+        ("tested", np.int64, (2,)),  # for how many frames each has been tested
     ]
 )
 Facts = Any  # a record of that type

@@ -64,8 +64,8 @@ SLOP = 0.02  # the share of a move that its model cannot foresee, as from hyster
 AGEING = 0.02  # how far its parameters may wander over FLAW_MEMORY, as with temperature
 SUSPECT_SPREAD = 0.5  # of the hypothesis that they have changed
 # That hypothesis, and the one that a stage is idle, start afresh at these log odds. The first must pay to learn.
-ACQUITTALS = (-15.0, -3.0)
-LONGEST_TRIALS, AHEAD = (300, 40), 1.0  # they do so anyway after so many frames, unless their log odds are above this
+LOWER_BOUNDS = (-15.0, -3.0)
+LONGEST_TESTS, AHEAD = (300, 40), 1.0  # they do so anyway after so many frames, unless their log odds are above this
 
 # The update
 HIDDEN = 0.3  # the variance of a contrast's curvature that one step may neglect, as a share of the counting noise

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from qptd.actuators.nominal import NO_ACTUATORS, SIDES, Actuators
+from qptd.actuators.nominal import NO_ACTUATORS, Actuators
 from qptd.arrays import Complex, Real
 from qptd.errors import InputError, listed, quoted, suggestion
 from qptd.protocol.counts import MOST_COUNTS, cell_fault, first_fault
+from qptd.protocol.stages import SIDES
 from qptd.protocol.wire import VERSION
 
 KEYS = (
@@ -243,7 +244,7 @@ def _drive(drive: Any, actuators: Actuators, applied: tuple[bool, bool]) -> Real
 
 
 def _applied(applied: Any, d: int) -> tuple[Complex, tuple[bool, bool]]:
-    if type(applied) is not dict or not applied.keys() <= {"before", "after"}:
+    if type(applied) is not dict or not applied.keys() <= set(SIDES):
         raise Refusal("applied", "applied must be a map with the keys before, after or both")
     unitaries = np.empty((2, d, d), complex)
     for side, name in enumerate(SIDES):

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Literal
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
 from qptd import __version__
-from qptd.protocol.figures import STAGE_STATES, ActuatorSide, Stage
+from qptd.protocol.figures import STAGE_STATES
 from qptd.protocol.report import Report, Status
+from qptd.protocol.stages import ShownStage, stages_of
 from qptd.service.live import LiveLink
 
 if TYPE_CHECKING:
@@ -50,17 +51,8 @@ def _tilts(report: Report) -> Samples:
     return [((part, name), radians(angle)) for part, angles in parts.items() for name, angle in (angles or {}).items()]
 
 
-def _stages(report: Report) -> Iterator[tuple[tuple[str, str], ActuatorSide, Stage, float | None]]:
-    sides = {"before": report.actuator["before"], "after": report.actuator["after"]} if report.actuator else {}
-    for name, side in sides.items():
-        if side:
-            for k, stage in enumerate(side["stages"]):
-                yield (name, str(k)), side, stage, side["drive"][k] if side["drive"] else None
-
-
-def _position(side: ActuatorSide, drive: float | None) -> float | None:
-    limits = side["range"]
-    return None if drive is None or not limits else (drive - limits[0]) / (limits[1] - limits[0])
+def _stages(report: Report) -> list[tuple[tuple[str, str], ShownStage]]:
+    return [((stage.side, str(stage.number)), stage) for stage in stages_of(report.actuator)]
 
 
 # These describe the channel, so they are withdrawn while the estimate is out of date.
@@ -83,21 +75,21 @@ _LABELLED: list[tuple[str, str, tuple[str, ...], Callable[[Report], Samples]]] =
     ("tilt_radians", "Tilt on the Bloch sphere.", ("part", "label"), _tilts),
     (
         "actuator_drive", "The drive in force, in the device's own unit.", ("side", "stage"),
-        lambda report: [(labels, drive) for labels, _, _, drive in _stages(report)],
+        lambda report: [(labels, stage.drive) for labels, stage in _stages(report)],
     ),
     (
         "actuator_position_ratio", "The drive within its range, from 0 to 1.", ("side", "stage"),
-        lambda report: [(labels, _position(side, drive)) for labels, side, _, drive in _stages(report)],
+        lambda report: [(labels, stage.position) for labels, stage in _stages(report) if stage.range],
     ),
     (
         "actuator_gain_ratio", "The retardance that was learnt, over the nominal one.", ("side", "stage"),
-        lambda report: [(labels, stage["gain"]) for labels, _, stage, _ in _stages(report)],
+        lambda report: [(labels, stage.learnt["gain"]) for labels, stage in _stages(report)],
     ),
     (
         "actuator_state", "1 for the stage's present state.", ("side", "stage", "state"),
         lambda report: [
-            ((*labels, state), stage["state"] == state)
-            for labels, _, stage, _ in _stages(report) for state in STAGE_STATES
+            ((*labels, state), stage.learnt["state"] == state)
+            for labels, stage in _stages(report) for state in STAGE_STATES
         ],
     ),
 ]  # fmt: skip
