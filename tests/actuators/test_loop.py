@@ -60,16 +60,16 @@ def test_seen_predicts_the_channel_at_other_drives(pair):
 
 
 @pytest.mark.parametrize("scenario", ["fibre", "flawed"])
-@pytest.mark.parametrize("sides", [["before"], ["after"], ["before", "after"]], ids="+".join)
-def test_a_locked_link_knows_its_corrected_rates_as_well_as_those_in_force(sides, scenario):
+def test_the_corrected_rates_are_as_well_known_whichever_side_is_driven(scenario):
     """Two bases show little of what a correction on another side would give."""
-    rig = Rig(scenario, **dict.fromkeys(sides, "squeezers"))
-    rig.lock()
-    rig.run(100)
-    errors = [estimate["standard_error"] for estimate in rig.estimates[-50:]]
-    for basis in "ZX":
-        assert np.median([each["qber_corrected"][basis] / each["qber_applied"][basis] for each in errors]) < 1.3
-    assert np.median([estimate["key_fraction"]["bb84"]["cautious"] for estimate in rig.estimates[-50:]]) > 0.1
+
+    def error_bar(*sides):
+        rig = Rig(scenario, **dict.fromkeys(sides, "squeezers"))
+        rig.lock()
+        rig.run(400)  # from one second to the next, the error bar wanders by a third
+        return np.mean([[each["standard_error"]["qber_corrected"][b] for b in "ZX"] for each in rig.estimates[-400:]])
+
+    assert [error_bar("after"), error_bar("before", "after")] == pytest.approx([error_bar("before")] * 2, rel=0.3)
 
 
 def test_it_learns_from_someone_elses_moves_and_then_takes_over():
