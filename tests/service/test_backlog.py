@@ -114,7 +114,8 @@ def test_a_loaded_daemon_and_a_replay_give_the_same_correction(serve, peer, conf
     for message in batches:
         one.send(message)
     replayed = {each.batches: each for each in replay(write_lines(tmp_path / "run.jsonl", batches), config())}
-    for live in estimates_until(one, len(batches))[1:]:
+    # Until the first batch comes, the daemon repeats its empty estimate each second.
+    for live in [each for each in estimates_until(one, len(batches)) if each["batches"]]:
         twin = replayed[live["batches"]]
         overlap = abs(np.vdot(waveplate_unitary(live["correction"]["waveplates"]), twin.correction())) / 2
         assert 2 * np.degrees(np.arccos(min(overlap, 1))) < 7
