@@ -113,7 +113,7 @@ class _Problem:
         for _, vector in device.vectors:
             spreads[vector] = tuning.AXIS_SPREAD
         bends = np.diff(np.eye(knots), 2, axis=0) / tuning.PATH_SPREAD
-        self._prior = np.diag(np.concatenate([spreads**-2, np.full(3 * knots + 1, tuning.LOOSE)]))
+        self._prior = np.diag(np.concatenate([spreads**-2, np.full(3 * knots + 1, tuning.FLAT_PRIOR)]))
         self._prior[n:-1, n:-1] += np.kron(bends.T @ bends, np.eye(3))
         self._mean = np.concatenate([device.nominal, np.zeros(3 * knots), [1.0]])
 
@@ -143,9 +143,9 @@ class _Problem:
             step = np.linalg.solve(best.information + damping * size * np.eye(len(z)), gradient)
             trial, slope = self._linearise(best.z - step, origin)
             if not trial.cost < best.cost:
-                damping *= tuning.HARDER
+                damping *= tuning.DAMPING_UP
                 continue
-            gained, best, gradient, damping = best.cost - trial.cost, trial, slope, damping / tuning.SOFTER
+            gained, best, gradient, damping = best.cost - trial.cost, trial, slope, damping / tuning.DAMPING_DOWN
             if gained < tuning.CONVERGED * best.cost and damping < tuning.CONVERGED:
                 break
         return best

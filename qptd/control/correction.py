@@ -101,7 +101,7 @@ def placed_before(q: Real) -> Real:
     """The transfer matrices [2, 4, 4] with the rotation of this quaternion before the channel, and nothing after it."""
     around = np.zeros((2, 4, 4))
     around[0, 0, 0] = around[1, 0, 0] = 1.0
-    for i in range(1, 4):
+    for i in range(1, 4):  # B = 1 + 2 w [v×] + 2 [v×]² for q = (w, v), and A = 1
         j, k = i % 3 + 1, (i + 1) % 3 + 1
         around[0, i, i], around[1, i, i] = 1 - 2 * (q[j] ** 2 + q[k] ** 2), 1.0
         around[0, k, j], around[0, j, k] = 2 * (q[j] * q[k] + q[0] * q[i]), 2 * (q[j] * q[k] - q[0] * q[i])

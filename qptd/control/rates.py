@@ -23,7 +23,7 @@ BB84, SIX_STATE, DEVETAK_WINTER, KEY_BASIS = range(8, 12)
 
 class Work(NamedTuple):
     light: Light
-    around: Real  # [2, 4, 4]: the transfer matrices of nothing, before and after the channel
+    identities: Real  # [2, 4, 4]: the transfer matrices around a bare channel
     gradient: Real  # with respect to z
     key_basis: Real  # [4]: see `keys.best_key_basis`
     trial_basis: Real
@@ -35,9 +35,9 @@ class Work(NamedTuple):
 def _new_work(pool: Real, protocol: Optics, z: Real) -> Work:
     pool[0] = 1
     bases, squares = take(pool, (2, 4), np.float64), take(pool, (2, 4, 4), np.complex128)
-    around, gradient = take(pool, (2, 4, 4), np.float64), take(pool, z.shape, np.float64)
+    identities, gradient = take(pool, (2, 4, 4), np.float64), take(pool, z.shape, np.float64)
     light = new_light(pool, protocol.nominal, len(z) - 12)
-    return Work(light, around, gradient, bases[0], bases[1], squares[0], squares[1])
+    return Work(light, identities, gradient, bases[0], bases[1], squares[0], squares[1])
 
 
 @direct
@@ -69,9 +69,9 @@ def _figures(
 ) -> None:  # fmt: skip
     chi, theta, covariance, z, z_covariance = channel
     protocol, work = refer(given), refer(_new_work(pool, given, z))
-    _nothing_applied(work.around)
+    _nothing_applied(work.identities)
     for row in (QBER, QBER_APPLIED, QBER_CORRECTED):
-        around = applied if row == QBER_APPLIED else corrected if row == QBER_CORRECTED else work.around
+        around = applied if row == QBER_APPLIED else corrected if row == QBER_CORRECTED else work.identities
         _illuminate(protocol, z, around, work.light)
         for b in range(3):
             out[row, b], out[row + ERROR, b] = _qber(b, z_covariance, background[b], work)
@@ -184,8 +184,8 @@ def least_error_maps(protocol: OpticsArrays, z: Real, weights: Real) -> Real:
 def _least_error_maps(pool: Real, protocol: Optics, z: Real, weights: Real, out: Real) -> None:
     work = refer(_new_work(pool, protocol, z))
     light, gains = work.light, work.light.design.traits[GAIN]
-    _nothing_applied(work.around)
-    _illuminate(refer(protocol), z, work.around, light)
+    _nothing_applied(work.identities)
+    _illuminate(refer(protocol), z, work.identities, light)
     for m in range(6):  # each detector's effect, carried back to where the states enter
         for j in range(4):
             light.design.outputs[m, j] = dot(light.loss[j], light.backward[m], 4)

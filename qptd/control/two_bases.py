@@ -42,5 +42,5 @@ def on_target(R: Real, probe: Real, applied: Real) -> Real:
     whichever side is controlled. The counts then pin down the error rates, as they would not under other rotations.
     """
     around = applied.copy()
-    around[0, 1:, 1:] = probed_targets(applied[1, 1:, 1:] @ R, probe)[0, :, 1:].T
+    around[0, 1:, 1:] = probed_targets(applied[1, 1:, 1:] @ R, probe)[0, :, 1:].T  # B = (exp(−p) A R)ᵀ
     return around

@@ -24,7 +24,7 @@ class Publisher:
     def publish(self, live: LiveLink, report: Report, arrived: float | None = None) -> None:
         """`arrived` is when the oldest batch that is new in this estimate came in.
 
-        It is recorded before it is sent, so that no subscriber finds an older one in /metrics or /status.
+        The estimate is recorded before it is sent, so that no subscriber finds an older one in /metrics or /status.
         """
         previous, message = live.latest, report.message()
         message["published"] = time.time()
