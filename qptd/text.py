@@ -1,4 +1,4 @@
-"""The one place where files become text."""
+"""The one place where files are opened for reading, and become text."""
 
 import codecs
 import gzip
@@ -7,7 +7,7 @@ import os
 import sys
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from qptd.errors import InputError
@@ -31,22 +31,48 @@ def read_text(path: File) -> str:
 
 
 def read_lines(path: File, progress: Callable[[float], None] | None = None) -> Iterator[str]:
-    """The lines of a file, or of standard input for "-", unzipped and decoded as its first bytes say.
+    """The lines of a file, or of standard input for "-", unzipped and decoded as its first bytes say."""
+    with open_bytes(path) as source:
+        yield from source.lines(progress)
 
-    A byte that is not UTF-8 becomes U+FFFD. That is harmless in a comment, and in data it is reported with its line.
+
+class Source:
+    """A file that is open for reading, and unzipped if need be. It may be a pipe, so it is read once, from the start.
+
+    Attributes:
+        stream: its bytes. `stream.peek` shows what kind of file it is.
     """
+
+    def __init__(self, stream: Any, raw: Any) -> None:
+        self.stream, self._raw = stream, raw
+        self._size = os.fstat(raw.fileno()).st_size if raw.seekable() else 0
+
+    @property
+    def fraction(self) -> float | None:
+        """How much has been read, if that is known."""
+        return self._raw.tell() / self._size if self._size else None
+
+    def lines(self, progress: Callable[[float], None] | None = None) -> Iterator[str]:
+        """A byte that is not UTF-8 becomes U+FFFD: harmless in a comment, and in data reported with its line."""
+        text = io.TextIOWrapper(self.stream, encoding_of(self.stream.peek(4)[:4]), errors="replace")
+        try:
+            for number, line in enumerate(iter(text.readline, "")):
+                if progress and number % 256 == 0 and (fraction := self.fraction) is not None:
+                    progress(fraction)
+                yield line.lstrip("\ufeff").rstrip("\x1a")  # marks of files joined together, and of DOS's end of file
+        finally:
+            if not text.closed:
+                text.detach()  # or it would close standard input
+
+
+@contextmanager
+def open_bytes(path: File) -> Iterator[Source]:
+    """A file, or standard input for "-". A failure to read it, then or later, is an `InputError`."""
     try:
         with ExitStack() as stack:
-            stream: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
-            raw, size = stream, os.fstat(stream.fileno()).st_size if progress and stream.seekable() else 0
-            if stream.peek(2)[:2] == b"\x1f\x8b":
-                stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
-            text = io.TextIOWrapper(stream, _encoding(stream.peek(4)[:4]), errors="replace")
-            stack.callback(text.detach)
-            for number, line in enumerate(iter(text.readline, "")):
-                if progress and size and number % 256 == 0:
-                    progress(raw.tell() / size)
-                yield line.lstrip("\ufeff").rstrip("\x1a")  # marks of files joined together, and of DOS's end of file
+            raw: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
+            zipped = raw.peek(2)[:2] == b"\x1f\x8b"
+            yield Source(stack.enter_context(gzip.GzipFile(fileobj=raw)) if zipped else raw, raw)
     except EOFError:
         raise Truncated(f"{file_name(path)} is cut short: its compressed stream has no end") from None
     except (OSError, zlib.error) as error:
@@ -57,7 +83,7 @@ class Truncated(InputError):
     """All that came before could be read."""
 
 
-def _encoding(start: bytes) -> str:
+def encoding_of(start: bytes) -> str:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
