@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from qptd import __version__
+from qptd.cli.parser import CommandParser
 from qptd.errors import InputError
 
 COMMANDS = {
@@ -18,6 +19,7 @@ COMMANDS = {
     "status": "show every link on one screen",
     "watch": "print estimates as they come",
     "control": "move an actuator as the estimates say",
+    "bridge": "turn time tags into batches",
     "fit": "estimate one channel from a table of counts",
     "replay": "run a recording through the estimator",
     "export": "write stored batches as a recording",
@@ -31,7 +33,7 @@ COMMANDS = {
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="qptd", description="Detector counts in, a physical process matrix out.")
     parser.add_argument("--version", action="version", version=f"qptd {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True, parser_class=CommandParser)
     for name, summary in COMMANDS.items():
         module = import_module(f"qptd.cli.{name}")
         command = commands.add_parser(name, help=summary, description=module.__doc__)

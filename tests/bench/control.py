@@ -1,11 +1,9 @@
-"""The closed loop: against a controller that knows the truth, and against a hill climber. Also the bridge's speed."""
+"""The closed loop: against a controller that knows the truth, and against a hill climber."""
 
 import itertools
-import time
 
 import numpy as np
 
-from clients.bridge import Binner
 from qptd import Estimate
 from qptd.channel import process_fidelity, waveplate_unitary
 from qptd.channel.rotations import surround, unitary_from_turn
@@ -93,13 +91,3 @@ def main():
         tuned = min(grid, key=lambda tuning: np.median([recover_by_climbing(s, *tuning) for s in range(100, 107)]))
         theirs = np.median([recover_by_climbing(seed, *tuned) for seed in range(40)])
         print(f"  hill climber {tuned}: {theirs:.0f}, {theirs / ours:.1f} times as many")
-
-    rng, binner = np.random.default_rng(0), Binner(6, 6, 2 * 10**10)
-    times, (states, detectors) = (
-        np.cumsum(rng.integers(200_000, size=10**7)),
-        rng.integers(6, size=(2, 10**7), dtype="u1"),
-    )
-    started = time.perf_counter()
-    for part in range(0, 10**7, 10**5):
-        binner.add(*(column[part : part + 10**5] for column in (times, states, detectors)))
-    print(f"bridge: {10 / (time.perf_counter() - started):.0f} million events a second")

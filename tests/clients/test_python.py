@@ -1,3 +1,5 @@
+import argparse
+import io
 import json
 import re
 import subprocess
@@ -6,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 
-from clients.bridge import RECORD, Binner
+from clients.bridge import RECORD, Binner, read_binary, read_text, run
 from clients.controller import PlateStack, steer
 from qptd import Estimate
 from tests.support import QUBIT, ROOT, SIX, Feed, batch, channel, chi_of
@@ -68,3 +70,38 @@ def test_the_bridge_reads_text_and_names_a_bad_line(tmp_path):
     assert [(m["t"], np.sum(m["counts"])) for m in map(json.loads, lines)] == [(100.02, 2), (100.04, 0), (100.06, 1)]
     assert json.loads(lines[2])["counts"][SIX.index("L")][SIX.index("D")] == 1
     assert "line 2: expected" in client("bridge", "a", "--print", input="0.1 H V\n0.2 Q V\n", text=True).stderr
+
+
+def test_options_may_stand_before_the_file(tmp_path):
+    (path := tmp_path / "events.txt").write_text("H V 0.001\nD D 0.002\n")  # the time stands last
+    result = client("bridge", "a", "--print", "--dt", 1, path, text=True)
+    counts = np.array(json.loads(result.stdout)["counts"])
+    assert counts[0, 1] == counts[2, 2] == 1
+    assert "Counted 2 events" in result.stderr
+
+
+def test_a_file_without_events_is_refused():
+    result = client("bridge", "a", "--print", input="t0.1 H V\nt0.2 V V\n", text=True)
+    assert result.returncode == 1
+    assert "2 lines do not, the first being line 1, 't0.1 H V'" in result.stderr
+
+
+def test_a_taggers_own_records_are_not_taken_for_paired_events():
+    records = np.zeros(100, [("time", "<i8"), ("channel", "<u2")])
+    records["time"], records["channel"] = np.arange(100), np.arange(100) % 4
+    result = client("bridge", "a", "--print", "--binary", input=records.tobytes())
+    assert (result.returncode, result.stdout) == (1, b"")
+    assert b"--layout time:int64,channel:uint16" in result.stderr
+    stated = client("bridge", "a", "--print", "--layout", "time:i8,state:u1,detector:u1", input=records.tobytes())
+    assert np.sum(json.loads(stated.stdout)["counts"]) == 100
+
+
+def test_the_released_functions_of_the_bridge_work(tmp_path, capsys):
+    def stream(data):
+        return io.BufferedReader(io.BytesIO(data))
+
+    assert np.array_equal(*read_binary(stream(np.array([(5, 1, 2)], RECORD).tobytes())), [[5], [1], [2]])
+    assert np.array_equal(*read_text(stream(b"detector;time;state\nD;0,5;V\n"), SIX, SIX), [[0.5], [1], [2]])
+    (path := tmp_path / "events.txt").write_text("0.03 H V\n0.05 H V\n")
+    run(argparse.Namespace(link="a", events=str(path), print=True, origin=0.0))
+    assert [json.loads(line)["t"] for line in capsys.readouterr().out.splitlines()] == [0.04, 0.06]

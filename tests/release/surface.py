@@ -19,7 +19,16 @@ from qptd.service.child import FREE_PORTS, ChildDaemon
 from qptd.simulation import SCENARIOS, SimulatedLink
 from tests.support import QUBIT, SIX, Peer, batch, get, link_table, qptd
 
-MODULES = ["qptd", "qptd.channel", "qptd.client", "qptd.planning", "qptd.simulation", "qptd.study", "qptd.tables"]
+MODULES = [
+    "qptd",
+    "qptd.channel",
+    "qptd.client",
+    "qptd.planning",
+    "qptd.simulation",
+    "qptd.study",
+    "qptd.tables",
+    "qptd.tags",
+]
 PROGRAMS = ["clients.bridge", "clients.controller"]
 ROUTES = ["/", "/status", "/metrics", "/healthz", "/readyz"]
 
