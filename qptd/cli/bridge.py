@@ -106,7 +106,8 @@ def _bridge(options: argparse.Namespace) -> "EventBridge | TagBridge":
     if options.config:
         _check_order(options.config, options.link, list(prepare), list(measure))
     tick = options.tick or (1e-12 if options.binary or options.layout else 1.0)
-    source = Input(options.events, tick, options.origin, options.columns, options.layout, options.skip, options.binary)
+    form = {name: getattr(options, name) for name in ("origin", "columns", "layout", "skip", "binary")}
+    source = Input(options.events, tick, live=bool(options.controller), **form)
     if not raw:
         return EventBridge(source, list(prepare), list(measure), options.dt)
     pairing = Pairing(prepare, measure, options.window, options.delays, options.max_delay, options.disorder)
@@ -183,6 +184,6 @@ def _send(batches: Iterable["Message"], options: argparse.Namespace) -> None:
             fault = error
         detector.flush(_PATIENCE if detector.pending > 1000 else 10)
         if detector.left_out:
-            note(f"Left out {detector.left_out:,} batches that were counted during a move of the actuator.")
+            note(f"Batches left out, for being counted during a move of the actuator: {detector.left_out:,}.")
         if fault:
             raise fault

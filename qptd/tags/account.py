@@ -52,8 +52,15 @@ def tag_lines(tags: Mapping[int, int], names: Names) -> Iterator[str]:
     if unnamed := sorted(tags.keys() - names.keys()):
         total = sum(tags[channel] for channel in unnamed)
         yield f"Left out {total:,} of them, on channels that no label names: {by_channel(unnamed)}."
+
+
+def silent_lines(tags: Mapping[int, int], names: Names) -> Iterator[str]:
     if silent := [channel for channel in names if channel not in tags]:
         yield f"Warning: no tags on {_channels(silent, names)}."
+
+
+def so_many(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('ch') else 's'}"
 
 
 def _channels(channels: Sequence[int], names: Names) -> str:

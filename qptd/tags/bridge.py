@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from qptd.errors import InputError
 from qptd.protocol.wire import Message
-from qptd.tags.account import calibration_lines, tag_lines
+from qptd.tags.account import calibration_lines, silent_lines, so_many, tag_lines
 from qptd.tags.binning import Binner, Counts, Events
 from qptd.tags.coincidences import DISORDER, MAX_DELAY, CoincidenceCounter, Coincidences
 from qptd.tags.columns import Tags
@@ -21,6 +21,8 @@ from qptd.text import Source, file_name, open_bytes
 
 Block = TypeVar("Block")
 
+_CLOCK_DRIFT = 1e-4  # two quartz clocks agree to 100 parts in a million
+
 
 class _Bridge:
     """`batches` gives the keys t, dt, counts and perhaps background. What came before a fault is given before it."""
@@ -28,7 +30,7 @@ class _Bridge:
     def __init__(self, source: Input) -> None:
         self._input, self._passed = source, PassedOver()
         self._origin = inf if source.origin is None else source.origin  # the Unix time of tick 0
-        self._batches = 0
+        self._batches, self._dated = 0, time.time()
         self.fraction: float | None = None  # of the file that has been read
 
     def _blocks(self, read: Callable[[Source], Iterable[Block]]) -> Iterator[Block]:
@@ -39,21 +41,19 @@ class _Bridge:
                 yield block
 
     def _date(self, seconds: float) -> None:
-        """Until the first batch, learn the origin: nothing that has been read can have happened later than now."""
-        if self._input.origin is None and not self._batches:
-            self._origin = min(self._origin, time.time() - seconds)
+        """Learn the origin: what has been read happened before now. Unless it is live, the first batch settles that."""
+        if self._input.origin is None and (self._input.live or not self._batches):
+            now = time.time()
+            self._origin = min(self._origin + _CLOCK_DRIFT * (now - self._dated), now - seconds)
+            self._dated = now
 
     def _nothing(self, wanted: str) -> InputError:
-        lines = f"; {self._passed.count:,} lines do not, the first being {self._passed.first}" * bool(
-            self._passed.count
-        )
+        lines = f"; passed over {self._passed}" if self._passed.count else ""
         return InputError(f"nothing in {file_name(self._input.path)} holds {wanted}{lines}")
 
     def _lines_passed(self) -> Iterator[str]:
-        if self._passed.count == 1:
-            yield f"Passed over {self._passed.first}."
-        elif self._passed.count:
-            yield f"Passed over {self._passed.count:,} lines, the first being {self._passed.first}."
+        if self._passed.count:
+            yield f"Passed over {self._passed}."
 
 
 class EventBridge(_Bridge):
@@ -82,7 +82,7 @@ class EventBridge(_Bridge):
     def account(self) -> Iterator[str]:
         if self._events:
             yield from self._lines_passed()
-            yield f"Counted {self._events:,} events in {self._batches:,} batches."
+            yield f"Counted {so_many(self._events, 'event')} in {so_many(self._batches, 'batch')}."
         if self._binner.late:
             yield f"Warning: {self._binner.late:,} events ran backwards in time, and were counted in a later batch."
 
@@ -161,10 +161,11 @@ class TagBridge(_Bridge):
         if self._counter.skipped:
             yield f"Long gaps without tags, {self._counter.skipped:.6g} s in all, have no batches."
         if self._batches:
+            yield from silent_lines(self._counter.tags, self._names)
             yield (
                 f"Counted {self._coincidences:,} coincidences, of which {self._accidentals:,.1f} are expected to be"
-                f" accidental, in {self._batches:,} batches. Rows are {','.join(self._pairing.prepare)} and columns"
-                f" {','.join(self._pairing.measure)}: the link must list them in that order."
+                f" accidental, in {so_many(self._batches, 'batch')}. Rows are {','.join(self._pairing.prepare)} and"
+                f" columns {','.join(self._pairing.measure)}: the link must list them in that order."
             )
         if self._batches and self._coincidences <= self._accidentals + 3 * self._accidentals**0.5:
             yield "Warning: that is no more than chance would give. Are the delays right?"

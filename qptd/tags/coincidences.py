@@ -1,8 +1,10 @@
 """From raw time tags to tables of coincidences."""
 
+from bisect import bisect_left
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, islice
 from math import floor, inf
 
 import numpy as np
@@ -158,7 +160,10 @@ class CoincidenceCounter:
     def _calibrate(self, ended: bool) -> Pairer | None:
         while self._waiting and (ended or self._named >= self._calibrator.next_try):
             size = self._calibrator.next_try
-            times, slots = (np.concatenate(column)[:size] for column in zip(*self._waiting, strict=True))
+            needed = 1 + bisect_left(list(accumulate(len(slots) for _, slots in self._waiting)), size)  # blocks
+            times, slots = (
+                np.concatenate(column)[:size] for column in zip(*islice(self._waiting, needed), strict=True)
+            )
             self.calibration = self._calibrator.attempt(times, slots, ended=self._named < size)
             if self.calibration:
                 delays = np.array([self.calibration.delays.ticks[channel] for channel in self._channels])

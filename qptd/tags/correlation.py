@@ -49,10 +49,14 @@ def find_peak(first: Index, second: Index, lowest: int, highest: int, reach: int
     others = _beside_the_peak(heights, top)
     if not _stands_out(int(heights[top]), others):
         return None
+    middle = lowest + (top + 1) * step
+    if step > max(reach, 1):  # the bins were too wide to show its shape, so look closer
+        margin = 4 * _WIDEST_PEAK * step
+        return find_peak(first, second, max(middle - margin, lowest), middle + margin, reach)
     # A peak that is wider than the window is centred by all of it. Even the sharpest is in two of the windows.
     around, floor = heights[max(top - _WIDEST_PEAK, 0) : top + _WIDEST_PEAK], float(others.mean())
     reach = max(reach, (int(np.count_nonzero(around > (heights[top] + floor) / 2)) - 2) * step)
-    middle, margin = lowest + (top + 1) * step, 2 * (step + reach)
+    margin = 2 * (step + reach)
     near = np.sort(all_lags(first, second, max(middle - margin, lowest), middle + margin))
     return _centroid(near, reach, floor / (2 * step))
 

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from math import isfinite
 from typing import Any
 
@@ -26,29 +27,35 @@ def read_text_events(
 ) -> Iterator[Events]:
     """Lines of `time state detector`, with names or positions. The time may also stand last, or as a header says."""
     states, detectors = _places(prepare), _places(measure)
-    orders, started = [(0, 1, 2), (2, 0, 1)], False  # the places of the time, the state and the detector
+    orders: list[tuple[str, ...]] = [FIELDS, ("state", "detector", "time")]
+    started = False
+
+    def event(fields: list[str]) -> tuple[float, int, int] | None:
+        for order in orders:
+            with suppress(ValueError, KeyError):
+                row = dict(zip(order, fields, strict=True))
+                found = float(row["time"].replace(",", ".")), states[row["state"]], detectors[row["detector"]]
+                if isfinite(found[0]):
+                    orders[:] = [order]  # the first event settles it
+                    return found
+        return None
+
     for first, text in blocks_of_text(stream):
         rows, fault = [], None
         for number, line in enumerate(text.split("\n"), first):
             if not (fields := _fields(line)):
                 continue
-            for time, state, detector in orders if len(fields) == len(FIELDS) else ():
-                if (
-                    fields[state] in states
-                    and fields[detector] in detectors
-                    and (when := _time(fields[time])) is not None
-                ):
-                    rows.append((when, states[fields[state]], detectors[fields[detector]]))
-                    orders, started = [(time, state, detector)], True
-                    break
+            if row := event(fields):
+                rows.append(row)
+                started = True
+            elif re.match(r"[+-]?\.?[0-9]", fields[0]) or (started and len(fields) > 1):
+                hint = f". {_RAW_HINT}" if len(fields) == 2 and not started else ""
+                fault = f"line {number}: expected a time, a state and a detector, not {quoted(line.strip())}{hint}"
+                break
+            elif sorted(filter(None, roles := tuple(map(_role_of, fields)))) == sorted(FIELDS):
+                orders[:] = [roles, tuple(filter(None, roles))]  # other words are columns, or units as in `time (s)`
             else:
-                if started or fields[0][0] in "0123456789+-.":
-                    hint = f". {_RAW_HINT}" if len(fields) == 2 and not started else ""
-                    fault = f"line {number}: expected a time, a state and a detector, not {quoted(line.strip())}{hint}"
-                    break
-                orders = _order_in(fields) or orders
-                if passed:
-                    passed.add(number, line)
+                (passed or PassedOver()).add(number, line)
         if rows:
             times, row_places, column_places = map(np.array, zip(*rows, strict=True))
             yield times, row_places, column_places
@@ -65,21 +72,13 @@ def _fields(line: str) -> list[str]:
     return line.partition("#")[0].replace(";" if ";" in line else ",", " ").replace('"', "").split()
 
 
-def _time(field: str) -> float | None:
-    try:
-        return time if isfinite(time := float(field.replace(",", "."))) else None
-    except ValueError:
-        return None
-
-
-def _order_in(header: Sequence[str]) -> list[tuple[int, int, int]]:
-    roles = [
-        "state" if re.match("(?i)state|prep", name) else "detector" if re.match("(?i)det|meas", name) else role_of(name)
-        for name in header
-    ]
-    if len(roles) != len(FIELDS) or set(roles) != set(FIELDS):
-        return []
-    return [(roles.index("time"), roles.index("state"), roles.index("detector"))]
+def _role_of(name: str) -> str:
+    """Of a column in a header: one of `FIELDS`, or nothing."""
+    if re.match("state|prep", name, re.IGNORECASE):
+        return "state"
+    if re.match("det|meas", name, re.IGNORECASE):
+        return "detector"
+    return "time" if role_of(name) == "time" else ""
 
 
 def read_binary_events(stream: Any, record: np.dtype[Any] = RECORD, skip: int = 0) -> Iterator[Events]:

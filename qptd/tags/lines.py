@@ -25,6 +25,9 @@ class PassedOver:
     def add(self, number: int, line: str) -> None:
         self.count, self.first = self.count + 1, self.first or f"line {number}, {quoted(line.strip())}"
 
+    def __str__(self) -> str:
+        return self.first if self.count == 1 else f"{self.count:,} lines, the first being {self.first}"
+
 
 def blocks_of_text(stream: Any) -> Iterator[tuple[int, str]]:
     """The number of a block's first line, and its lines without the last one's end."""

@@ -10,6 +10,7 @@ from qptd.errors import InputError
 
 FAR = 1 << 61  # ticks. Sums of a few times below this fit in 64 bits.
 _LONGEST_GAP = 10  # empty intervals in a row. They show the daemon that the link is dark, and the rest are left out.
+_WORTH_SORTING = 1 << 15  # new tags. Each sort takes in the held ones again, so small blocks wait for a batch's end.
 _MOST_IN_WINDOW = 200  # tags. The work grows with their square, and no detector is that fast.
 
 
@@ -42,6 +43,7 @@ class Pairer:
         self._start: int | None = None  # of the open interval
         self._singles = np.zeros(len(delays), np.int64)
         self._pairs = np.zeros(len(delays) ** 2, np.int64)  # [earlier slot, later slot], flattened
+        self._fresh = 0  # tags since the last sort
         self._empty = 0  # intervals in a row
         self.skipped = 0
 
@@ -49,7 +51,9 @@ class Pairer:
         corrected = times - self._delays.take(slots)
         self._held.append((corrected, slots))
         self._oldest, self._newest = min(self._oldest, int(corrected.min())), max(self._newest, int(times.max()))
-        if self._oldest < (settled := self._newest - self._hold):
+        self._fresh, settled = self._fresh + len(times), self._newest - self._hold
+        due = self._start is None or self._start + self._width <= settled or self._fresh >= _WORTH_SORTING
+        if due and self._oldest < settled:
             yield from self._count_before(settled)
 
     def close(self) -> Iterator[Interval]:
@@ -65,7 +69,7 @@ class Pairer:
         times, slots = np.append(times[order], 3 * FAR), slots[order].astype(np.intp)  # the last time ends any search
         begin, done = 0, int(np.searchsorted(times, settled))
         self._held = [(times[done:-1], slots[done:])] if done < len(slots) else []
-        self._oldest = int(times[done])
+        self._oldest, self._fresh = int(times[done]), 0
         start = self._start = int(times[0]) if self._start is None else self._start
         while True:
             end = int(np.searchsorted(times, min(start + self._width, settled)))

@@ -18,7 +18,7 @@ from qptd.text import File, Source
 
 @dataclass(frozen=True)
 class Input:
-    """Where events come from, and how they are written. The fields are the options of `qptd bridge`."""
+    """Where events come from, and how they are written. Most fields are options of `qptd bridge`."""
 
     path: File
     tick: float
@@ -27,6 +27,7 @@ class Input:
     layout: str | None = None
     skip: int = 0
     binary: bool = False
+    live: bool = False  # events come as they happen, so their dates can follow this computer's clock
 
 
 def read_tags(

@@ -83,7 +83,7 @@ def test_options_may_stand_before_the_file(tmp_path):
 def test_a_file_without_events_is_refused():
     result = client("bridge", "a", "--print", input="t0.1 H V\nt0.2 V V\n", text=True)
     assert result.returncode == 1
-    assert "2 lines do not, the first being line 1, 't0.1 H V'" in result.stderr
+    assert "passed over 2 lines, the first being line 1, 't0.1 H V'" in result.stderr
 
 
 def test_a_taggers_own_records_are_not_taken_for_paired_events():

@@ -4,11 +4,14 @@ import json
 import re
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from qptd.cli import main
+from qptd.tags.bridge import EventBridge
+from qptd.tags.reading import Input
 from tests.support import link_table, measured_data, qptd
 from tests.tags.source import DELAYS, LABELS, brute_force, simulate
 
@@ -148,6 +151,20 @@ def test_a_live_pipe_gives_batches_before_it_ends():
         print(*map("{} {}".format, times, channels), sep="\n", file=process.stdin, flush=True)
         assert [json.loads(process.stdout.readline())["seq"] for _ in range(8)] == list(range(8))
         process.communicate()
+
+
+def test_live_dates_shed_a_backlog_and_follow_a_slow_tagger(monkeypatch):
+    bridge, now = EventBridge(Input("-", 1.0, live=True), ["H"], ["H"], dt=1.0), 0.0
+
+    def events(_):
+        nonlocal now
+        for second in range(1000):
+            now = 1e9 + max(second, 5) * (1 + 5e-5)  # the first five waited in the pipe
+            yield np.array([second + 1e-6]), np.zeros(1, int), np.zeros(1, int)
+
+    monkeypatch.setattr(bridge, "_blocks", events)
+    monkeypatch.setattr("qptd.tags.bridge.time", SimpleNamespace(time=lambda: now))
+    assert np.abs([batch["t"] - now for batch in bridge.batches()][5:-1]).max() < 1e-3
 
 
 def test_tags_reach_the_daemon_of_a_configuration_whose_order_they_have(serve, peer, tmp_path):

@@ -65,6 +65,12 @@ def test_delays_are_found_and_the_tags_that_taught_them_count(source, window):
     assert not (delays.guessed or delays.stray or delays.echoes or counter.calibration.pulses)
 
 
+def test_a_wide_search_is_as_precise_as_a_narrow_one():
+    delays = DELAYS + 3 * 10**9 * (np.arange(8) > 3)  # 600 km of fibre
+    counter, _ = count(*simulate(seconds=0.03, delays=delays), max_delay=0.01)
+    assert abs(errors(counter, delays)).max() < 50
+
+
 def test_what_is_learnt_does_not_depend_on_the_blocks():
     tags = simulate()
     assert count(*tags)[0].calibration == count(*tags, range(0, 30_000, 777))[0].calibration
