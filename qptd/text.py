@@ -71,7 +71,7 @@ def open_bytes(path: File) -> Iterator[Source]:
     try:
         with ExitStack() as stack:
             raw: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
-            zipped = raw.peek(2)[:2] == b"\x1f\x8b"
+            zipped = raw.peek(3)[:3] == b"\x1f\x8b\x08"
             yield Source(stack.enter_context(gzip.GzipFile(fileobj=raw)) if zipped else raw, raw)
     except EOFError:
         raise Truncated(f"{file_name(path)} is cut short: its compressed stream has no end") from None

@@ -12,7 +12,8 @@ from qptd.protocol.wire import Message, decode_matrix
 
 def describe_fit(result: Message) -> str:
     chi, errors = decode_matrix(result["chi"]), result.get("standard_error") or {}
-    rows = [("status", result["status"] + (f": {result['reason']}" if result["reason"] else ""))]
+    rows = [("read", result["read"]["text"])]
+    rows.append(("status", result["status"] + (f": {result['reason']}" if result["reason"] else "")))
     if result["fidelity"] is not None:
         rows.append(
             ("fidelity", f"{_measured(result['fidelity'], errors.get('fidelity'))} to the identity (process fidelity)")
@@ -48,7 +49,10 @@ def describe_fit(result: Message) -> str:
     if result["error_95"] is not None:
         rows.append(("error_95", f"{result['error_95']:.2g} (Frobenius norm)"))
     rows += [("note", note) for note in result["notes"]]
-    lines = [textwrap.fill(text, 100, initial_indent=f"{name:10}", subsequent_indent=" " * 10) for name, text in rows]
+    lines = [
+        textwrap.fill(text, 100, initial_indent=f"{name:10}", subsequent_indent=" " * 10, break_on_hyphens=False)
+        for name, text in rows
+    ]
     if len(chi) > 9:
         return "\n".join([*lines, f"chi       is {len(chi)}×{len(chi)}: see it with --plot, --json or --form chi"])
     return "\n".join([*lines, "", f"chi (Choi matrix, output ⊗ input, trace {isqrt(len(chi))})", format_matrix(chi)])

@@ -1,20 +1,21 @@
-"""Estimate one channel from a table: columns prepare, measure, counts and perhaps trials, or a matrix."""
+"""Estimate one channel from a table of counts, readings or Stokes vectors, as a laboratory saves it."""
 
 import argparse
 from typing import TYPE_CHECKING, Any, Literal
 
 from qptd.cli.common import announce_compiling, bounded, json_line, note
+from qptd.cli.reading import add_table_arguments, hints_from, labels
 from qptd.errors import InputError
 
 if TYPE_CHECKING:
     from qptd import Fit, Table
     from qptd.protocol.wire import Message
 
-_FORMS = ("chi", "kraus", "pauli-chi", "pauli-transfer", "superoperator")
+_FORMS = ("chi", "kraus", "pauli-chi", "pauli-transfer", "superoperator", "mueller")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("table", help="CSV, TSV, spaced columns or JSON; - for standard input")
+    parser.add_argument("table", help="text, JSON, a workbook, .npy, .npz or .mat; - for standard input")
     output = parser.add_argument_group("output").add_argument
     output("--json", action="store_true", help="print the result as JSON")
     output(
@@ -23,14 +24,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     output("--plot", metavar="FILE", nargs="?", const="chi.png", help="draw chi and the Bloch sphere; default: chi.png")
     output("--form", choices=_FORMS, help="also give the channel in this form")
     output("--bootstrap", type=bounded(int, 20, 10**6), metavar="N", help="check error_95 against N refits")
-    table = parser.add_argument_group("table").add_argument
-    table("--trials", type=bounded(float, 1e-300, 1e15), help="of every row, if the table does not say")
+    add_table_arguments(group := parser.add_argument_group("table"))
+    table = group.add_argument
+    table("--each", metavar="COLUMN", help="fit the rows of each value of a column, or each block or repeat, apart")
+    table("--prepare", type=labels, metavar="H,V,...", help="the states of a bare matrix, which are its rows")
+    table("--measure", type=labels, metavar="H,V,...", help="the projectors of a bare matrix, or S0,S1,S2,S3")
+    table("--mueller", action="store_true", help="the numbers are a Mueller matrix")
     table("--operators", metavar="FILE", help="a JSON file of your own states and effects")
     table("--effects", metavar="KEY", help="which set of effects in that file")
-    table("--swap-rl", choices=["both", "prepare", "measure"], help="exchange R and L; both is the other handedness")
-    table(
-        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or , if the file leaves it in doubt"
-    )
     table("--partial", action="store_true", help="accept a setting that determines only part of chi")
     model = parser.add_argument_group("model").add_argument
     model("--method", choices=["newton", "barrier", "inversion"], default="newton", help="default: newton")
@@ -40,19 +41,35 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    import numpy as np
+    from pathlib import Path
 
-    from qptd import read_table
-    from qptd.cli.diagnosis import describe_fit, format_matrix
-    from qptd.cli.targets import read_target
     from qptd.plots import check_picture
-    from qptd.protocol.wire import decode_matrix, encode_matrix
+    from qptd.tables.operators import own_operators
+    from qptd.tables.reading import read_tables
 
     if options.plot:
         check_picture(options.plot)
-    names = ("trials", "operators", "effects", "swap_rl", "decimal", "partial")
-    table = read_table(options.table, **{name: getattr(options, name) for name in names})
-    if not np.any(table.counts) and table.trials is None:
+    own = own_operators(options.operators, options.effects)
+    hints = hints_from(options, own=own, prepare=options.prepare, measure=options.measure, mueller=options.mueller)
+    tables = read_tables(options.table, hints, options.partial, options.pair, options.each)
+    for number, table in enumerate(tables, 1):
+        if number > 1 and not options.json:
+            print()
+        picture = options.plot and Path(options.plot)
+        _report(
+            table, options, picture and (picture.with_stem(f"{picture.stem}-{number}") if options.each else picture)
+        )
+
+
+def _report(table: "Table", options: argparse.Namespace, picture: Any) -> None:
+    import numpy as np
+
+    from qptd.channel.mueller import CONVENTION
+    from qptd.cli.diagnosis import describe_fit, format_matrix
+    from qptd.cli.targets import read_target
+    from qptd.protocol.wire import decode_matrix, encode_matrix
+
+    if not np.any(table.as_counted["counts"]) and table.trials is None:
         raise InputError(f"{options.table} has no counts")
     d = table.setting.dimension
     target = read_target(options.target, d) if options.target else None
@@ -60,22 +77,27 @@ def run(options: argparse.Namespace) -> None:
         raise InputError(f"the target {target[0]} is not a unitary of dimension {d}")
     announce_compiling()
     result = (_invert if options.method == "inversion" else _fit)(table, target, options)
-    chi = decode_matrix(result["chi"])
-    result |= {"eigenvalues": (np.linalg.eigvalsh(chi)[::-1] / d).tolist(), "notes": [*table.notes, *result["notes"]]}
-    matrices = _convert(chi, options.form) if options.form else []
+    chi, notes = decode_matrix(result["chi"]), [*table.notes, *result["notes"]]
+    if table.doubt and result["status"] in ("ok", "misfit"):  # the sums may well look like some channel's
+        notes = [*filter(None, [result["reason"]]), *(text for text in notes if text != table.doubt)]
+        result |= {"status": "misfit", "reason": table.doubt}
+    notes += [f"the Mueller matrix has {CONVENTION}"] * (options.form == "mueller")
+    result |= {"eigenvalues": (np.linalg.eigvalsh(chi)[::-1] / d).tolist(), "notes": notes, "read": table.read}
+    matrices = _convert(chi, options.form, result.get("pdl")) if options.form else []
     if options.json:
-        encoded = [encode_matrix(matrix) for matrix in matrices]
+        encoded = [matrix.tolist() if options.form == "mueller" else encode_matrix(matrix) for matrix in matrices]
         forms = {options.form.replace("-", "_"): encoded if options.form == "kraus" else encoded[0]} if encoded else {}
         print(json_line(result | forms))
         for text in result["notes"]:
             note(f"Note: {text}")
     else:
         print(describe_fit(result), *(f"\n{options.form}\n{format_matrix(matrix)}" for matrix in matrices), sep="\n")
-    if options.plot:
+    if picture:
         from qptd.plots.channel import plot_channel
 
-        plot_channel(chi, f"{options.table}: {result['status']}", options.plot)
-        note(f"Wrote {options.plot}")
+        part = "".join(f", {name} = {value}" for name, value in result["read"]["only"].items())
+        plot_channel(chi, f"{options.table}{part}: {result['status']}", str(picture))
+        note(f"Wrote {picture}")
 
 
 def _fit(table: "Table", target: Any, options: argparse.Namespace) -> "Message":
@@ -91,7 +113,7 @@ def _fit(table: "Table", target: Any, options: argparse.Namespace) -> "Message":
     noise = options.noise or ("gaussian" if options.covariance else _usual_noise(table))
     with Meter("Fitting") as meter:
         fitted = fit(
-            table.setting, table.counts, table.trials, method=options.method, noise=noise, covariance=covariance,  # type: ignore[arg-type]
+            table.setting, **table.as_counted, method=options.method, noise=noise, covariance=covariance,  # type: ignore[arg-type]
             pdl=options.pdl,
             progress=lambda steps, gap: meter.show(None, f"Newton step {steps}, gap {gap:.1e} nats") if steps else None,
         )  # fmt: skip
@@ -103,7 +125,7 @@ def _fit(table: "Table", target: Any, options: argparse.Namespace) -> "Message":
     if table.setting.dimension == 2 and not table.setting.partial:
         undoing = undoing_rotation(fitted.chi)
         result["rotation"] = {"axis": [-x for x in undoing["axis"] or ()], "degrees": undoing["degrees"]}
-    result["notes"] = [*_notes(fitted, result), *pdl_notes(table, result, noise)]
+    result["notes"] = [*_notes(table, fitted, result), *pdl_notes(table, result, noise)]
     if options.bootstrap:
         radius = float(np.quantile(np.linalg.norm(fitted.bootstrap(options.bootstrap) - fitted.chi, axis=(1, 2)), 0.95))
         result["bootstrap_error_95"] = radius
@@ -115,7 +137,7 @@ def _usual_noise(table: "Table") -> Literal["counts", "scaled"]:
     return "counts" if table.whole else "scaled"
 
 
-def _notes(fitted: "Fit", result: "Message") -> list[str]:
+def _notes(table: "Table", fitted: "Fit", result: "Message") -> list[str]:
     notes = (
         [] if fitted.converged else ["chi is only where the solver stopped; try the other --method, newton or barrier"]
     )
@@ -132,8 +154,26 @@ def _notes(fitted: "Fit", result: "Message") -> list[str]:
             "the error bars cover counting noise only, and the misfit shows more; --noise scaled allows for it"
         )
     if "mirror" in (fitted.reason or ""):
-        notes.append("try --swap-rl measure, or --swap-rl prepare")
+        notes.append("try --swap-rl measure, or --swap-rl prepare" + _as_pairs(table))
     return notes
+
+
+def _as_pairs(table: "Table") -> str:
+    """Entangled pairs look like a mirror image too. Offer the Bell state that is nearest to them."""
+    import numpy as np
+
+    from qptd import Setting
+    from qptd.channel.pairs import BELL_STATES, on_partner
+
+    setting = table.setting
+    if setting.pair:
+        return "; if this is a one-way link, leave out --pair"
+    if setting.dimension != 2:
+        return ""
+    counts, perfect = np.ma.filled(table.counts, 0.0), np.outer([1, 0, 0, 1], [1, 0, 0, 1])
+    settings = {pair: Setting(on_partner(pair, setting.states), setting.effects, partial=True) for pair in BELL_STATES}
+    nearest = max(settings, key=lambda pair: np.vdot(settings[pair].probabilities(perfect), counts))
+    return f"; if these are coincidences of entangled pairs, name their Bell state, such as --pair {nearest}"
 
 
 def _invert(table: "Table", target: Any, options: argparse.Namespace) -> "Message":
@@ -149,7 +189,7 @@ def _invert(table: "Table", target: Any, options: argparse.Namespace) -> "Messag
     status, reason = "ok", None
     if not found.positive:
         status, reason = "not_positive", f"this is no channel: chi has the eigenvalue {found.lowest_eigenvalue:.3g}"
-    elif (best := fit(table.setting, table.counts, table.trials, noise=_usual_noise(table))).status == "misfit":
+    elif (best := fit(table.setting, **table.as_counted, noise=_usual_noise(table))).status == "misfit":
         status, reason = best.status, best.reason  # if the likeliest channel does not explain the counts, none does
     return {
         "status": status,
@@ -163,9 +203,13 @@ def _invert(table: "Table", target: Any, options: argparse.Namespace) -> "Messag
     }
 
 
-def _convert(chi: Any, form: str) -> list[Any]:
+def _convert(chi: Any, form: str, pdl: "Message | None") -> list[Any]:
     from qptd import channel
+    from qptd.protocol.wire import decode_matrix
 
+    if form == "mueller" and pdl:  # a polarimeter sees the loss too
+        whole = channel.to_mueller(chi) @ channel.to_mueller(channel.from_kraus(decode_matrix(pdl["filter"])))
+        return [whole / whole[0, 0]]
     if form == "kraus":
         return list(channel.to_kraus(chi, tolerance=1e-6))
     return [chi if form == "chi" else getattr(channel, f"to_{form.replace('-', '_')}")(chi)]

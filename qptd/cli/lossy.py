@@ -25,9 +25,7 @@ def pdl_notes(table: Table, result: Message, noise: str) -> list[str]:
             "unless the source itself differs so, fit the loss with --pdl"
         ]
     if model.spare_cells >= 3 and (noise != "counts" or result["misfit"]["sigma"] > SIGNIFICANT):
-        lossy = fit(
-            table.setting, table.counts, table.trials, noise="counts" if table.whole else "scaled", pdl=True
-        ).to_dict()
+        lossy = fit(table.setting, **table.as_counted, noise="counts" if table.whole else "scaled", pdl=True).to_dict()
         decibels, error = lossy["pdl"]["db"], (lossy["standard_error"] or {}).get("pdl") or 0.0
         # The loss must also explain most of the misfit, since other flaws look a little like it.
         mended = noise != "counts" or lossy["misfit"]["size"] < result["misfit"]["size"] / 2

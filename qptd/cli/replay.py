@@ -1,8 +1,9 @@
-"""Run a recording through the estimator that the daemon runs, or play it to a live daemon."""
+"""Run a recording or a log through the estimator that the daemon runs, or play it to a live daemon."""
 
 import argparse
 import time
 import uuid
+from collections.abc import Mapping
 from math import inf
 from typing import TYPE_CHECKING
 
@@ -15,18 +16,24 @@ from qptd.cli.common import (
     json_line,
     note,
 )
+from qptd.cli.reading import add_table_arguments, hints_from
 from qptd.errors import InputError
 
 if TYPE_CHECKING:
     from qptd.cli.progress import Meter
     from qptd.storage.recordings import Recording
+    from qptd.stream.options import LinkOptions
 
 _HARMLESS_LEAD = 5.0  # seconds. A live source that starts after a replay takes about as long anyway.
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recording", help="JSON Lines (.gz too), a storage directory, or - for standard input")
-    parser.add_argument("--config", metavar="FILE", help="the links; not needed for an export or a storage directory")
+    parser.add_argument(
+        "recording", help="JSON Lines, a storage directory, or a table with times; - for standard input"
+    )
+    parser.add_argument(
+        "--config", metavar="FILE", help="the links; an export, a storage directory and a log can do without"
+    )
     parser.add_argument("--json", action="store_true", help="print the estimate after every batch, one a line")
     parser.add_argument("--plot", metavar="FILE", nargs="?", const="replay.png", help="draw the time series")
     parser.add_argument("--memory", type=_memory, help="try auto, all or a number of seconds")
@@ -34,6 +41,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--skip-bad", action="store_true", help="pass over bad lines, as a daemon does with bad batches"
     )
     add_range_arguments(parser)
+    add_table_arguments(log := parser.add_argument_group("a log, which is a table with times"))
+    log.add_argument("--dates", choices=["dmy", "mdy"], help="whether 03/05/2026 has the day or the month first")
     live = parser.add_argument_group("to a live daemon")
     live.add_argument("--send", metavar="ENDPOINT", nargs="?", const="", help="send the batches instead")
     live.add_argument(
@@ -49,18 +58,30 @@ def _memory(text: str) -> str | float:
 
 def run(options: argparse.Namespace) -> None:
     from qptd.cli.progress import Meter
+    from qptd.service.replaying import configured_links, pass_over
     from qptd.storage.recordings import Recording
+    from qptd.tables.series import LogOptions
 
     if options.send is not None and (options.json or options.plot or options.memory):
         raise InputError("with --send the daemon does the estimating, so --json, --plot and --memory do not apply")
+    hints = hints_from(
+        options, dates=options.dates, torn=pass_over, **({"fault": pass_over} if options.skip_bad else {})
+    )
+    log = LogOptions(hints, configured_links(options.config), options.pair, note)
     with Meter("Replaying") as meter:
-        recording = Recording(options.recording, options.link, options.since, options.until)
-        lines = _estimate(recording, options, meter) if options.send is None else _send(recording, options, meter)
+        recording = Recording(options.recording, options.link, options.since, options.until, log)
+        lines = (
+            _estimate(recording, log.links, options, meter)
+            if options.send is None
+            else _send(recording, options, meter)
+        )
     for line in lines:
         print(line)
 
 
-def _estimate(recording: "Recording", options: argparse.Namespace, meter: "Meter") -> list[str]:
+def _estimate(
+    recording: "Recording", given: "Mapping[str, LinkOptions]", options: argparse.Namespace, meter: "Meter"
+) -> list[str]:
     from qptd.plots import check_picture
     from qptd.plots.series import Series
     from qptd.service.replaying import follow
@@ -69,7 +90,7 @@ def _estimate(recording: "Recording", options: argparse.Namespace, meter: "Meter
         check_picture(options.plot)
     announce_compiling()
     links, series = {}, Series()
-    for count, link in enumerate(follow(recording, options.config, options.memory, options.skip_bad), 1):
+    for count, link in enumerate(follow(recording, given, options.memory, options.skip_bad), 1):
         links[link.name] = link
         meter.show(recording.fraction, f"{count} batches")
         if options.json or options.plot:
@@ -106,6 +127,8 @@ def _send(recording: "Recording", options: argparse.Namespace, meter: "Meter") -
                 raise InputError(f"no reply from {endpoint}; is the daemon running, and does it know this key?")
 
         for batch in recording:
+            if recording.is_log and not options.config:
+                raise InputError("to send a log, give the daemon's --config, which has the order of the link's labels")
             if isinstance(batch, Header):
                 continue
             try:

@@ -73,9 +73,9 @@ def _suggestion(options: argparse.Namespace) -> list[Any]:
 
 def _given(options: argparse.Namespace) -> list[Any]:
     from qptd.tables.labels import label
-    from qptd.tables.operators import read_operator_file
+    from qptd.tables.operators import own_operators
 
-    own = read_operator_file(options.operators, options.effects) if options.operators else ({}, {})
+    own = own_operators(options.operators, options.effects)
     sides = []
     for words, known in zip((options.prepare, options.measure), own, strict=True):
         names = [label(word, known) or word for word in re.split(r"[,\s]+", " ".join(words or ())) if word]

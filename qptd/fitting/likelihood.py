@@ -32,6 +32,8 @@ def fit(
     counts: ArrayLike,
     trials: ArrayLike | None = None,
     *,
+    exposure: ArrayLike | None = None,
+    background: ArrayLike | None = None,
     start: Fit | None = None,
     method: Literal["newton", "barrier"] = "newton",
     noise: Noise = "counts",
@@ -44,6 +46,8 @@ def fit(
     Args:
         counts: [prepare, measure]. They need not be whole. Cells hidden by a `numpy.ma` mask were not measured.
         trials: a number, or an array like `counts`. Without it, only the shares within a basis matter.
+        exposure: in place of trials, how long each cell was counted, in any unit. Heralds will do too.
+        background: the accidentals or dark counts that are expected among each cell's counts.
         start: an earlier result to start from. It changes the time taken, not the answer.
         method: "newton" is the compiled solver, and "barrier" the paper's method in NumPy.
         noise: "counts"; "scaled", for counts in an unknown unit, which is estimated from the residuals; or "gaussian".
@@ -60,7 +64,7 @@ def fit(
         raise InputError(f"start must be an earlier result of fit, of dimension {setting.dimension}")
     model, q = model_of(setting), directions(setting.dimension)
     plain = trials is None and covariance is None and progress is None and noise == "counts" and method == "newton"
-    plain = plain and not (pdl or model.partial or model.needs_trials)
+    plain = plain and exposure is None and background is None and not (pdl or model.partial or model.needs_trials)
     if plain and type(counts) is np.ndarray and counts.shape == setting.shape and counts.dtype in _NUMBERS:
         tally: Real = model.blank.copy()  # the commonest case in a loop, where each microsecond shows
         tally[SHARES] = counts
@@ -68,7 +72,7 @@ def fit(
         solution: Answer = minimise(q, inputs, outputs, traits, tally, NOTHING, pair, UNWATCHED)
         if solution[1]:  # else some value is not valid, and is named below
             return Fit(setting, solution, (model, tally, None))
-    tally = (tally_of_shares if pdl else tally_of)(model, counts, trials)
+    tally = (tally_of_shares if pdl else tally_of)(model, counts, trials, exposure, background)
     quadratic, report, loss = NOTHING, None, None
     if pdl:
         if noise == "gaussian" or covariance is not None:

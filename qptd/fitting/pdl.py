@@ -15,12 +15,12 @@ from qptd.channel.basis import theta_from_chi
 from qptd.errors import InputError
 from qptd.measurement.counting import tally_of
 from qptd.measurement.description import DECIBELS
-from qptd.measurement.design import GAIN, GROUP, Arrays
+from qptd.measurement.design import GAIN, GROUP, IDENTITY, Arrays
 from qptd.measurement.flaws import loss_flaws
 from qptd.measurement.information import linearise
 from qptd.measurement.model import MeasurementModel
 from qptd.measurement.partial import with_centring
-from qptd.measurement.tally import EXPOSURE, NOTHING, SHARES
+from qptd.measurement.tally import EXPOSURE, NOTHING, SHARE_DARK, SHARES
 from qptd.solver.cone import directions
 from qptd.solver.newton import minimise
 from qptd.solver.solution import COLD, UNWATCHED
@@ -57,18 +57,21 @@ class Loss(NamedTuple):
         return information
 
 
-def tally_of_shares(model: MeasurementModel, counts: ArrayLike, trials: ArrayLike | None) -> Real:
+def tally_of_shares(
+    model: MeasurementModel,
+    counts: ArrayLike,
+    trials: ArrayLike | None,
+    exposure: ArrayLike | None = None,
+    background: ArrayLike | None = None,
+) -> Real:
     """Through a lossy link, trials only say how long each cell was counted."""
     if model.dimension != 2:
         raise InputError(f"polarisation-dependent loss is fitted for qubits, not for dimension {model.dimension}")
     if model.needs_trials:
         raise InputError("to tell polarisation-dependent loss from the channel, measure both outcomes of a basis")
-    tally = tally_of(model, counts, None)
     if trials is not None:
-        tally_of(model, counts, trials)  # which checks them
-        chances = tally[EXPOSURE] * np.ma.filled(np.ma.asarray(trials, float), 0.0)
-        tally[EXPOSURE] = chances / (chances.max() or 1.0)
-    return tally
+        tally_of(model, counts, trials, exposure)  # which checks them
+    return tally_of(model, counts, None, exposure if trials is None else trials, background)
 
 
 def fit_loss(model: MeasurementModel, tally: Real) -> Loss:
@@ -101,16 +104,28 @@ def _nats(design: Arrays, tally: Real, theta: Real, passed: Real | None) -> floa
     inputs, outputs, traits = design
     p = np.column_stack([inputs[:, 0], inputs @ theta.reshape(3, 4).T]) @ outputs.T
     light = np.maximum(p, 1e-300) * tally[EXPOSURE] * traits[GAIN] * (1.0 if passed is None else passed[:, None])
-    whole = (light if passed is None else light.sum(0)) @ (traits[GROUP][:, None] == traits[GROUP])
+    together = traits[GROUP][:, None] == traits[GROUP]
+
+    def total(cells: Real) -> Real:
+        """Over all the cells that share an intensity."""
+        return (cells if passed is None else cells.sum(0)) @ together
+
+    # A cell's share of the counts is (1 − b) light/Σ light + background/Σ counts, where b is the background's share.
+    dark = tally[SHARE_DARK] / np.maximum(total(tally[SHARES]), total(tally[SHARE_DARK]) + 1e-300)
+    shares = (1 - total(dark)).clip(0) * light / np.maximum(total(light), 1e-300) + dark
     counted = tally[SHARES] > 0
-    return float(-tally[SHARES][counted] @ np.log((light / np.maximum(whole, 1e-300))[counted]))
+    return float(-tally[SHARES][counted] @ np.log(shares[counted]))
 
 
 def _rapidity_from_totals(model: MeasurementModel, tally: Real) -> tuple[Real, float]:
     """The loss if all states were sent alike, as asinh |u| along its axis, and how many σ that is from none."""
-    exposure = tally[EXPOSURE] @ (model.efficiency * model.mean_p)
-    counts, inputs = tally[SHARES].sum(1)[exposure > 0], model.design[0][exposure > 0]
-    rates = counts / exposure[exposure > 0]
+    # A state's brightness is Σ c_m rate_m, with Σ c_m Π_m = I. A plain sum would depend on the channel too.
+    counted = tally[EXPOSURE] * model.efficiency
+    weights = model.design[2][IDENTITY] * (counted > 0)
+    net, share = tally[SHARES] - tally[SHARE_DARK], weights @ model.mean_p
+    seen = share > 0
+    rates = (weights * net / np.where(counted > 0, counted, 1)).sum(1)[seen] / share[seen]
+    counts, inputs = (net * (weights != 0)).sum(1).clip(0)[seen], model.design[0][seen]
     mean, *vector = np.linalg.lstsq(inputs, rates)[0] if counts.any() else np.zeros(4)
     if not (mean > 0 and (length := np.linalg.norm(vector)) > 0):
         return np.zeros(3), 0.0

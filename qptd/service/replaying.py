@@ -1,7 +1,7 @@
 """A recorded stream through the estimator that the daemon runs."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from qptd.config.loading import load_config
@@ -11,25 +11,51 @@ from qptd.protocol.estimate import Estimate
 from qptd.storage.recordings import Header, Recording, RecordingWarning
 from qptd.stream.link import Link
 from qptd.stream.options import LinkOptions
+from qptd.tables.hints import Hints
+from qptd.tables.series import LogOptions
 from qptd.text import File
 from qptd.tracking.tracker import Memory
 
 
 def replay(
-    recording: File, config: File | None = None, *, link: str | None = None, memory: Memory | None = None
+    recording: File,
+    config: File | None = None,
+    *,
+    link: str | None = None,
+    memory: Memory | None = None,
+    dt: float | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Iterator[Estimate]:
     """The estimate after each batch. The same input always gives the same output.
 
     Args:
-        recording: JSON Lines, perhaps gzipped, or a storage directory.
+        recording: JSON Lines, a storage directory, or a table with a column for the time. It may be gzipped.
         config: a configuration file. Its links take the place of any that the recording describes itself.
         link: replay only this one.
         memory: try this in place of each link's own.
+        dt, columns: for a table, as for `read_table`.
     """
-    return (Estimate(each.estimate().message()) for each in follow(Recording(recording, link), config, memory))
+
+    def estimates() -> Iterator[Estimate]:
+        links = configured_links(config)
+        log = LogOptions(Hints(columns=columns or {}, dt=dt, torn=pass_over), links)
+        for each in follow(Recording(recording, link, log=log), links, memory):
+            yield Estimate(each.estimate().message())
+
+    return estimates()
 
 
-def follow(recording: Recording, config: File | None, memory: Memory | None, skip_bad: bool = False) -> Iterator[Link]:
+def configured_links(config: File | None) -> Mapping[str, LinkOptions]:
+    return load_config(config).links if config is not None else {}
+
+
+def pass_over(fault: str) -> None:
+    warnings.warn(f"passed over: {fault}", RecordingWarning, stacklevel=1)
+
+
+def follow(
+    recording: Recording, given: Mapping[str, LinkOptions], memory: Memory | None, skip_bad: bool = False
+) -> Iterator[Link]:
     """The link of each batch, once it has taken that batch in."""
     if not (memory in (None, "auto", "all") or (isinstance(memory, int | float) and memory > 0)):
         raise InputError(f'memory must be "auto", "all" or a number of seconds above 0, not {quoted(memory)}')
@@ -45,7 +71,6 @@ def follow(recording: Recording, config: File | None, memory: Memory | None, ski
             links[name] = links[name].afresh(options) if afresh else links[name].reconfigured(options)
         layouts[name] = options.layout
 
-    given = load_config(config).links if config is not None else {}
     for name, options in given.items():
         configure(name, options, False)
     count = 0

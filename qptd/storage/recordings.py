@@ -1,11 +1,13 @@
-"""Reading recorded batches, from JSON Lines or from a database, in constant memory.
+"""Reading recorded batches: from JSON Lines or from a database in constant memory, or from a log.
 
 A line {"qptd_recording": 1, "link": ..., "options": {...}} gives the configuration of the link's batches that follow.
 """
 
 import json
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from math import inf
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,10 +19,14 @@ from qptd.protocol.wire import Message, unique_keys
 from qptd.storage.database import FILE_NAME, reading, stored_options
 from qptd.storage.recovery import messages_in
 from qptd.stream.options import LinkOptions
-from qptd.text import File, Truncated, file_name, read_lines
+from qptd.tables.files import Binary, contents, is_recording, is_remark
+from qptd.tables.reading import blaming
+from qptd.tables.series import Log, LogOptions
+from qptd.text import File, Truncated, file_name
 
 VERSION = 1
 _MARK = "qptd_recording"
+_DAMAGED = 50  # lines. A file is a log if no batch is among so many at its start.
 _PAGE = 200  # rows read at a time, so that a slow reader never holds up the daemon's log
 
 
@@ -41,11 +47,21 @@ class Recording:
 
     Attributes:
         selection: words for the link and the times that were asked for.
+        is_log: whether the file has turned out to be a table.
         where, fraction: the place of the last item, and how much has been read, if that is known.
     """
 
-    def __init__(self, path: File, link: str | None = None, since: float = -inf, until: float = inf) -> None:
+    def __init__(
+        self,
+        path: File,
+        link: str | None = None,
+        since: float = -inf,
+        until: float = inf,
+        log: LogOptions | None = None,
+    ) -> None:
+        """`log` says how to read the file if it turns out to be a table."""
         self._path, self._link, self._since, self._until = path, link, since, until
+        self._log, self.is_log = log or LogOptions(), False
         self.where = self.name = file_name(path)
         self.fraction: float | None = None
         self.selection = f" of link {quoted(link)}" * (link is not None) + " in that time" * (
@@ -54,7 +70,7 @@ class Recording:
 
     def __iter__(self) -> Iterator[Any]:
         database = _database_at(self._path)
-        for item in self._from_database(database) if database else self._from_lines():
+        for item in self._from_database(database) if database else self._from_file():
             if isinstance(item, Header):
                 wanted = self._link in (None, item.link)
             elif isinstance(item, dict) and type(t := item.get("t")) in (int, float):
@@ -83,32 +99,56 @@ class Recording:
                         yield Header(link, stored_options(database, configuration))
                     yield from messages_in(frames, crc)
 
-    def _from_lines(self) -> Iterator[Any]:
-        torn = None
+    def _from_file(self) -> Iterator[Any]:
+        items, head = self._contents(), []
+        for item in items:  # a pipe may be live, so look no further than need be
+            head.append(item)
+            if isinstance(item, Binary) or is_recording(item) or sum(map(_is_content, head)) > _DAMAGED:
+                break
+        first = next(filter(_is_content, head), "{")
+        if not isinstance(first, Binary) and (is_recording(head[-1] if head else "") or _is_damaged_recording(first)):
+            yield from self._from_lines(chain(head, items))
+            return
+        self.is_log, everything = True, [*head, *items]
+        with blaming(self._path):
+            log = Log(everything, self._link, self._log)
+        del everything
+        for text in log.notes:
+            warnings.warn(f"{self.name}: {text}", RecordingWarning, stacklevel=1)
+        yield Header(log.link, log.options)
+        for count, (place, message) in enumerate(log):
+            self.where, self.fraction = f"{self.name}, {place}", count / len(log)
+            yield message
+
+    def _contents(self) -> Iterator[Any]:
         try:
-            for number, line in enumerate(read_lines(self._path, self._advance), 1):
-                if not line.strip() or line.lstrip().startswith(("#", "//", "```")):
-                    continue
-                if torn:  # it was not the last
-                    yield torn
-                self.where, torn = f"{self.name}, line {number}", None
-                try:
-                    item = json.loads(line, object_pairs_hook=unique_keys)
-                except json.JSONDecodeError as error:
-                    torn = InputError(
-                        f"not JSON: {error.msg} (column {error.colno}); a recording has one batch on each line"
-                    )
-                    if line.lstrip().startswith("["):
-                        torn = InputError("a recording has one batch on each line, and is not a JSON array")
-                    if line.endswith("},\n") or (number == 1 and (line.endswith("\n") or line[0] != "{")):
-                        torn, item = None, torn
-                    else:
-                        continue
-                except (ValueError, RecursionError) as error:
-                    item = InputError(str(error))
-                yield self._header(item) if isinstance(item, dict) and _MARK in item else item
+            yield from contents(self._path, self._advance)
         except Truncated as error:
             warnings.warn(f"{error}; what came before was used", RecordingWarning, stacklevel=1)
+
+    def _from_lines(self, lines: Iterable[str]) -> Iterator[Any]:
+        torn = None
+        for number, line in enumerate(lines, 1):
+            if not _is_content(line):
+                continue
+            if torn:  # it was not the last
+                yield torn
+            self.where, torn = f"{self.name}, line {number}", None
+            try:
+                item = json.loads(line, object_pairs_hook=unique_keys)
+            except json.JSONDecodeError as error:
+                torn = InputError(
+                    f"not JSON: {error.msg} (column {error.colno}); a recording has one batch on each line"
+                )
+                if line.lstrip().startswith("["):
+                    torn = InputError("a recording has one batch on each line, and is not a JSON array")
+                if line.endswith("},\n") or (number == 1 and (line.endswith("\n") or line[0] != "{")):
+                    torn, item = None, torn
+                else:
+                    continue
+            except (ValueError, RecursionError) as error:
+                item = InputError(str(error))
+            yield self._header(item) if isinstance(item, dict) and _MARK in item else item
         if torn:
             warnings.warn(
                 f"{self.where}: the last line is torn; what came before was used", RecordingWarning, stacklevel=1
@@ -125,6 +165,15 @@ class Recording:
         if not isinstance(link := item.get("link"), str) or not isinstance(item.get("options"), dict):
             raise InputError(f"{self.where}: a header needs link and options")
         return Header(link, read_link(Table(item["options"], self.where, path=("options",))))
+
+
+def _is_content(line: str | Binary) -> bool:
+    return isinstance(line, Binary) or (bool(line.strip()) and not is_remark(line))
+
+
+def _is_damaged_recording(first: str) -> bool:
+    """JSON is a recording, and refused as one, unless it has a cell's label for a key or a value."""
+    return first.lstrip().startswith("{") and ('"v"' in first or not re.search(r'[HVDA]"', first))
 
 
 def _database_at(path: File) -> Path | None:

@@ -1,62 +1,142 @@
-"""The names that laboratories give to states, and to the columns of a table."""
+"""The names that laboratories give to states: words, polariser angles, a basis with a bit, and two labels in one."""
 
 import re
-import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from functools import lru_cache
+from math import cos, radians, sin
+from typing import Any
 
-_LETTERS = {
-    "H": "h 0 z+ +z zp horizontal",
-    "V": "v 1 z- -z zm vertical",
-    "D": "d + x+ +x xp p +45 45 diagonal plus",
-    "A": "a - x- -x xm m -45 135 antidiagonal anti-diagonal minus",
-    "R": "r right rcp +i i+ i y+ +y yp",
-    "L": "l left lcp -i i- y- -y ym",
-}
-_MEANING = {alias: letter for letter, aliases in _LETTERS.items() for alias in aliases.split()}
-_CIRCULAR = {"r": "l", "l": "r", "right": "left", "left": "right", "rcp": "lcp", "lcp": "rcp"}  # a matter of convention
-_STYLES = [r"[+-][xyz]", r"[xyz][+\-pm]|[+-]i|[hvdarl01+-]"]  # of labels that run several qubits together
+from qptd.tables.vocabulary import heading, meanings, plain
 
-_COLUMNS = {
-    "prepare": "prepare prepared prep preparation preparedstate prepstate "
-    "input inputstate statein in state probe alice",
-    "measure": "measure measured meas measurement measuredstate measstate projector projection proj effect analyzer "
-    "analyser output outputstate stateout out outcome detector bob",
-    "counts": "counts count clicks detections coincidences coincidence coinc hits events photons successes "
-    "reading readings signal intensity power voltage value n",
-    "trials": "trials shots ntrials nshots total totals attempts pulses",
-}
-_WEAK = {"total", "totals", "n", "value", "state", "in", "out", "outcome", "detector", "power", "intensity"}
-_ROLE = {alias: role for role, aliases in _COLUMNS.items() for alias in aliases.split()}
-
-
-def plain(text: str) -> str:
-    """Without the differences that one cannot see."""
-    text = unicodedata.normalize("NFKC", text).translate(
-        {0x2212: "-", 0x2013: "-", 0x2014: "-", 0x2011: "-", 0x2010: "-"}
-    )
-    return " ".join("".join(c for c in text if unicodedata.category(c) != "Cf").split()).strip("'\"‘’“” ")
+_HANDED, _BASES, _OUTCOMES = meanings("handed"), meanings("bases"), meanings("outcomes")
+_STATES = meanings("states") | _HANDED
+_MIRRORED = {"R": "L", "L": "R"}
+_STYLES = [r"[+-][xyz]", r"[xyz][+\-pm01]|[+-]i|[hvdarl01+-]"]  # of labels that run several qubits together
+_LINEAR = {0: "H", 45: "D", 90: "V", 135: "A"}
+_BETWEEN = re.compile(r"\s*(?:->|=>|→|\bto\b|[-_/,;:>])\s*|\s+")
+_LONGEST = 80  # characters of a label; longer text is not looked into
 
 
 def label(text: str, own: Collection[str] = (), swap: bool = False) -> str | None:
     """One of the user's own names, or else the letters that the text stands for. None if it is neither."""
     text = plain(text)
-    if matches := [name for name in own if name == text] or [name for name in own if name.lower() == text.lower()]:
+    if matches := [text] if text in own else [name for name in own if name.lower() == text.lower()]:
         text = matches[0]
-        if not swap or text.lower() not in _CIRCULAR:
+        if not swap or text.lower() not in _HANDED:
             return text
-    text = re.sub(r"^([01])[.,]0+$", r"\1", re.sub(r"[|<>⟩⟨〉〈()°]", " ", text.lower()).strip())
+    return _letters(text.lower(), swap) if len(text) <= _LONGEST else None
+
+
+@lru_cache(4096)
+def _letters(text: str, swap: bool) -> str | None:
+    text = re.sub(r"^([01])[.,]0+$", r"\1", re.sub(r"[|<>⟩⟨〉〈()°]", " ", text).strip())
+    text = re.sub(r"^([xyz])[\s_]([+\-01])$", r"\1\2", re.sub(r"anti\s+", "anti", text))
     parts: list[str] = []
-    for word in re.split(r"[\s,;_⊗*/]+", text):
-        style = next((style for style in _STYLES if re.fullmatch(f"(?:{style})+", word)), None)
-        if word not in _MEANING and style is None:
+    for word in re.split(r"[\s,;_⊗*/]+|-(?=pol|circ)", text):
+        if word in _STATES:
+            parts.append(word)
+        elif style := next((style for style in _STYLES if re.fullmatch(f"(?:{style})+", word)), None):
+            parts += re.findall(style, word)
+        elif not (word.isalpha() and heading(word).is_only("state")):  # as in "right circular" and "H-pol"
             return None
-        parts += [word] if word in _MEANING or style is None else re.findall(style, word)
-    return "".join(_MEANING[_CIRCULAR.get(part, part) if swap else part] for part in parts)
+    return "".join(_MIRRORED[_STATES[part]] if swap and part in _HANDED else _STATES[part] for part in parts) or None
 
 
-def column_role(heading: str) -> tuple[str, int] | None:
-    """What a column holds, and how sure that is: 2 for qptd's own name, 0 for a word with other meanings too."""
-    word = re.sub(r"\(.*?\)|\[.*?\]|[^a-z0-9]", "", plain(heading).lower())
-    if (role := _ROLE.get(word)) is None:
+def angle(text: str) -> float | None:
+    """The number in "22.5", "22,5°" or "22.5 deg"."""
+    with suppress(ValueError):
+        degrees = float(re.sub(r"\s*(°|º|o|deg(rees)?)$", "", plain(text).lower()).replace(",", "."))
+        return degrees if abs(degrees) <= 360 else None
+    return None
+
+
+def is_state(text: str, own: Collection[str]) -> bool:
+    """Whether it is a label, or an angle at which a polariser is likely to stand."""
+    return label(text, own) is not None or ((degrees := angle(text)) is not None and degrees % 2.5 == 0)
+
+
+def are_angles(texts: Collection[str]) -> bool:
+    """Whether the numbers among these labels are degrees. 0 to 3 would be a code, and 00 to 11 two qubits."""
+    angles = {text: degrees for text in texts if (degrees := angle(text)) is not None}
+    are_bits = all(re.fullmatch(r"[01]+([.,]0+)?", text) for text in angles)
+    return not are_bits and max(map(abs, angles.values())) >= 20
+
+
+def polariser(degrees: float) -> tuple[str, Any]:
+    """The name and the ket of linear polarisation at an angle from H towards D."""
+    degrees = round(degrees, 1) % 180
+    if degrees in _LINEAR:
+        return _LINEAR[int(degrees)], _LINEAR[int(degrees)]
+    return f"{degrees:g}°", [cos(radians(degrees)), sin(radians(degrees))]
+
+
+def basis_labels(text: str) -> list[list[str]] | None:
+    """For each qubit of a basis such as "X", "H/V" or "ZY", the labels of its outcomes 0 and 1."""
+    word = re.sub(r"basis|sigma|σ|[\s/_,]|\.0+$|(?<=[a-z])-(?=[a-z])", "", plain(text).lower())
+    letters = [word] if word in _BASES else list(word) if re.fullmatch("[xyz]+", word) else []
+    return [_BASES[letter].split() for letter in letters] or None
+
+
+def outcome_bits(texts: Collection[str]) -> dict[str, str] | None:
+    """The bits, one for each qubit, that each of a column's values stands for. None unless all are outcomes."""
+    words = {text: re.sub(r"[.,]0+$", "", plain(text).lower()) for text in texts}
+    seen = set(words.values())
+    # 1 is the first outcome beside the eigenvalue −1, and beside a port 2.
+    known = _OUTCOMES | ({"1": "0"} if "-1" in seen else {"1": "0", "2": "1"} if seen == {"1", "2"} else {})
+    if not all(word in known or re.fullmatch("[01+-]+", word) for word in seen):
         return None
-    return role, 2 if word == role else 0 if word in _WEAK else 1
+    return {text: known.get(word) or "".join(_OUTCOMES[bit] for bit in word) for text, word in words.items()}
+
+
+def in_basis(basis: str, bits: str) -> str | None:
+    """The label of one outcome of a basis."""
+    if not (qubits := basis_labels(basis)) or len(bits) > len(qubits):
+        return None
+    return " ".join(labels[int(bit)] for labels, bit in zip(qubits, bits.zfill(len(qubits)), strict=True))
+
+
+def two_labels(text: str, own: Sequence[Collection[str]]) -> tuple[str, str] | None:
+    """The halves of a joined label, such as "HV", "H→V" or "0/90"."""
+    text = plain(text).strip("()[]{} ").replace("'", "")
+    if len(text) > _LONGEST:
+        return None
+    known = [*own[0], *own[1]]
+    for mark in _BETWEEN.finditer(text):
+        first, second = text[: mark.start()], text[mark.end() :]
+        if is_state(first, known) and is_state(second, known):
+            # Halves of unequal length are a wrong cut, as between the minus signs of "+--+".
+            sizes = [len(name) for half in (first, second) if half not in known and (name := label(half))]
+            if len(set(sizes)) < 2:
+                return first, second
+    if (letters := label(text)) is None or len(letters) % 2:
+        return None
+    return letters[: len(letters) // 2], letters[len(letters) // 2 :]
+
+
+def label_in_cell(text: str, own: Sequence[Collection[str]]) -> tuple[str, str]:
+    """A cell such as "input H" as its label and the word for its side. Any other text is all label."""
+    found = None if is_state(text, [*own[0], *own[1]]) else label_in_heading(text, own)
+    return found if found and heading(found[1]).is_only("prepare", "measure", "state") else (text, "")
+
+
+def label_in_heading(text: str, own: Sequence[Collection[str]]) -> tuple[str, str] | None:
+    """A heading such as "C_HV", "input D" or "R (Hz)" as its label and the rest."""
+    text, known = plain(text), [*own[0], *own[1]]
+    if label(text, own[0]) in own[0] or label(text, own[1]) in own[1]:
+        return text, ""
+    # C, N, P and I before a label stand for counts, probability and intensity, though P and I are labels too.
+    if prefixed := re.fullmatch(r"(?i)(cc?|n)([hvdarl]{2,}|[01]+)|([pi])[_(]([hvdarl]+)\)?", text):
+        return prefixed[2] or prefixed[4], prefixed[1] or prefixed[3]
+    if re.fullmatch(r"(?i)v[\s_]?\d+", text):  # a voltage
+        return None
+    if is_state(text, known) or two_labels(text, own):
+        return text, ""
+    pieces = [piece for piece in re.split(r"[\s_:=]+|(?=[(\[])|(?<=[a-z]{2})[-.](?=[A-Z])", text) if piece]
+    are_labels = [
+        is_state(piece.strip("[]"), known) and not (piece[0] in "([" and heading(piece).unit) for piece in pieces
+    ]
+    found = [piece.strip("[]") for piece, is_label in zip(pieces, are_labels, strict=True) if is_label]
+    rest = [piece for piece, is_label in zip(pieces, are_labels, strict=True) if not is_label]
+    is_voltage = len(found) > 1 and found[0] in "vV" and found[-1].isdigit()
+    return (" ".join(found), " ".join(rest)) if found and not is_voltage else None

@@ -1,18 +1,41 @@
 """Numbers as people write them. A mark that could mean two things is settled by the rest of the file, or refused."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 
-from qptd.errors import InputError
-from qptd.tables.labels import plain
+import numpy as np
+
+from qptd.arrays import Real
+from qptd.errors import InputError, quoted
+from qptd.tables.vocabulary import Unit, plain, unit_named
 
 _BLANK = {"", "na", "n/a", "nan", "null", "none", "#n/a", "-", "--"}
-_NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?")
+_NUMBER = re.compile(r"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:e[+-]?\d+)?) ?(\D*)", re.IGNORECASE)
 _OTHER = {".": ",", ",": "."}
 
 
-def _bare(text: str) -> str:
-    return re.sub(r"(?<=\d)[ '’_](?=\d{3}(?!\d))", "", plain(text).lower())
+@dataclass
+class Column:
+    texts: Sequence[str]
+    where: Callable[[int], str]  # the place of each, for messages
+
+    def place_of(self, text: str) -> str:
+        return self.where(self._firsts[text])
+
+    @cached_property
+    def _firsts(self) -> dict[str, int]:
+        return {text: i for i, text in reversed([*enumerate(self.texts)])}
+
+
+def _parts(text: str) -> tuple[str, Unit | None] | None:
+    """The digits of a number, and any unit that is written after them."""
+    match = _NUMBER.fullmatch(re.sub(r"(?<=\d)[ '’_](?=\d{3}(?!\d))", "", plain(text[:100])))
+    if match is None or (match[2] and not unit_named(match[2])):
+        return None
+    return match[1].lower(), unit_named(match[2])
 
 
 def is_blank(text: str) -> bool:
@@ -20,7 +43,11 @@ def is_blank(text: str) -> bool:
 
 
 def is_number(text: str) -> bool:
-    return bool(_NUMBER.fullmatch(_bare(text)))
+    return _parts(text) is not None
+
+
+def is_all_whole(values: Real) -> bool:
+    return not (values[np.isfinite(values)] % 1).any()
 
 
 def _could_group(digits: str, mark: str) -> bool:
@@ -28,39 +55,61 @@ def _could_group(digits: str, mark: str) -> bool:
     return bool(re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}(\{_OTHER[mark]}\d*)?", digits))
 
 
-def decimal_mark(cells: Sequence[tuple[str, str]], delimiter: str) -> str:
-    """ "." or ",", from cells given as (where, text)."""
-    evidence: dict[str, tuple[str, str]] = {}
-    doubtful, whole = [], False
-    for where, text in cells:
-        digits = _bare(text)
-        if not (marks := re.findall("[.,]", digits)) or not is_number(text):
-            whole = whole or is_number(text)
-        elif len(set(marks)) == 2 or not _could_group(digits, marks[0]):
-            evidence.setdefault(marks[-1], (where, text))
-        elif len(marks) > 1:
-            evidence.setdefault(_OTHER[marks[0]], (where, text))
-        else:
-            doubtful.append((where, text, marks[0]))
-    if len(evidence) == 2:
-        (where, text), (other_place, other) = evidence.values()
-        raise InputError(f"{other_place}: {other!r} and {text!r} ({where}) do not use the same decimal mark")
-    if evidence:
-        return next(iter(evidence))
-    for where, text, mark in doubtful:
+def decimal_mark(columns: Iterable[Column], delimiter: str) -> str:
+    """ "." or ",": the first number that can be read in only one way decides."""
+    doubtful: dict[str, tuple[str, str]] = {}  # for each mark, the first number that leaves it open, and where it is
+    whole = False
+    for column in columns:
+        for text in dict.fromkeys(column.texts):
+            if text.isdigit():
+                whole = True
+            elif (parts := _parts(text)) and (marks := re.findall("[.,]", parts[0])):
+                if len(set(marks)) == 2 or (len(marks) == 1 and not _could_group(parts[0], marks[0])):
+                    return marks[-1]
+                if len(marks) > 1 and _could_group(parts[0], marks[0]):
+                    return _OTHER[marks[0]]
+                if len(marks) == 1 and marks[0] not in doubtful:
+                    doubtful[marks[0]] = column.place_of(text), text
+    for mark, (place, text) in doubtful.items():
         if mark == "," or delimiter == ";" or (whole and delimiter != ","):
             raise InputError(
-                f"{where}: the {mark!r} in {text!r} may mark thousands or decimals; say which with --decimal"
+                f"{place}: the {mark!r} in {text!r} may mark thousands or decimals; say which with --decimal"
             )
     return "."
 
 
-def read_number(text: str, mark: str, where: str) -> float:
-    digits = _bare(text)
-    if (
-        is_number(text)
-        and (_OTHER[mark] not in digits or _could_group(digits, _OTHER[mark]))
-        and digits.count(mark) < 2
-    ):
-        return float(digits.replace(_OTHER[mark], "").replace(mark, "."))
-    raise InputError(f"{where}: {text.strip()[:40]!r} is not a number")
+def read_numbers(
+    column: Column, mark: str, unit: Unit | None, fault: Callable[[str], None]
+) -> tuple[Real, Unit | None]:
+    """The values in the first unit of their kind, with NaN for blanks, and the unit. One in a cell overrides `unit`."""
+    with suppress(ValueError):  # nearly every table has plain numbers, which need no closer look
+        if mark == "." or not any("." in text for text in column.texts):
+            plain_numbers = [float(text.replace(mark, ".") or "nan") for text in column.texts]
+            return converted(np.array(plain_numbers), unit), unit
+    values, found = dict.fromkeys(column.texts, np.nan), unit
+    for text in values:
+        if is_blank(text):
+            continue
+        digits, own_unit = _parts(text) or ("", None)
+        if digits and (_OTHER[mark] not in digits or _could_group(digits, _OTHER[mark])) and digits.count(mark) < 2:
+            number = float(digits.replace(_OTHER[mark], "").replace(mark, "."))
+            values[text], found = float(converted(np.array(number), own_unit or unit)), own_unit or found
+        else:
+            why = f", given that others have the decimal mark {mark!r}" if digits else ""
+            fault(f"{column.place_of(text)}: {quoted(text)} is not a number{why}")
+    return np.array([values[text] for text in column.texts]), found
+
+
+def rough_numbers(texts: Sequence[str]) -> Real:
+    """For judging a column that may never be used: NaN for what is no number, and either decimal mark."""
+    if not any(map(is_number, texts[:100])):
+        return np.full(len(texts), np.nan)
+    values = read_numbers(Column([text.replace(",", ".") for text in texts], str), ".", None, lambda _: None)[0]
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def converted(values: Real, unit: Unit | None) -> Real:
+    if unit is None:
+        return values
+    with np.errstate(over="ignore"):  # what is too large is refused later, with its place
+        return unit.scale * (10 ** (values / 10) if unit.kind == "decibel" else values)

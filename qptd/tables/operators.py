@@ -16,8 +16,12 @@ def read_json(path: File) -> Any:
         raise InputError(f"{file_name(path)} is not valid JSON: {error}") from None
 
 
-def read_operator_file(path: File, effects: str | None = None) -> tuple[dict[str, Any], dict[str, Any]]:
+def own_operators(path: File | None, effects: str | None = None) -> tuple[dict[str, Any], dict[str, Any]]:
     """The named states and effects. A file may hold several sets of effects, of which `effects` picks one."""
+    if not path:
+        if effects:
+            raise InputError("effects picks from a file of operators, but none was given")
+        return {}, {}
     data = read_json(path)
     if not isinstance(data, dict) or not (sets := [key for key in data if key.startswith("measure")]) + [
         *data.keys() & {"prepare"}

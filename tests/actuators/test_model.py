@@ -11,7 +11,7 @@ from qptd.channel.pairs import on_partner
 from qptd.channel.random import random_isometry
 from qptd.channel.turning import transfers_of
 from qptd.simulation import SCENARIOS, Scenario, SimulatedActuator, SimulatedLink
-from tests.bench.voltages import errors_of, predict, read_log
+from tests.bench.voltages import errors_of, predict
 from tests.support import SIX, Feed, chi_of, measured_data
 from tests.tracking.scenario import Driver
 
@@ -98,7 +98,6 @@ def test_a_simulated_actuator_keeps_to_its_speed_and_range():
 
 
 def test_a_deployed_link_is_predicted_from_its_voltages():
-    batches = read_log(measured_data("ljubljana-entanglement/log.csv"))
-    statuses, predicted, measured = predict(batches)
+    statuses, predicted, measured = predict(measured_data("ljubljana-entanglement/log.csv"))
     assert "misfit" not in statuses
     assert (np.percentile(errors_of(predicted, measured), [50, 90]) < [0.06, 0.15]).all()

@@ -3,34 +3,29 @@
 The log is from Bogfoot/Long-Distance-Entanglement-Distribution-FMF. QPTD_PLOT names a file for the picture.
 """
 
-import csv
 import os
-import tomllib
+import tempfile
+from pathlib import Path
 
 import numpy as np
 
-from qptd import Estimate, Setting
-from qptd.config.actuators import read_actuator
-from qptd.config.examples import ACTUATORS
-from qptd.config.toml import Table
-from tests.support import Stream, measured_data
+from qptd import Setting, replay
+from qptd.service.replaying import configured_links
+from qptd.storage.recordings import Recording
+from qptd.tables.hints import Hints
+from qptd.tables.series import LogOptions
+from tests.support import driven_link, measured_data
 
+DT = 15  # seconds for which each table was counted; the log does not say
 LEARNING = 150  # tables that are not scored
 SETTING = Setting(list("HVDA"), list("HVDA"), partial=True, pair="phi+")
 
 
-def read_log(path):
-    with open(path, newline="") as file:
-        rows = [{name: float(value) for name, value in row.items()} for row in csv.DictReader(file)]
-    ends = {"before": "alice", "after": "bob"}
-    return [
-        {
-            "v": 1, "link": "a", "source": "log", "seq": seq, "t": row["timestamp"], "dt": 15,
-            "counts": [[row[f"C_{a}{b}"] for b in "HVDA"] for a in "HVDA"],
-            "drive": {side: [row[f"v_{end}{k}"] for k in range(4)] for side, end in ends.items()},
-        }
-        for seq, row in enumerate(rows)
-    ]  # fmt: skip
+def read_log(path, folder):
+    """Its batches, and the configuration of its link."""
+    (config := Path(folder, "qptd.toml")).write_text(driven_link(sides=("before", "after"), pair="phi+"))
+    options = LogOptions(Hints(dt=DT), configured_links(config))
+    return [batch for batch in Recording(path, log=options) if isinstance(batch, dict)], config
 
 
 def correlations(table):
@@ -39,15 +34,15 @@ def correlations(table):
     return np.tanh(signs @ np.log(np.maximum(table, 1e-9)) @ signs.T / 4).ravel()
 
 
-def predict(batches):
+def predict(path):
     """The statuses, the correlations that were predicted for each table (NaN if none), and those that were measured."""
-    squeezers = read_actuator(Table(tomllib.loads(ACTUATORS["squeezers"]), "squeezers"))
-    stream, statuses, predicted, estimate = Stream(SETTING, actuators=(squeezers, squeezers)), [], [], None
-    for batch in batches:
-        seen = estimate and estimate.seen(**batch["drive"])
-        predicted.append([np.nan] * 4 if seen is None else correlations(SETTING.probabilities(seen)))
-        statuses.append((estimate := Estimate(stream.add(batch))).status)
-    return statuses, np.array(predicted), np.array([correlations(np.add(batch["counts"], 0.5)) for batch in batches])
+    with tempfile.TemporaryDirectory() as folder:
+        batches, config = read_log(path, folder)
+        estimates = list(replay(path, config, dt=DT))
+    seen = [None, *(before.seen(**batch["drive"]) for before, batch in zip(estimates, batches[1:], strict=False))]
+    predicted = [[np.nan] * 4 if chi is None else correlations(SETTING.probabilities(chi)) for chi in seen]
+    measured = [correlations(np.add(batch["counts"], 0.5)) for batch in batches]
+    return [estimate.status for estimate in estimates], np.array(predicted), np.array(measured)
 
 
 def errors_of(predicted, measured):
@@ -77,7 +72,7 @@ def plot(path, predicted, measured):
 
 
 def main():
-    statuses, predicted, measured = predict(read_log(measured_data("ljubljana-entanglement/log.csv")))
+    statuses, predicted, measured = predict(measured_data("ljubljana-entanglement/log.csv"))
     for name, guess in (("the last table", np.roll(measured, 1, 0)), ("qptd", predicted)):
         median, tail = np.percentile(errors_of(guess, measured), [50, 90])
         print(f"{name:15} median {median:.3f}  90th percentile {tail:.3f}")

@@ -1,13 +1,15 @@
 import json
+import warnings
 
 import numpy as np
 import pytest
 
 from qptd import Setting
-from qptd.channel import from_kraus, from_pauli_transfer
+from qptd.channel import from_kraus, from_pauli_transfer, process_fidelity, to_mueller
 from qptd.channel.rotations import unitary_from_turn
+from qptd.cli import main
 from qptd.protocol.wire import decode_matrix
-from tests.support import chi_of, library, link_table, measured_data, qptd
+from tests.support import TABLES, chi_of, library, link_table, measured_data, qptd
 
 SETTING = Setting(list("HVDR"), list("HVDR"))
 CHI = 0.9 * from_kraus(unitary_from_turn(np.radians([0, 60, 0]))) + 0.1 * np.eye(4) / 2
@@ -25,9 +27,10 @@ def test_the_diagnosis_fits_one_screen(tmp_path):
     library("matplotlib")
     lines = qptd("fit", "-", "--target", "ry(pi/3)", "--plot", tmp_path / "chi.png", input=TABLE).stdout.splitlines()
     assert len(lines) <= 24
-    assert lines[0] == "status    ok"
-    assert lines[2].split()[0].startswith("0.925")
-    assert "60.0° about (X, Y, Z) = (0.000, 1.000, 0.000)" in lines[4]
+    assert lines[0] == "read      a matrix in 4 rows; input: the rows, counts: 'H … R'; unit: counts; no repeats"
+    assert lines[1] == "status    ok"
+    assert lines[3].split()[0].startswith("0.925")
+    assert "60.0° about (X, Y, Z) = (0.000, 1.000, 0.000)" in lines[5]
     assert (tmp_path / "chi.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -37,6 +40,45 @@ def test_every_method_finds_the_channel(options):
     assert result["status"] == "ok"
     assert np.linalg.norm(chi_of(result) - CHI) < 1e-4
     assert np.allclose(from_pauli_transfer(decode_matrix(result["pauli_transfer"])), chi_of(result))
+
+
+@pytest.mark.parametrize("case", json.loads((TABLES / "cases.json").read_text()), ids=lambda case: case["file"])
+def test_tables_as_laboratories_save_them(case, capsys, monkeypatch):
+    monkeypatch.chdir(TABLES)
+    monkeypatch.setattr(warnings, "showwarning", warnings.showwarning)  # which the command replaces
+    assert main(["fit", case["file"], "--json", *case["options"]]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["read"]["text"]
+    if "says" in case:
+        assert case["says"] in " ".join([result["reason"] or "", *result["notes"]])
+        return
+    assert result["status"] == case.get("status", "ok")
+    if "turn" in case:
+        turn = unitary_from_turn(np.radians(case["turn"][1]) * np.eye(3)["XYZ".index(case["turn"][0])])
+        assert process_fidelity(chi_of(result), turn) == pytest.approx(case["fidelity"], abs=0.015)
+        assert not any("--pdl" in note for note in result["notes"])
+    for basis, rate in case.get("qber", {}).items():
+        assert result["qber"][basis] == pytest.approx(rate, abs=0.01)
+    if "pdl" in case:
+        assert case["pdl"][0] <= result["pdl"]["db"] <= case["pdl"][1]
+
+
+def test_runs_that_disagree_are_not_ok_and_each_can_be_fitted(tmp_path):
+    library("matplotlib")
+    assert fitted(TABLES / "two-runs.csv")["status"] == "misfit"
+    lines = qptd("fit", TABLES / "two-runs.csv", "--each", "sample", "--json", "--plot", tmp_path / "chi.png").stdout
+    results = [json.loads(line) for line in lines.splitlines()]
+    assert [(each["read"]["only"]["sample"], each["status"]) for each in results] == [("none", "ok"), ("plate", "ok")]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["chi-1.png", "chi-2.png"]
+
+
+def test_a_lossy_mueller_matrix_comes_out_as_it_went_in():
+    mueller = to_mueller(CHI) @ to_mueller(from_kraus(np.diag([1, 0.7])))
+    text = "\n".join(" ".join(map(str, row)) for row in mueller.tolist())
+    result = fitted("-", "--mueller", "--pdl", "--form", "mueller", input=text)
+    assert np.allclose(result["mueller"], mueller / mueller[0, 0], atol=2e-3)
+    assert any("S3 = R − L" in note for note in result["notes"])
+    assert any("--pdl" in note for note in fitted("-", "--mueller", input=text)["notes"])
 
 
 def test_a_plot_never_replaces_a_table(tmp_path):

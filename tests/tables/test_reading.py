@@ -6,32 +6,27 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from scipy.io import savemat
 
-from qptd import InputError, Setting, fit, read_table
+from qptd import InputError, Setting, fit
 from qptd.protocol.wire import encode_matrix
 from qptd.tables.labels import label
-from tests.support import QUBIT, SIX, channel
+from tests.support import QUBIT, SIX
+from tests.tables.forms import CELLS, CHI, COUNTS, ROWS, bare, error_of, matrix, rows_of, saved, tidy, workbook
 
-COUNTS = np.random.default_rng(0).poisson(3000 * QUBIT.probabilities(channel(np.random.default_rng(0), 2, 0.1)))
-ROWS = [(SIX[s], SIX[m], int(count)) for (s, m), count in np.ndenumerate(COUNTS)]
 AXES = dict(zip(SIX, ["z+", "z−", "x+", "X-", "+y", "Ym"], strict=True))
 KETS = dict(zip(SIX, ["|0⟩", "1", "+", "-", "+i", "|-i>"], strict=True))
-
-
-def tidy(row="{},{},{}", header="prepare,measure,counts", rows=ROWS):
-    return "\n".join([header, *(row.format(*each) for each in rows)]) + "\n"
-
-
-def matrix(gap, corner=""):
-    return "\n".join(
-        [gap.join([corner, *SIX]), *(gap.join(map(str, [s, *row])) for s, row in zip(SIX, COUNTS, strict=True))]
-    )
-
+ANGLES = ["0", "90°", "45 deg", "-45.0", "RHC", "left circular"]
+BITS = dict(zip(SIX, ["Z,0", "Z,1", "X,0", "X,1", "Y,0", "Y,1"], strict=True))
+SIGNS = dict(zip(SIX, ["H/V,+1", "H/V,-1", "DA,+1", "DA,-1", "RL,+1", "RL,-1"], strict=True))
+MAPS = {s: dict(zip(SIX, row, strict=True)) for s, row in zip(SIX, COUNTS.tolist(), strict=True)}
+FLAT = COUNTS.ravel().tolist()
+LABELS = {"prepare": SIX, "measure": SIX}
 
 SAME = {
     "clean": tidy(),
     "no header": tidy().partition("\n")[2],
-    "other names and extra columns": tidy('7,{1},"a, b",{0},{2}', "Run,Projector,Note,Input state,Clicks (1/s)"),
+    "other names and extra columns": tidy('7,{1},"a, b",{0},{2}', "Run,Projector,Note,Input state,Clicks (in 10 s)"),
     "repeats": tidy(rows=[(s, m, part) for s, m, count in ROWS for part in (count // 2, count - count // 2)]),
     "reversed, lower case": tidy(rows=ROWS[::-1]).lower(),
     "axes": tidy(rows=[(AXES[s], AXES[m], count) for s, m, count in ROWS]),
@@ -59,16 +54,109 @@ SAME = {
     "UTF-16 without a mark": tidy().encode("utf-16-le"),
     "a code page": ("# 20 °C\n" + tidy()).encode("cp1252"),
     "gzip": gzip.compress(tidy().encode(), mtime=0),
+    "long headings": tidy(header="Prepared polarisation (Alice),AnalyzerSetting,Number of coincidence counts"),
+    "headings run together": tidy(header="statein,stateout,ncounts"),
+    "the projector first": tidy("{1},{0},{2}", "PSA,PSG,CC"),
+    "a side by elimination": tidy("{1},{0},{2}", "polariser,input,counts"),
+    "numbered sides": tidy(header="pol1,pol2,N"),
+    "signal and idler": tidy(header="signal,idler,coinc"),
+    "singles beside coincidences": tidy("{},{},70000,50000,{}", "input,output,counts,singles B,coincidences"),
+    "columns that only sound useful": tidy(
+        "{0},{1},{2},{2},0.05,2,{2}",
+        "in,out,counts,counts error,dead time (us),coincidence window (ns),expected counts",
+    ),
+    "a clock": tidy(
+        "{3},{0},{1},{2}", "time,prepare,measure,counts", [(*row, 3 * i + 1) for i, row in enumerate(ROWS)]
+    ),
+    "dates": tidy("{},{},{},some day", "prepare,measure,counts,timestamp"),
+    "aligned headings of several words": tidy("{:13}{:16}{}", "Input state  Analyzer state  Raw counts"),
+    "a quoted line break": tidy('{},{},{},"one\n\ntwo, three"', 'prepare,measure,"Coincidence\ncounts",note'),
+    "numbered rows, as R writes them": tidy(
+        '"{3}" "{0}" "{1}" {2}', '"in" "out" "n"', [(*row, i) for i, row in enumerate(ROWS, 1)]
+    ),
+    "kets, with no corner": matrix(" ", "", COUNTS, *[["0", "1", "+", "-", "+i", "-i"]] * 2),
+    "a stray quote": tidy('{},{},{},"1 inch', "prepare,measure,counts,note"),
+    "a state on its first row only": tidy(rows=[(s * (m == "H"), m, count) for s, m, count in ROWS]),
+    "a state above its rows": tidy("{}", rows=[(f"{s}\n" * (m == "H") + f",{m},{count}",) for s, m, count in ROWS]),
+    "angles": tidy(rows=rows_of(COUNTS, prepare=ANGLES, measure=ANGLES)),
+    "angles of a half-wave plate": tidy(
+        header="input,analyzer HWP (deg),counts", rows=rows_of(COUNTS, measure=[0, 45, 22.5, 67.5, "R", "L"])
+    ),
+    "angles across": matrix(down=ANGLES, across=[0, 90, 45, 135, "R", "L"]),
+    "basis and bit": tidy(
+        header="alice_basis,alice_bit,bob_basis,bob_bit,counts", rows=[(BITS[s], BITS[m], n) for s, m, n in ROWS]
+    ),
+    "basis and sign on one side": tidy(
+        header="state,basis,outcome,counts", rows=[(s, SIGNS[m], n) for s, m, n in ROWS]
+    ),
+    "a basis under another name": tidy(
+        header="input,measurement,result,counts", rows=[(s, BITS[m], n) for s, m, n in ROWS]
+    ),
+    "a basis that adds nothing": tidy(
+        header="input,basis,detector,counts", rows=[(s, f"{BITS[m][0]},{m}", n) for s, m, n in ROWS]
+    ),
+    "a column for each outcome": tidy(
+        "{},{},{},{}", "input,basis,n0,n1", rows_of(COUNTS[:, ::2], COUNTS[:, 1::2], measure="ZXY")
+    ),
+    "a matrix by basis and bit": matrix(corner="basis,bit", down=BITS.values()),
+    "repeats across": tidy("{},{},{},{}", "in,out,run 1,run 2", rows_of(COUNTS // 2, COUNTS - COUNTS // 2)),
+    "joined": tidy("{}{},{}", "basis,coincidences"),
+    "joined by an arrow": tidy("{} -> {};{}", "measurement;counts"),
+    "joined by a dash, no header": tidy("{}-{}\t{}").partition("\n")[2],
+    "joined, the projector first": tidy("{1}/{0},{2}", "output/input,counts"),
+    "a column for each cell": f"{','.join(CELLS)}\n{bare([FLAT])}",
+    "the same, with a prefix": f"note,{','.join('N_' + cell for cell in CELLS)}\nfine,{bare([FLAT])}",
+    "projectors down, by the corner": matrix(corner="PSA\\PSG", counts=COUNTS.T),
+    "projectors down, by their heading": matrix(corner="Analyser", counts=COUNTS.T),
+    "projectors down, by an arrow": matrix(corner="input →", counts=COUNTS.T),
+    "projectors down, by the line above": ",Input state,,,,,\n" + matrix(counts=COUNTS.T),
+    "the same, with spaces": "Input state\n" + matrix("  ", counts=COUNTS.T),
+    "projectors down, by a comment": "# rows: outputs, columns: inputs\n" + matrix(counts=COUNTS.T),
+    "projectors down, by the labels": matrix(
+        counts=COUNTS.T, down=[f"out {m}" for m in SIX], across=[f"{s}_in" for s in SIX]
+    ),
+    "projectors down, by a merged cell": matrix(
+        corner=",", counts=COUNTS.T, down=[f"{'Measured' * (m == 'H')},{m}" for m in SIX]
+    ),
+    "states down, under a heading": ",Projector\n" + matrix(),
+    "states down, as pandas has it": matrix(corner="measure").replace("\n", "\nprepare,,,,,,\n", 1),
+    "states down, under a title": "Measured counts\n" + matrix(corner="Run 2"),
+    "a matrix with sums": matrix(
+        counts=np.pad(COUNTS, (0, 1), constant_values=99999), down=[*SIX, "Sum"], across=[*SIX, "Total"]
+    ),
+    "a matrix and its errors": "Counts\n" + matrix() + "\nErrors\n" + matrix(counts=COUNTS**0.5),
+    "two matrices": "Run 1\n" + matrix(counts=COUNTS // 2) + "\nRun 2\n" + matrix(counts=COUNTS - COUNTS // 2),
+    "JSON keys": json.dumps(dict(zip(CELLS, FLAT, strict=True))),
+    "JSON keys beside notes": json.dumps({"by": "night", "data": {f"{s},{m}": n for s, m, n in ROWS}, "nm": [1, 2]}),
+    "JSON maps of repeats": json.dumps(
+        {s: {m: [n // 2, n - n // 2] for m, n in row.items()} for s, row in MAPS.items()}
+    ),
+    "JSON columns": json.dumps(dict(zip(("in", "out", "counts"), zip(*ROWS, strict=True), strict=True))),
+    "JSON numbered columns": json.dumps(
+        {key: {i: row[k] for i, row in enumerate(ROWS)} for k, key in enumerate(["in", "out", "n"])}
+    ),
+    "JSON rows": json.dumps([["in", "out", "counts"], *ROWS]),
+    "JSON split": json.dumps({"columns": SIX, "index": SIX, "data": COUNTS.tolist()}),
+    "a workbook": workbook(
+        Notes="made by night", Counts="Tomography\n\n" + matrix(), Normalised=matrix(counts=COUNTS / 3000)
+    ),
+    "a tidy workbook": workbook(Sheet1=tidy()),
+    "an archive": saved(np.savez, data=COUNTS, inputs=SIX, projectors=SIX, wavelength=1550),
+    "records of NumPy": saved(np.save, np.array(ROWS, [("prepare", "U1"), ("measure", "S1"), ("counts", int)])),
+    "MATLAB with labels": saved(savemat, {"run": {"N": COUNTS, "inputs": "HVDARL", "outputs": np.array(SIX, object)}}),
 }
-
-
-@pytest.fixture
-def read(tmp_path):
-    def from_content(content, **options):
-        (tmp_path / "table").write_bytes(content if isinstance(content, bytes) else content.encode(errors="replace"))
-        return read_table(tmp_path / "table", **options)
-
-    return from_content
+BARE = {
+    "text": bare(),
+    "savetxt": saved(np.savetxt, COUNTS, header="counts, by night"),
+    "with an index": matrix(down=range(6), across=range(6)),
+    "in one column": bare(COUNTS.reshape(-1, 1)),
+    "JSON": json.dumps(COUNTS.tolist()),
+    "NumPy": saved(np.save, COUNTS.astype(np.float32)),
+    "repeats": saved(np.save, [COUNTS // 2, COUNTS - COUNTS // 2]),
+    "MATLAB": saved(savemat, {"M": COUNTS, "rho": np.eye(2), "lambda": 1550}),
+    "MATLAB's repeats": saved(savemat, {"M": np.dstack([COUNTS // 2, COUNTS - COUNTS // 2])}),
+    "a workbook": workbook(Sheet1=bare()),
+}
 
 
 @pytest.mark.parametrize("form", SAME)
@@ -79,13 +167,75 @@ def test_every_form_gives_the_same_table(read, form):
     assert (table.trials, table.notes, table.whole) == (None, (), True)
 
 
+@pytest.mark.parametrize("form", BARE)
+def test_a_bare_matrix_takes_its_labels_from_options(read, form):
+    assert np.array_equal(read(BARE[form], **LABELS).counts, COUNTS)
+    assert np.array_equal(read(BARE[form], **LABELS, transpose=True).counts, COUNTS.T)
+    with pytest.raises(InputError, match=r"--prepare H,V,... and --measure"):
+        read(BARE[form])
+    with pytest.raises(InputError, match="4 rows of 6 numbers"):
+        read(BARE[form], prepare=list("HVDR"), measure=SIX)
+
+
+@pytest.mark.parametrize(
+    "form", ["clean", "matrix", "joined", "JSON maps", "basis and bit", "projectors down, by the corner"]
+)
+def test_transposing_exchanges_the_sides(read, form):
+    table = read(SAME[form], transpose=True)
+    assert np.array_equal(table.counts, COUNTS.T)
+    assert table.read["input"] != read(SAME[form]).read["input"]
+
+
+def test_what_was_read_is_said(read):
+    rows = tidy("7,{1},{0},{2},2", "Run,Projector,Input,Rate (kHz),dwell", ROWS + ROWS[:1]) + "the end\n"
+    assert read(rows).read | {"text": ""} == {
+        "layout": "tidy",
+        "rows": 37,
+        "columns": {"prepare": "Input", "measure": "Projector", "counts": "Rate (kHz)", "duration": "dwell"},
+        "ignored": ["Run", "line 39"],
+        "input": "'Input'",
+        "unit": "kHz, taken as readings",
+        "repeats": {"least": 1, "most": 2},
+        "only": {},
+        "text": "",
+    }
+
+
+def test_any_role_can_be_named(read):
+    text = tidy("{1},{0},{2},{2},7", "Messung,Zustand,Anzahl,counts,time")
+    columns = {"prepare": "zustand", "measure": "1", "counts": "Anzahl", "duration": ""}
+    table = read(text, columns=columns)
+    assert np.array_equal(table.counts, COUNTS)
+    assert table.read["ignored"] == ["counts", "time"]
+    for role in ("prepare", "measure"):
+        with pytest.raises(InputError, match=f"line 1: no column for .* among 'Messung', .* --column {role}=NAME"):
+            read(text, columns={key: name for key, name in columns.items() if key != role})
+    with pytest.raises(InputError, match="no column 'Anzal'; did you mean 'Anzahl'"):
+        read(text, columns=columns | {"counts": "Anzal"})
+
+
+def test_a_polariser_may_stand_at_any_angle(read):
+    turns = np.radians([0, 30, 60, 90, 120, 150])
+    setting = Setting(SIX, [*np.column_stack([np.cos(turns), np.sin(turns)]), [1, 1j], [1, -1j]])
+    rows = rows_of((1e6 * setting.probabilities(CHI)).round(), measure=[*range(0, 180, 30), "R", "L"])
+    assert error_of(read(tidy(rows=rows))) < 1e-3
+
+
+def test_two_qubits_in_every_layout(read):
+    words = [a + b for a in "HVDR" for b in "HVDR"]
+    counts = np.random.default_rng(0).integers(1, 999, (16, 16))
+    rows = rows_of(counts, prepare=words, measure=words)
+    for text in (tidy(rows=rows), tidy("{}{},{}", "setting,counts", rows), matrix(",", "", counts, words, words)):
+        assert np.array_equal(read(text).counts, counts)
+
+
 @pytest.mark.parametrize(
     ("content", "text"),
     [
         (tidy("{};{};{:,}", "prepare;measure;counts"), r"line \d+: the ',' in '.,...' may mark thousands or decimals"),
         (tidy("{},{},{},5"), "line 2: expected 3 columns, but found 4; is there a comma in a number"),
         (tidy() + "H,H,many", "line 38: 'many' is not a number"),
-        (tidy() + "H,H,-1", "line 38: counts is -1"),
+        (tidy() + "H,H,-999", "line 38: counts is -999, which is far below zero"),
         (tidy() + "H,Q,1", "line 38: unknown measure label 'Q'"),
         (tidy() + "HH,H,1", "line 38: 'HH' is for 2 qubits"),
         (tidy() + "H,H", "line 38: expected 3 columns"),
@@ -93,10 +243,18 @@ def test_every_form_gives_the_same_table(read, form):
         (tidy("{},{},{},10", "prepare,measure,counts,trials"), "line 2: counts .* exceed trials"),
         (tidy(rows=[row for row in ROWS if row[1] not in "RL"]), "add R or L"),
         (matrix(",").replace("A,R", "Q,R", 1), "unknown measure label 'Q'"),
-        ("a,b,c\n1,2,3", "no table found.*line 1"),
+        ("x,y,z\n1,2,3", "line 1: no column for the prepared state among 'x', 'y', 'z'"),
+        (tidy(header="input,output,Anzahl"), "no column for the counts or readings .* --column counts=NAME"),
+        (tidy() + ",,5", "line 38: the row has no labels"),
+        (tidy(rows=rows_of(COUNTS, measure=range(6))), "unknown measure label '2'"),
+        (tidy(rows=rows_of(COUNTS, measure=[0, 45, 22.5, 67.5, "R", "L"])), "look like a half-wave plate's"),
+        (tidy("{}{},{}", "setting,counts") + "HQ,5", "line 38: 'HQ' is not a state and a projector"),
+        ("prepare,measure,counts\n", "no numbers"),
+        (saved(np.save, np.array([{}])), "cannot be read as one"),
+        (b"MATLAB 7.3 MAT-file", "save with -v7"),
         ("", "the file is empty"),
         ('[{"prepare": "H"', "not valid JSON"),
-        (b"PK\x03\x04", "save a spreadsheet as CSV"),
+        (b"PK\x03\x04", "begins like a workbook"),
     ],
 )
 def test_faults_name_their_cause_and_line(read, content, text):

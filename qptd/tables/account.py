@@ -1,0 +1,114 @@
+"""Saying what was read, so that a misreading shows."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import TypedDict
+
+import numpy as np
+
+from qptd.channel.mueller import CONVENTION
+from qptd.errors import listed, quoted
+from qptd.tables.blocks import Block
+from qptd.tables.entries import Entries, numbered_pairs
+from qptd.tables.gathering import Gathered
+from qptd.tables.hints import Hints
+from qptd.tables.orientation import opposite
+from qptd.tables.vocabulary import SIDES
+
+_LAYOUTS = {
+    "tidy": "a tidy table",
+    "matrix": "a matrix",
+    "array": "an array",
+    "wide": "a column for each cell",
+    "stokes": "Stokes vectors",
+    "mueller": "a Mueller matrix",
+}
+
+
+class Account(TypedDict):
+    layout: str
+    rows: int
+    columns: dict[str, str]  # the heading that was used for each role
+    ignored: list[str]
+    input: str  # where the prepared state was taken from
+    unit: str
+    repeats: dict[str, int]  # the least and the most of any cell
+    only: dict[str, str]
+    text: str  # all of that in words
+
+
+def account_of(gathered: Gathered, hints: Hints, drives: Mapping[str, Sequence[str]] | None = None) -> Account:
+    """`drives` are the columns that a replay has used as such."""
+    entries, block = gathered.entries, gathered.entries.blocks[0]
+    layout, drives = block.grid.layout or block.roles.layout, drives or {}
+    columns = _columns(block, layout, hints) | gathered.layers
+    unused = [
+        name for part in entries.blocks for name in (*(each.shown for each in part.roles.others), *part.grid.unused)
+    ]
+    if "time" not in entries.values:
+        unused += [columns.pop(role) for role in ("time", "date") if role in columns]
+    unused = [name for name in dict.fromkeys(unused) if not any(name in names for names in drives.values())]
+    columns |= {role: ", ".join(names) for role, names in drives.items()}
+    passed = [*gathered.passed_over, *(part.grid.where(number) for part in entries.blocks for number in part.remarks)]
+    repeats, rows = np.bincount(entries.cells()), len(numbered_pairs(entries.block, entries.row)[1])
+    least, most = int(repeats.min()), int(repeats.max())
+    source, unit = _input(block, layout, hints), _unit(entries, layout)
+    parts = [
+        _LAYOUTS[layout] + ("" if block.grid.layout else f" in {rows:,} row{'s' * (rows != 1)}"),
+        *(f"only {name} = {quoted(value)}" for name, value in hints.only.items()),
+        ", ".join(
+            [f"input: {source}", *(f"{role}: {_shown(name)}" for role, name in columns.items() if role != "prepare")]
+        ),
+        f"unit: {unit}",
+        "no repeats" if most == 1 else f"{most:,} repeats" if least == most else f"{least:,} to {most:,} repeats",
+        f"ignored: {listed([*map(_shown, unused), *passed], 10)}" if unused or passed else "",
+    ]
+    return {
+        "layout": layout,
+        "rows": rows,
+        "columns": columns,
+        "ignored": [*unused, *passed],
+        "input": source,
+        "unit": unit,
+        "repeats": {"least": least, "most": most},
+        "only": dict(hints.only),
+        "text": "; ".join(filter(None, parts)),
+    }
+
+
+def _shown(heading: str) -> str:
+    return f"'{heading}'" if heading.isprintable() and len(heading) < 100 else quoted(heading)
+
+
+def _columns(block: Block, layout: str, hints: Hints) -> dict[str, str]:
+    columns = {role: each.shown for role, each in block.roles.fields.items() if role not in ("before", "after")}
+    columns |= {role: next(filter(None, row)) for role, (row, _) in block.margins.items() if role not in columns}
+    if layout in ("matrix", "array"):  # its labels have no column of their own to speak of
+        return {role: name for role, name in columns.items() if role not in SIDES}
+    if layout == "tidy" and hints.transpose:
+        return {re.sub("|".join(SIDES), lambda side: opposite(side[0]), role): name for role, name in columns.items()}
+    return {} if layout == "mueller" else columns
+
+
+def _input(block: Block, layout: str, hints: Hints) -> str:
+    roles, side = block.roles, "measure" if hints.transpose else "prepare"
+    if layout == "mueller":
+        return "the rows" if hints.transpose else "the columns"
+    if layout == "stokes":
+        return _shown(roles.fields["stokes_in" if "stokes_in" in roles.fields else "prepare"].shown)
+    if layout == "wide" or "setting" in roles.fields:
+        return f"the {'second' if roles.is_reversed != hints.transpose else 'first'} half of each label"
+    if roles.across == side or (layout == "array" and hints.transpose):
+        return "the columns"
+    return _shown(roles.fields[side].shown) if layout == "tidy" else "the rows"
+
+
+def _unit(entries: Entries, layout: str) -> str:
+    name = unit.name if (unit := entries.units["counts"]) else ""
+    if layout in ("stokes", "mueller"):
+        return f"readings, where {CONVENTION}" + f", and {name}" * bool(name)
+    if entries.kind == "counts":
+        return "counts" if entries.are_counts else "readings, since they are not whole"
+    if entries.kind == "decibel":
+        return f"{name}, converted to power"
+    return "readings" if (name or entries.kind) == "reading" else f"{name or entries.kind}, taken as readings"

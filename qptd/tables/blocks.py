@@ -1,0 +1,287 @@
+"""Finding the tables in a grid: each a header with its rows, among titles, comments and sums."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
+
+from qptd.errors import quoted
+from qptd.tables.grid import Grid, Row
+from qptd.tables.hints import Hints
+from qptd.tables.labels import is_state, two_labels
+from qptd.tables.numbers import Column, is_blank, is_number
+from qptd.tables.roles import AMOUNTS, BARE, MissingRole, Roles, assign_roles
+from qptd.tables.vocabulary import SIDES, SUMS, heading, plain, quantity_of, unit_named
+
+_PREAMBLE = 200  # rows that may stand above the first header
+_DITTO = ("", '"', "〃")  # in a column of labels, each stands for the cell above
+_SAMPLE = 60  # rows that show what each column holds
+
+
+@dataclass(eq=False)
+class Block:
+    grid: Grid
+    header: Row
+    roles: Roles
+    titles: list[str]
+    rows: list[Row] = field(default_factory=list)  # as wide as the header
+    numbers: list[int] = field(default_factory=list)
+    sections: dict[int, str] = field(default_factory=dict)  # the title at each row after a repeated header or a remark
+    margins: dict[str, tuple[Row, int]] = field(default_factory=dict)  # a matrix's rows of dark counts and the like
+    remarks: list[int] = field(default_factory=list)  # the numbers of rows that were passed over
+
+    def where(self, i: int) -> str:
+        return self.grid.where(self.numbers[i])
+
+    def column(self, positions: Sequence[int]) -> Column:
+        """Row by row, if there are several."""
+        return Column([row[i] for row in self.rows for i in positions], lambda i: self.where(i // len(positions)))
+
+    def filled(self, position: int) -> Column:
+        """With the blanks that merged cells leave filled from above."""
+        texts = [row[position] for row in self.rows]
+        if any(ditto in texts for ditto in _DITTO):
+            for i in range(1, len(texts)):
+                texts[i] = texts[i - 1] if texts[i] in _DITTO else texts[i]
+        return Column(texts, self.where)
+
+    @property
+    def caption(self) -> str:
+        """A title that only says what the numbers are, such as "Accidentals"."""
+        return _caption(self.titles)
+
+
+def _caption(titles: Sequence[str]) -> str:
+    return next((text for text in reversed(titles) if quantity_of(text) and not _says_more(text)), "")
+
+
+def _says_more(text: str) -> bool:
+    return bool(heading(text).unknown) or any(word.isdigit() for word in heading(text).words)
+
+
+def find_blocks(grid: Grid, hints: Hints) -> list[Block]:
+    """Raises `MissingRole` if there is none."""
+    faults = []
+    for i in range(min(len(grid.rows), _PREAMBLE)):
+        try:
+            if found := _header_at(grid, i, range(i), hints):
+                return [block for block in _gather(*found, hints) if block.rows]
+        except MissingRole as fault:
+            faults.append(MissingRole(f"{grid.where(grid.numbers[i])}: {fault}", fault.found))
+    if headed := _with_header(grid, hints):
+        return find_blocks(headed, replace(hints, prepare=None, measure=None))
+    if faults:
+        raise max(reversed(faults), key=lambda fault: fault.found)
+    if any(is_number(cell) for row in grid.rows for cell in row):
+        raise MissingRole(f"no table found: there is no header, so {BARE}", 0)
+    if not grid.rows:
+        raise MissingRole("no table found: the file is empty", -2)
+    first = quoted(grid.delimiter.join(grid.rows[0]))
+    raise MissingRole(f"no table found: there are no numbers, and {grid.where(grid.numbers[0])} is {first}", -1)
+
+
+def _header_at(grid: Grid, i: int, above: Sequence[int], hints: Hints) -> tuple[Block, int] | None:
+    """The block of which row i is the header, and where its rows begin. `above` are the positions of its titles."""
+    header, start, index_name = grid.rows[i], i + 1, ""
+    if sum(map(bool, header)) < 2 or any(is_number(cell) and not is_state(cell, hints.names) for cell in header[1:]):
+        return None
+    below = [cell for row in grid.rows[start : start + 1] for cell in row if cell]
+    is_wordy = below and not is_state(below[0], hints.names)
+    if is_wordy and all(unit_named(cell.strip("()[]")) or is_blank(cell) for cell in below):  # a row of units
+        units = [*grid.rows[start], *[""] * len(header)]
+        header = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in zip(header, units, strict=False)]
+        start += 1
+    elif is_wordy and len(below) == 1 and heading(below[0]).is_only(*SIDES, "state"):
+        index_name, start = below[0], start + 1
+    rows = [*islice(_data_rows(grid, start), _SAMPLE)]
+    if not any(map(is_number, chain(*rows))):
+        return None
+    if _lacks_corner(header, rows, hints):
+        header = ["", *header]
+    elif all(map(is_number, header)):
+        return None
+    titles, extra = [grid.rows[k] for k in above], grid.constants
+    padded = [[*row[: len(header)], *[""] * (len(header) - len(row)), *extra.values()] for row in rows]
+    roles = assign_roles([*header, *extra], padded, titles, index_name, hints)
+    block = Block(grid, header, roles, [grid.name, *map(_text, titles)])
+    # A title is not worth a word, but a row that looks like one of the table's is.
+    lookalikes = (k for k in above if len(grid.rows[k]) == len(header) and all(grid.rows[k]) and k not in grid.comments)
+    block.remarks = [grid.numbers[k] for k in lookalikes if grid.delimiter != " " and is_number(grid.rows[k][-1])]
+    return block, start
+
+
+def _text(row: Row) -> str:
+    return " ".join(filter(None, row))
+
+
+def _lacks_corner(header: Row, rows: Sequence[Row], hints: Hints) -> bool:
+    """Whether there is nothing above the labels or the numbers of the rows, not even an empty cell."""
+    if not all(len(row) == len(header) + 1 and row[-1] for row in rows[:3]):
+        return False
+    is_matrix = all(map(is_number, rows[0][1:])) and is_state(header[0], hints.names)
+    return is_matrix or [row[0] for row in rows[:3]] in (["0", "1", "2"], ["1", "2", "3"])
+
+
+def _data_rows(grid: Grid, start: int) -> Iterator[Row]:
+    """Those with a number or a state, up to what may be the next header."""
+    begun = False
+    for i in range(start, min(len(grid.rows), start + _PREAMBLE)):
+        row = grid.rows[i]
+        if i in grid.comments:
+            continue
+        if sum(map(bool, row)) == 1:
+            yield from [row] * is_state(row[0], ())  # a state above its rows
+        elif any(map(is_number, row)):
+            begun = True
+            yield row
+        elif begun and sum(map(bool, row)) > 3:
+            return
+
+
+def _gather(block: Block, start: int, hints: Hints) -> Iterator[Block]:
+    """Deal the rows out to this block and to any that follow."""
+    grid, i = block.grid, start
+    between: list[int] = []  # the positions of titles, comments and remarks since the last row of data
+    is_headed = False  # whether the block's own header has been repeated since then
+    while i < len(grid.rows):
+        row, last = grid.rows[i], block.roles.values.positions[-1]
+        is_usual = len(row) == len(block.header) and row[last][-1:].isdigit() and row[last] != block.header[last]
+        if _is_sum(row, block, hints):
+            pass
+        elif not is_usual and _words(row) == _words(block.header):
+            titles = [_text(grid.rows[k]) for k in between]
+            if titles and _caption(titles) != block.caption:  # the same layout now holds something else
+                yield block
+                block = Block(grid, block.header, block.roles, titles)
+            is_headed = True
+        elif i in grid.comments:
+            between.append(i)
+        elif role := _margin(row, block, hints):
+            block.margins[role] = row, grid.numbers[i]
+        elif is_usual or _is_data(row, block, hints):
+            if between or is_headed:
+                _begin_section(block, between, is_headed)
+                between, is_headed = [], False
+            _add_row(block, row, grid.numbers[i], i + 1 == len(grid.rows), hints)
+        elif found := _another_header(grid, i, between, hints):
+            yield block
+            (block, i), between = found, []
+            continue
+        else:
+            between.append(i)
+        i += 1
+    block.remarks += [grid.numbers[k] for k in between if k not in grid.comments]
+    yield block
+
+
+def _begin_section(block: Block, between: Sequence[int], is_headed: bool) -> None:
+    grid = block.grid
+    if block.rows:
+        block.sections[len(block.rows)] = _text(grid.rows[between[-1]]) if between else ""
+    if not is_headed:  # else they are titles
+        block.remarks += [grid.numbers[k] for k in between if k not in grid.comments]
+
+
+def _words(row: Row) -> list[str]:
+    return [plain(cell).lower() for cell in row if cell]
+
+
+def _labels_in(row: Row, block: Block) -> list[str]:
+    fields = (block.roles.fields.get(role) for role in (*SIDES, "setting"))
+    return [row[each.positions[0]] for each in fields if each and each.positions[0] < len(row)]
+
+
+def _is_sum(row: Row, block: Block, hints: Hints) -> bool:
+    """A run may be called "all", but then its rows have all their labels."""
+    first = next(filter(None, row))
+    if len(first) < 3 or first.split()[0].lower().rstrip(":") not in SUMS:
+        return False
+    labels = _labels_in(row, block)
+    return not labels or not all(text.lower() not in SUMS and is_state(text, hints.names) for text in labels)
+
+
+def _margin(row: Row, block: Block, hints: Hints) -> str | None:
+    if block.roles.layout != "matrix" or not (labels := _labels_in(row, block)) or is_state(labels[0], hints.names):
+        return None
+    role = {"time": "duration"}.get(role := quantity_of(labels[0]) or "", role)
+    numbers = [i < len(row) and is_number(row[i]) for i in block.roles.values.positions]
+    return role if role in AMOUNTS and all(numbers) else None
+
+
+def _is_data(row: Row, block: Block, hints: Hints) -> bool:
+    """A row with a fault is still data, to be reported. Only one with neither labels nor numbers is a remark."""
+    positions, labels = block.roles.values.positions, _labels_in(row, block)
+    if sum(is_number(row[i]) for i in positions if i < len(row)) >= len(positions) / 2:
+        return True
+    if not labels:  # a log's row begins with its time
+        return row[0][:1].isdigit()
+    cells = [cell for cell in row if cell]
+    are_all_labels = len(cells) > 2 and all(is_state(cell, hints.names) for cell in cells[1:])  # another header
+    has_label = any(is_state(text, hints.names) or two_labels(text, hints.own) for text in labels)
+    return has_label and not (are_all_labels and block.roles.layout == "matrix")
+
+
+def _another_header(grid: Grid, i: int, above: Sequence[int], hints: Hints) -> tuple[Block, int] | None:
+    try:
+        return _header_at(grid, i, above, hints)
+    except MissingRole:
+        return None
+
+
+def _add_row(block: Block, row: Row, number: int, is_last: bool, hints: Hints) -> None:
+    width = len(block.header)
+    if len(row) != width:
+        needed = (
+            max(i for each in (*block.roles.fields.values(), *block.roles.times) for i in each.positions if i < width)
+            + 1
+        )
+        is_heading = not is_last and _labels_in(row, block) == row[:1] == row  # a state, above its rows
+        if any(row[width:]) or (len(row) < needed and not is_heading):
+            hint = "; is there a comma in a number?" if len(row) > width and block.grid.delimiter == "," else ""
+            report = hints.torn if is_last and len(row) < width else hints.fault
+            return report(f"{block.grid.where(number)}: expected {width} columns, but found {len(row)}{hint}")
+        row = [*row[:width], *[""] * (width - len(row))]
+    block.rows.append([*row, *block.grid.constants.values()] if block.grid.constants else row)
+    block.numbers.append(number)
+
+
+def _with_header(grid: Grid, hints: Hints) -> Grid | None:
+    """A grid without a header, with the one that the user's labels or its first row imply."""
+    filled = [(i, row) for i, row in enumerate(grid.rows) if i not in grid.comments and any(map(is_number, row))]
+    if hints.prepare and hints.measure:
+        return _labelled(grid, filled, hints.prepare, hints.measure, hints.transpose)
+    start, row = next(((i, row) for i, row in filled if len(row) > 1), (0, []))
+    # What stands above, if it is as wide, may be a header that says something else.
+    if any(len(above) == len(row) for above in grid.rows[:start]) or all(map(is_number, row)):
+        return None
+    if len(row) in (3, 4) and all(is_state(cell, hints.names) for cell in row[:2]) and all(map(is_number, row[2:])):
+        header = ["prepare", "measure", "counts", "trials"][: len(row)]
+    elif len(row) == 2 and two_labels(row[0], hints.own):
+        header = ["setting", "counts"]
+    else:
+        return None
+    comments = {i - start + 1 for i in grid.comments if i > start}
+    return replace(grid, rows=[header, *grid.rows[start:]], numbers=[0, *grid.numbers[start:]], comments=comments)
+
+
+def _labelled(
+    grid: Grid, filled: list[tuple[int, Row]], prepare: Sequence[str], measure: Sequence[str], transpose: bool
+) -> Grid:
+    down, across = (measure, prepare) if transpose else (prepare, measure)
+    rows: list[tuple[int, Row]] = []
+    for i, row in filled:
+        while not row[-1] and len(row) > len(across):
+            row = row[:-1]
+        row = row[1:] if len(row) == len(across) + 1 else row  # an index, or a label that the options replace
+        is_index = any(row == [str(k + first) for k in range(len(across))] for first in (0, 1))
+        if sum(map(is_number, row)) > sum(map(bool, row)) / 2 and not is_index:
+            rows.append((grid.numbers[i], row))
+    shape = f"{len(rows)} rows of {len(rows[0][1]) if rows else 0}"
+    flat = [(number, cell) for number, row in rows for cell in row]
+    if all(len(row) in (1, len(down) * len(across)) for _, row in rows):  # a table in one column, or in each row
+        rows = [(flat[k][0], [cell for _, cell in flat[k : k + len(across)]]) for k in range(0, len(flat), len(across))]
+    if not rows or len(rows) % len(down) or any(len(row) != len(across) for _, row in rows):
+        raise MissingRole(f"the labels are for {len(down)} rows of {len(across)} numbers, but there are {shape}", 1)
+    body = [[down[k % len(down)], *row] for k, (_, row) in enumerate(rows)]
+    titles = [row for row in grid.rows[: filled[0][0]] if not heading(" ".join(row)).sides]
+    numbers = [*[0] * (len(titles) + 1), *(number for number, _ in rows)]
+    return replace(grid, rows=[*titles, ["", *across], *body], numbers=numbers, comments=set(range(len(titles))))

@@ -1,0 +1,128 @@
+"""The columns under a header, and what their headings and first cells suggest."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from qptd.tables.grid import Row
+from qptd.tables.hints import Hints
+from qptd.tables.labels import basis_labels, is_state, label, label_in_cell, label_in_heading, two_labels
+from qptd.tables.numbers import is_blank, is_number
+from qptd.tables.vocabulary import COUNTS, SUMS, Heading, heading, quantity_of
+
+STOKES = ("S0", "S1", "S2", "S3")
+
+_SUBSCRIPTS = str.maketrans("₀₁₂₃", "0123")
+_CLOCK = re.compile(r"\d:\d\d:\d\d|\d[ T]\d\d:\d\d")
+
+
+@dataclass(eq=False)
+class Field:
+    """One column, or a family that shares a heading and has a column for each of its `labels`."""
+
+    name: str
+    shown: str  # how a message names it
+    positions: list[int]
+    sample: list[str]  # of its cells, without blanks
+    hints: Hints
+    labels: list[str] | None = None
+
+    @property
+    def words(self) -> Heading:
+        return heading(self.name)
+
+    @cached_property
+    def quantity(self) -> str | None:
+        """Where no word says otherwise, a family holds counts, and dates are the time."""
+        if quantity := quantity_of(self.name):
+            return quantity
+        return "counts" if self.labels else "time" if self._mostly(lambda text: bool(_CLOCK.search(text))) else None
+
+    @property
+    def strength(self) -> tuple[float, ...]:
+        """Its claim to be the counts. Coincidences win over singles, and raw counts over what was derived from them."""
+        words = self.words
+        rank = 1 if words.rank("singles") else words.rank("counts") or (COUNTS - 0.5 if self.labels else 1)
+        is_derived = words.unit is not None and words.unit.kind != "counts"
+        return rank, not words.rank("net"), not is_derived, -words.unknown, not words.rank("trials")
+
+    @cached_property
+    def has_numbers(self) -> bool:
+        given = [text for text in self.sample if not is_blank(text)]
+        return sum(map(is_number, given)) > len(given) / 2 and "+" not in self.sample
+
+    @cached_property
+    def has_states(self) -> bool:
+        return self._mostly(lambda text: is_state(label_in_cell(text, self.hints.own)[0], self.hints.names))
+
+    @cached_property
+    def has_two_labels(self) -> bool:
+        return self._mostly(lambda text: two_labels(text, self.hints.own) is not None)
+
+    @cached_property
+    def has_bases(self) -> bool:
+        """Z and X are bases under any heading, but 0, + and HV may be states."""
+        named = bool(self.words.rank("basis"))
+        return self._mostly(lambda text: basis_labels(text) is not None) and (named or not self.has_states)
+
+    def _mostly(self, test: Callable[[str], bool]) -> bool:
+        """A few mistyped cells do not change what a column is. They are reported with their line."""
+        return sum(count for text, count in Counter(self.sample).items() if test(text)) > len(self.sample) / 2
+
+
+def columns_of(header: Row, rows: Sequence[Row], hints: Hints) -> list[Field]:
+    return [
+        Field(name, name or f"column {i + 1}", [i], [row[i] for row in rows if _is_given(row[i], hints)], hints)
+        for i, name in enumerate(header)
+    ]
+
+
+def _is_given(text: str, hints: Hints) -> bool:
+    return not is_blank(text) or text in ("-", "--", *hints.names)  # a minus may be a label
+
+
+def family(name: str, members: Sequence[Field], labels: Sequence[str]) -> Field:
+    positions, sample = [each.positions[0] for each in members], [text for each in members for text in each.sample[:9]]
+    return Field(name, f"{members[0].name} … {members[-1].name}", positions, sample, members[0].hints, [*labels])
+
+
+def families_among(columns: Sequence[Field], hints: Hints) -> list[Field]:
+    """Columns of numbers whose headings differ only in a label: H, V, D, or C_HH, C_HV."""
+    groups: dict[tuple[str, int], list[tuple[Field, str]]] = {}
+    for column in columns:
+        is_plain = (column.has_numbers or not column.sample) and column.name.lower() not in SUMS
+        if is_plain and (found := label_in_heading(column.name, hints.own)):
+            groups.setdefault((found[1], qubits_in(found[0], hints)), []).append((column, found[0]))
+    return [
+        family(rest, [column for column, _ in members], [text for _, text in members])
+        for (rest, _), members in groups.items()
+        if len({text for _, text in members}) > 1 and any(column.sample for column, _ in members)
+    ]
+
+
+def qubits_in(text: str, hints: Hints) -> int:
+    """Of a label or a joined pair. An angle has one, and so does a name of the user's own."""
+    if hints.names and label(text, hints.names) in hints.names:
+        return 1
+    if halves := two_labels(text, hints.own):
+        return 2 * qubits_in(halves[0], hints)
+    return len(label(text) or "?")
+
+
+def stokes_among(columns: Sequence[Field], hints: Hints) -> dict[str, Field]:
+    """The families S0 to S3, or I, Q, U, V, of what goes in and what comes out. S0 may be missing."""
+    classic = dict(zip("IQUV", STOKES, strict=True)) if set("QUV") <= {column.name for column in columns} else {}
+    found: dict[str, dict[str, Field]] = {"stokes": {}, "stokes_in": {}}
+    for column in columns:
+        match = re.search(r"(?i)(?<![a-z])(?:s|stokes)[\s_]?([0-3])(?!\d)", column.name.translate(_SUBSCRIPTS))
+        is_usable = column.has_numbers and column.name not in hints.names and not column.words.rank("aside")
+        if is_usable and (name := classic.get(column.name) or (match and f"S{match[1]}")):
+            is_input = column.words.rank("prepare") > max(1, column.words.rank("measure"))
+            found["stokes_in" if is_input else "stokes"].setdefault(name, column)
+    return {
+        role: family(members[min(members)].name, [members[name] for name in sorted(members)], sorted(members))
+        for role, members in found.items()
+        if members.keys() >= set(STOKES[1:])
+    }

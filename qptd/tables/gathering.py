@@ -1,0 +1,136 @@
+"""All the blocks of a file as one list of entries."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qptd.arrays import Real
+from qptd.errors import InputError, listed, quoted
+from qptd.tables.blocks import Block, find_blocks
+from qptd.tables.entries import BLOCK, Entries, Texts, joined
+from qptd.tables.grid import Grid
+from qptd.tables.hints import ROLES, Hints
+from qptd.tables.numbers import is_all_whole
+from qptd.tables.polarimetry import from_mueller_matrix, with_stokes_across
+from qptd.tables.roles import AMOUNTS, MissingRole
+from qptd.tables.states import States
+from qptd.tables.values import read_entries
+from qptd.tables.vocabulary import COUNTS, heading, quantity_of
+
+
+@dataclass
+class Gathered:
+    entries: Entries
+    states: States
+    layers: dict[str, str]  # by role, the caption of a block such as "Accidentals", which goes with the counts
+    passed_over: list[str]  # sheets and blocks
+
+
+def gather(grids: Sequence[Grid], hints: Hints) -> Gathered:
+    if any(grid.name == hints.only.get(BLOCK) for grid in grids):  # the other sheets need not even be readable
+        grids = [grid for grid in grids if grid.name == hints.only[BLOCK] or _role_of(grid.name) in AMOUNTS]
+    blocks, passed_over = _blocks_in(grids, hints)
+    by_role = defaultdict(list)
+    for block in blocks:
+        by_role[_role_of(block.caption) if block.roles.values.name in ("", "value") else "counts"].append(block)
+    if "counts" not in by_role:
+        by_role = defaultdict(list, counts=blocks)
+    states = States(hints)
+    entries, others = _repeats(by_role.pop("counts"), states, hints)
+    layers = {}
+    for role, given in by_role.items():
+        if role in AMOUNTS and role not in entries.values:
+            layer = joined([read_entries(block, states, replace(hints, unit=None)) for block in given])
+            entries.values[role], entries.units[role] = _laid_over(entries, layer, role), layer.units["counts"]
+            layers[role] = given[0].caption
+        else:
+            others += given
+    for name, value in hints.only.items():
+        _check_value(name, value, texts := entries.tag(name))
+        entries = entries.select(texts == value)
+    if not len(entries):
+        raise InputError("the table has no rows")
+    return Gathered(entries, states, layers, [*passed_over, *map(_name, others)])
+
+
+def _blocks_in(grids: Sequence[Grid], hints: Hints) -> tuple[list[Block], list[str]]:
+    """The blocks, and the names of the grids that have none."""
+    blocks, faults = [], {}
+    for grid in grids:
+        try:
+            if mueller := from_mueller_matrix(grid, hints):
+                blocks += find_blocks(mueller, replace(hints, columns={}))
+            elif not hints.mueller:
+                blocks += find_blocks(with_stokes_across(grid, hints), hints)
+        except MissingRole as fault:
+            faults[grid.name] = fault
+    if not blocks:
+        usual = "no Mueller matrix found" if hints.mueller else "the table has no rows" if grids else "no table found"
+        raise max(faults.values(), key=lambda fault: fault.found, default=InputError(usual))
+    return blocks, [quoted(grid.name) for grid in grids if grid.name in faults and grid.rows]
+
+
+def _role_of(caption: str) -> str:
+    role = quantity_of(caption) or "counts"
+    return "duration" if role == "time" else role if role in (*AMOUNTS, "aside") else "counts"
+
+
+def _name(block: Block) -> str:
+    name = block.caption or block.grid.name
+    return quoted(name) if name else f"the block at {block.where(0)}"
+
+
+def _repeats(blocks: Sequence[Block], states: States, hints: Hints) -> tuple[Entries, list[Block]]:
+    """The entries of the blocks that are repeats of one measurement, and the other blocks.
+
+    A workbook may hold the same counts again, normalised or laid out anew. So only blocks of one form are repeats.
+    """
+    parts = [read_entries(block, states, hints) for block in blocks]
+    for part, names in zip(parts, _section_names(blocks), strict=True):
+        part.tags.setdefault(BLOCK, names[part.row])
+    if BLOCK in hints.only:
+        _check_value(BLOCK, hints.only[BLOCK], np.concatenate([part.tags[BLOCK] for part in parts]))
+        parts = [part for part in parts if hints.only[BLOCK] in part.tags[BLOCK]]
+    forms = [(_rawness(part), sorted(part.values), part.kind, part.blocks[0].roles.layout) for part in parts]
+    best = max(forms, key=lambda form: (form[0], len(form[1])))
+    others = [part.blocks[0] for part, form in zip(parts, forms, strict=True) if form != best]
+    return joined([part for part, form in zip(parts, forms, strict=True) if form == best]), others
+
+
+def _rawness(part: Entries) -> tuple[bool, bool]:
+    """Whether its caption allows it to be the counts as they came, and whether its numbers do."""
+    words = heading(part.blocks[0].caption)
+    is_derived = words.rank("singles") or words.rank("net") or 0 < words.rank("counts") < COUNTS - 1
+    return not is_derived, is_all_whole(part.values["counts"])
+
+
+def _section_names(blocks: Sequence[Block]) -> list[Texts]:
+    """For each row of each block, its sheet's name or its title. If those are not distinct, they are numbered."""
+    titles = [title for block in blocks for title in (block.titles[-1], *block.sections.values())]
+    sheets = [block.grid.name for block in blocks for _ in range(1 + len(block.sections))]
+    numbers = [str(k + 1) for k in range(len(titles))]
+    names = iter(next(each for each in (sheets, titles, numbers) if all(each) and len(set(each)) == len(each)))
+    lengths = (np.diff([0, *block.sections, len(block.rows)]) for block in blocks)
+    return [np.repeat(np.array([next(names) for _ in each], object), each) for each in lengths]
+
+
+def _laid_over(entries: Entries, layer: Entries, role: str) -> Real:
+    """For each entry, the layer's value in the same cell and the same repeat. A single one serves all repeats."""
+    by_cell = defaultdict(list)
+    for i, value in enumerate(layer.values["counts"].tolist()):
+        by_cell[layer.prepare[i], layer.measure[i]].append(value)
+    found = np.empty(len(entries))
+    for i, visit in enumerate(entries.visits().tolist()):
+        values = by_cell[entries.prepare[i], entries.measure[i]]
+        if len(values) != 1 and visit >= len(values):
+            raise InputError(f"{entries.where(i)}: {_name(layer.blocks[0])} lacks {ROLES[role]} for a cell of this row")
+        found[i] = values[visit % len(values)]
+    return found
+
+
+def _check_value(name: str, value: str, texts: Texts) -> None:
+    if value not in texts:
+        known = listed(map(quoted, dict.fromkeys(texts)))
+        raise InputError(f"no row has {quoted(value)} for {quoted(name)}; there are {known}")

@@ -1,0 +1,123 @@
+"""A file's cells as rows of text, with nothing interpreted, and how delimited text becomes that."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+
+from qptd.tables.labels import is_state
+from qptd.tables.numbers import is_number
+
+Row = list[str]
+
+# Each with its weight. A tab or a semicolon is seldom there by chance, but commas and spaces also stand within cells.
+_DELIMITERS = {"\t": 1.3, ";": 1.3, "|": 1.2, ",": 1.0, " ": 0.9}
+_COMMENT = re.compile(r"\s*(?:#+|//|%+)(?![,;\t#])")
+_RULE = re.compile(r"[\s,;|\"=:+-]*$|```\w*$")  # an empty row, a line under a header, or the fence of a pasted table
+_SPACED = re.compile(r'"[^"]*"|\S+[-/.]\d+ \d+:\S+(?: [AP]M)?|\S+(?: [(\[]\S+[)\]])?')  # "3.5.26 21:00" is one cell
+_SAMPLE = 100  # lines that show the delimiter
+_LONGEST_CELL = 10  # lines that a quoted cell may run over
+
+
+@dataclass
+class Grid:
+    rows: list[Row]  # none is empty
+    numbers: Sequence[int]  # of those rows in the file
+    noun: str = "line"  # what is numbered
+    name: str = ""  # of a sheet, or the key under which it stood
+    delimiter: str = ","
+    comments: set[int] = field(default_factory=set)  # the positions of rows that were marked as such
+    constants: dict[str, str] = field(default_factory=dict)  # numbers that stood beside it, and hold for every row
+    unused: list[str] = field(default_factory=list)  # the names of others
+    layout: str = ""  # "array" or "mueller", if the rows were made from such
+
+    def where(self, number: int) -> str:
+        return f"{self.name + ', ' if self.name else ''}{self.noun} {number}"
+
+
+def grid_of(rows: Sequence[Sequence[object]], noun: str, name: str = "", first: int = 1) -> Grid:
+    """From values that already have types, as those of a sheet or an array do."""
+    texts = {number: [_text(value) for value in row] for number, row in enumerate(rows, first)}
+    kept = {number: row for number, row in texts.items() if any(row)}
+    comments = {i for i, row in enumerate(kept.values()) if row[0].startswith("# ")}
+    return Grid([*kept.values()], [*kept], noun, name, ",", comments)
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return "" if value is None else str(value).strip()
+
+
+def split_text(lines: Sequence[str]) -> Grid:
+    delimiter = _delimiter(lines)
+    rows: list[Row] = []
+    numbers: list[int] = []
+    grid, i = Grid(rows, numbers, delimiter=delimiter), 0
+    while i < len(lines):
+        line, used = lines[i].rstrip("\n"), 1
+        if not _RULE.match(line):
+            if comment := _COMMENT.match(line):  # it may yet be the header
+                grid.comments.add(len(rows))
+                line = line[comment.end() :]
+            elif "#" in line and '"' not in line:
+                line = re.sub(r"\s+#\s.*", "", line)
+            if '"' in line and delimiter != " " and not comment:
+                row, used = _with_quotes([line + "\n", *lines[i + 1 : i + _LONGEST_CELL]], delimiter)
+            else:
+                row = _split(line, delimiter)
+            if any(row):
+                rows.append(row)
+                numbers.append(i + 1)
+            else:
+                grid.comments.discard(len(rows))
+        i += used
+    if delimiter == " ":
+        _join_words(grid, lines)
+    return grid
+
+
+def _split(line: str, delimiter: str) -> Row:
+    if delimiter == " ":
+        is_simple = not any(mark in line for mark in '":([')
+        return line.split() if is_simple else [cell.strip('"') for cell in _SPACED.findall(line)]
+    if '"' in line:
+        return _with_quotes([line], delimiter)[0]
+    return [cell.strip() for cell in (line.strip().strip("|") if delimiter == "|" else line).split(delimiter)]
+
+
+def _with_quotes(lines: Sequence[str], delimiter: str) -> tuple[Row, int]:
+    """The first row, and how many lines it takes. A quote that is never closed is only a character."""
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        return [" ".join(cell.split()) for cell in next(reader)], reader.line_num
+    except csv.Error:
+        return [
+            cell.strip() for cell in re.findall(rf'\s*("[^"]*"\s*|[^{delimiter}]*)[{delimiter}\n]', lines[0] + "\n")
+        ], 1
+
+
+def _delimiter(lines: Sequence[str]) -> str:
+    """The one that leaves the largest share of cells as numbers or labels."""
+    spread = islice(lines, 0, None, max(1, len(lines) // _SAMPLE))
+    sample = [line.rstrip("\n") for line in spread if re.search(r"\d", line) and not _COMMENT.match(line)]
+
+    def score(delimiter: str) -> float:
+        rows = ([cell for cell in _split(line[:2000], delimiter) if cell] for line in sample if delimiter in line)
+        shares = (sum(is_number(cell) or is_state(cell, ()) for cell in row) / len(row) for row in rows if len(row) > 1)
+        return _DELIMITERS[delimiter] * sum(shares)
+
+    return max([",", *_DELIMITERS], key=score)
+
+
+def _join_words(grid: Grid, lines: Sequence[str]) -> None:
+    """In aligned columns a heading may have several words, with wider gaps between the headings."""
+    widths = Counter(map(len, grid.rows)).most_common(1)
+    for i, row in enumerate(grid.rows[:_SAMPLE]):
+        if len(row) > widths[0][0] and not any(map(is_number, row)):
+            line = _COMMENT.sub("", lines[grid.numbers[i] - 1], count=1).strip()
+            # A date and its time of day have become one cell, so their headings must too.
+            ways = re.split(r"\s{2,}|\t", line), _split(re.sub(r"(?i)\bdate\s+time\b", "datetime", line), " ")
+            grid.rows[i] = next((headings for headings in ways if len(headings) == widths[0][0]), row)

@@ -1,0 +1,168 @@
+"""Maps and lists, as JSON, NumPy and MATLAB files hold them, laid out as grids."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qptd.errors import InputError, quoted
+from qptd.tables.columns import STOKES
+from qptd.tables.grid import Grid, grid_of
+from qptd.tables.hints import Hints
+from qptd.tables.labels import is_state, two_labels
+from qptd.tables.vocabulary import SIDES, heading, quantity_of
+
+_DEEPEST = 8  # levels of maps in which a table is looked for
+_CONSTANTS = ("trials", "heralds", "duration", "background")  # may stand beside a table, as one number for all of it
+
+
+def grids_in(data: Any, hints: Hints, name: str = "", depth: int = 0) -> list[Grid]:
+    if depth > _DEEPEST or not data or not isinstance(data, list | dict):
+        return []
+    if isinstance(data, dict):
+        return _from_map(data, hints, name, depth)
+    if all(isinstance(item, dict) for item in data):
+        return [_from_records(data, name)]
+    if all(map(_is_flat, data)):
+        return [grid_of(data, "row", name)]
+    if _is_flat(data):
+        return [grid_of([data], "row", name)]
+    if (array := _array(data)) is not None and hints.prepare and hints.measure:
+        return [_from_arrays({"counts": array}, [hints.prepare, hints.measure], hints, name)]
+    return [grid for i, item in enumerate(data, 1) for grid in grids_in(item, hints, f"{name} {i}".strip(), depth + 1)]
+
+
+def _from_map(data: dict[str, Any], hints: Hints, name: str, depth: int) -> list[Grid]:
+    values = [*data.values()]
+    if _is_flat(data.get("columns")) and isinstance(rows := data.get("data"), list) and all(map(_is_flat, rows)):
+        index = data["index"] if _is_flat(data.get("index")) and len(data["index"]) == len(rows) else [""] * len(rows)
+        body = ([key, *row] for key, row in zip(index, rows, strict=True))  # pandas, with orient="split"
+        return [grid_of([["", *data["columns"]], *body], "row", name, first=0)]
+    if cells := list(_labelled_cells(data, hints)):
+        return [_from_records(cells, name, "entry")]
+    if all(isinstance(value, dict) and value and _is_flat([*value.values()]) for value in values):
+        if all(is_state(key, hints.names) and not key.isdigit() for key in data):  # such as a Stokes vector for each
+            return [_from_records([{"input": key} | value for key, value in data.items()], name)]
+        if all(key.isdigit() for key in data):  # rows by their number
+            return [_from_records(values, name)]
+        if all(key.isdigit() for value in values for key in value):  # and columns of those
+            data = {key: [*value.values()] for key, value in data.items()}
+    if all(is_state(key, hints.names) and _is_flat(value) for key, value in data.items()):  # a row for each state
+        across = hints.measure or (STOKES[-len(values[0]) :] if "stokes" in name.lower() else None)
+        rows = [[key, *value] for key, value in data.items()]
+        return [grid_of([["input", *across], *rows] if across else rows, "row", name, first=0 if across else 1)]
+    arrays = {key: array for key, value in data.items() if (array := _array(value)) is not None}
+    sides = [hints.prepare or _labels(data, "prepare"), hints.measure or _labels(data, "measure")]
+    is_stokes = "s1" in (str(name).lower() for name in sides[1] or ()) and not hints.own[1]
+    if sides[0] and sides[1] and any(array.ndim > 1 for array in arrays.values()) and not is_stokes:
+        return [_from_arrays(arrays, [sides[0], sides[1]], hints, name)]
+    columns = {key: value for key, value in data.items() if _is_flat(value) and len(value) > 1}
+    if len(columns) > 1 and not any(array.ndim > 1 for array in arrays.values()):
+        if len({len(column) for column in columns.values()}) > 1:
+            raise InputError(", ".join(f"{quoted(key)} has {len(column)} entries" for key, column in columns.items()))
+        grids = [grid_of([[*columns], *zip(*columns.values(), strict=True)], "entry", name, first=0)]
+    else:
+        grids = [grid for key, value in data.items() for grid in grids_in(value, hints, key, depth + 1)]
+    constants = {key: str(array) for key, array in arrays.items() if not array.ndim and quantity_of(key) in _CONSTANTS}
+    for grid in grids:
+        grid.constants = constants | grid.constants
+    return grids
+
+
+def _is_flat(value: Any) -> bool:
+    return isinstance(value, list) and not any(isinstance(item, list | dict) for item in value)
+
+
+def _array(value: Any) -> Any:
+    """Numbers in a box, with NaN for null. None for anything else."""
+    try:
+        array = np.array(value)
+        could_be = array.dtype.kind in "iufO" or (array.dtype.kind == "U" and array.ndim > 1)
+        return array.astype(float) if could_be and array.size and value is not None else None
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def _labels(data: dict[str, Any], side: str) -> Sequence[Any] | None:
+    """The list of one side's states. A single word, such as "HVDA", has one letter for each."""
+    for key in sorted(data, key=lambda key: -heading(key).rank(side)):
+        words = heading(key)
+        named = words.sides == [side] or (words.is_only("state") and (side == "prepare" or "label" in key.lower()))
+        if named and (_is_flat(data[key]) or isinstance(data[key], str)) and not quantity_of(key):
+            return list(data[key])
+    return None
+
+
+def _labelled_cells(data: dict[str, Any], hints: Hints) -> Iterator[dict[str, Any]]:
+    """The records in {"H": {"V": 103, ...}, ...} or {"HV": 103, ...}. A cell may be a list of repeats, or a map."""
+
+    def is_labelled(value: Any) -> bool:
+        keys = [key for key in value if not key.isdigit()] or value if isinstance(value, dict) else ()
+        return sum(is_state(key, hints.names) for key in keys) > len(keys) / 2 and not {"2", "3"} <= value.keys()
+
+    if is_labelled(data) and all(map(is_labelled, data.values())):
+        cells = [({"outer key": s, "inner key": m}, value) for s, row in data.items() for m, value in row.items()]
+    elif sum(two_labels(key, hints.own) is not None for key in data if not key.isdigit() or len(data) <= 16) >= 4:
+        cells = [({"key": key}, value) for key, value in data.items() if two_labels(key, hints.own)]
+        rest = {key: value for key, value in data.items() if not two_labels(key, hints.own)}
+        if any(isinstance(value, list) for value in rest.values()):  # columns of a log, beside its times
+            return
+        cells = [(labels | rest, value) for labels, value in cells]
+    else:
+        return
+    for labels, value in cells:
+        for repeat in value if isinstance(value, list) else [value]:
+            yield labels | (repeat if isinstance(repeat, dict) else {"value": repeat})
+
+
+def _from_records(records: Sequence[dict[str, Any]], name: str, noun: str = "record") -> Grid:
+    flat = [dict(_flattened(record)) for record in records]
+    keys = [*dict.fromkeys(key for record in flat for key in record)]
+    return grid_of([keys, *([record.get(key) for key in keys] for record in flat)], noun, name, first=0)
+
+
+def _flattened(record: dict[str, Any], prefix: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
+    for key, value in record.items():
+        if isinstance(value, dict | list) and depth < 2:
+            inner = value if isinstance(value, dict) else {str(i): item for i, item in enumerate(value)}
+            yield from _flattened(inner, f"{prefix}{key} ", depth + 1)
+        else:
+            yield prefix + key, quoted(value) if isinstance(value, dict | list) else value
+
+
+def _from_arrays(arrays: dict[str, Any], sides: list[Sequence[Any]], hints: Hints, name: str) -> Grid:
+    """Tidy rows from arrays[prepare, measure], or stacks of those, and from what is given for whole rows of them."""
+    across, down = sides[::-1] if not hints.transpose else sides
+    shape = len(down), len(across)
+    stacks = {
+        key: np.moveaxis(array, 2, 0) if array.shape[-2:] != shape else array.reshape(-1, *shape)  # MATLAB's order
+        for key, array in arrays.items()
+        if array.ndim in (2, 3) and shape in (array.shape[-2:], array.shape[:2])
+    }
+    if not stacks:
+        found = ", ".join(f"{quoted(key)} is {array.shape}" for key, array in arrays.items() if array.ndim > 1)
+        raise InputError(f"the counts must be {shape[0]} rows of {shape[1]} numbers, but {found}; see --transpose")
+    repeats = max(map(len, stacks.values()))
+    unused = [key for key, array in arrays.items() if key not in stacks and (array.ndim > 1 or not quantity_of(key))]
+    if len(stacks) == 1 and not quantity_of(key := next(iter(stacks))) and "counts" not in hints.columns:
+        stacks = {f"counts ({key})": stacks[key]}
+    columns = {key: stack for key, stack in stacks.items() if len(stack) in (1, repeats)}
+    for key, array in arrays.items():
+        if array.ndim < 2 and (role := quantity_of(key)):
+            columns[key] = array.reshape(_axis(key, role, array, (repeats, *shape), hints.transpose))
+    # The rows are headed prepare even with --transpose, which exchanges the two sides of any table later.
+    cells = np.broadcast_arrays(np.array(down, object)[:, None], np.array(across, object), *columns.values())
+    rows = zip(*(each.ravel().tolist() for each in cells), strict=True)
+    return replace(grid_of([[*SIDES, *columns], *rows], "entry", name, first=0), unused=unused, layout="array")
+
+
+def _axis(key: str, role: str, array: Any, sizes: tuple[int, int, int], transpose: bool) -> list[int]:
+    """The shape in which a list goes with [repeats, down, across]."""
+    fitting = [axis for axis in range(3) if sizes[axis] == array.size]
+    # A background belongs to a detector, and a time to a repeat. Anything else must be told by its length.
+    usual = {"background": 1 if transpose else 2, "time": 0}.get(role)
+    if array.size > 1 and usual not in fitting and len(fitting) != 1 and (not fitting or np.ptp(array)):
+        raise InputError(f"it is not clear to which cells {quoted(key)} belongs; give it the shape of the counts")
+    axis = usual if usual in fitting else fitting[0] if fitting else 0
+    return [array.size if i == axis else 1 for i in range(3)]

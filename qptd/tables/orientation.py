@@ -1,0 +1,49 @@
+"""Whether a matrix has its states down the side, as is usual, or across."""
+
+import re
+from collections.abc import Sequence
+
+from qptd.tables.grid import Row
+from qptd.tables.vocabulary import SIDES, heading
+
+_DOWN = re.compile(r"↓|\brows?\b|\bdown\b", re.IGNORECASE)
+_ACROSS = re.compile(r"→|->|\bcol(umn)?s?\b|\bacross\b", re.IGNORECASE)
+_PARTS = re.compile(r"[\\/,;|]|(?<=[↓→]) |\band\b|(?=\b(?:rows?|col(?:umn)?s?) ?(?:[:=]|are\b))", re.IGNORECASE)
+
+
+def opposite(side: str) -> str:
+    return SIDES[1 - SIDES.index(side)]
+
+
+def side_down(corner: str, beside: Sequence[str], over: Sequence[str], titles: Sequence[Row]) -> str | None:
+    """The side that the rows stand for, if any heading says.
+
+    Args:
+        corner: the heading of the rows' labels.
+        beside, over: other words that belong to the rows, and to the columns.
+        titles: the rows above the header.
+    """
+    for text in (corner, *(" ".join(row) for row in reversed(titles))):
+        for part in _PARTS.split(text):  # "rows: analyser", "input →"
+            sides, down, across = heading(part).sides, _DOWN.search(part), _ACROSS.search(part)
+            if len(sides) == 1 and bool(down) != bool(across) and heading(part).rank(sides[0]) > 1:
+                return sides[0] if down else opposite(sides[0])
+    if side := next(filter(None, map(_side, beside)), None):
+        return side
+    if side := next(filter(None, map(_side, over)), None):
+        return opposite(side)
+    first, *others = re.split(r"[\\/|]|→|->|\bvs\b", corner)  # rows\columns
+    if side := _side(first) or next((opposite(side) for side in map(_side, others) if side), None):
+        return side
+    # A heading on the line above belongs to the columns. Of two, the first is the corner's.
+    above = [cell for cell in titles[-1] if cell] if titles else []
+    side = _side(" ".join(above)) or (_side(above[-1]) if len(above) == 2 else None)
+    return side and opposite(side)
+
+
+def _side(text: str) -> str | None:
+    """The side that a heading names, if it says no more. "Measured counts" and "Run 2" name none."""
+    words = heading(text)
+    if len(words.sides) != 1 or any(word.isdigit() for word in words.words) or words.rank(words.sides[0]) < 2:
+        return None
+    return words.sides[0] if words.is_only(words.sides[0], "state", "basis") else None

@@ -1,0 +1,146 @@
+"""From columns of labels to the states and effects of a setting."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qptd.arrays import Index, Mask
+from qptd.channel.states import KETS
+from qptd.errors import InputError, quoted
+from qptd.tables.blocks import Block
+from qptd.tables.hints import Hints
+from qptd.tables.labels import angle, are_angles, in_basis, label, label_in_cell, outcome_bits, polariser, two_labels
+from qptd.tables.numbers import Column
+from qptd.tables.orientation import opposite
+from qptd.tables.vocabulary import SIDES, Heading
+
+UNKNOWN = -1  # the code of a label that could not be read
+
+
+class States:
+    """Gives each name on each side a code as it is met.
+
+    Attributes:
+        entries: for each side, what `Setting` takes for each name, in the order of their codes.
+    """
+
+    def __init__(self, hints: Hints) -> None:
+        self.entries: dict[str, dict[str, Any]] = {side: {} for side in SIDES}
+        self._codes: dict[str, dict[str, int]] = {side: {} for side in SIDES}
+        self._hints, self._qubits = hints, 0
+
+    def code(self, side: str, name: str, entry: Any) -> int:
+        self.entries[side].setdefault(name, entry)
+        return self._codes[side].setdefault(name, len(self._codes[side]))
+
+    def of_block(self, block: Block, across: Sequence[str] | None, is_blank: Mask) -> dict[str, Index]:
+        """The codes of its entries, by side. `across` labels the entries of a row, and `is_blank` marks empty rows."""
+        roles, width = block.roles, len(across or [""])
+        rows = _labelled_rows(block, is_blank, self._hints)
+        columns: dict[str, tuple[Column, Heading]] = {}
+        for role in roles.fields.keys() & {*SIDES, "setting", "prepare_basis", "measure_basis"}:
+            texts = np.array(block.filled(roles.fields[role].positions[0]).texts, object)[rows].repeat(width).tolist()
+            columns[role] = Column(texts, lambda i: block.where(rows[i // width])), roles.fields[role].words
+        if side := "measure" if roles.layout == "stokes" else roles.across:
+            header = Column([*(across or ())] * len(rows), lambda _: f"the header above {block.where(0)}")
+            columns[side] = header, roles.values.words
+        if "setting" in columns:
+            joined, words = columns["setting"]
+            sides = SIDES[::-1] if roles.is_reversed else SIDES
+            columns |= {side: (half, words) for side, half in zip(sides, _halves(joined, self._hints), strict=True)}
+        codes = {side: np.full((len(block.rows), width), UNKNOWN) for side in SIDES}
+        for written in (side for side in SIDES if side in columns):
+            column, words = columns[written]
+            if f"{written}_basis" in columns:
+                column = _with_basis(column, columns[f"{written}_basis"][0])
+            side = opposite(written) if self._hints.transpose and roles.layout != "stokes" else written
+            codes[side][rows] = self._of_column(side, column, words).reshape(-1, width)
+        return {side: each.ravel() for side, each in codes.items()}
+
+    def _of_column(self, side: str, column: Column, words: Heading) -> Index:
+        own = self._hints.own[SIDES.index(side)]
+        bare = {text: label_in_cell(text, self._hints.own)[0] for text in dict.fromkeys(column.texts)}
+        degrees = _degrees_each([text for text in bare.values() if text not in own], words, side)
+        found = {}
+        for text, stripped in bare.items():
+            entry: Any = None
+            if degrees and stripped not in own and (turn := angle(stripped)) is not None:
+                name, entry = polariser(turn * degrees)
+            else:
+                name = label(stripped, own, self._hints.swaps(side)) or ""
+            if fault := self._fault(side, text, name, name in own or entry is not None):
+                self._hints.fault(f"{column.place_of(text)}: {fault}")
+            found[text] = UNKNOWN if fault else self.code(side, name, own.get(name, entry or name))
+        return np.array([found[text] for text in column.texts], np.int64)
+
+    def _fault(self, side: str, text: str, name: str, is_defined: bool) -> str:
+        if not name:
+            return (
+                f"unknown {side} label {quoted(text)}; use H, V, D, A, R, L, or 0, 1, +, -, +i, -i, or x+, z- and so "
+                "on, or a polariser's angle, or define it with --operators"
+            )
+        if not is_defined and len(name) != (qubits := self._qubits or len(name)):
+            return f"{quoted(text)} is for {len(name)} qubits, but earlier labels for {qubits}"
+        self._qubits = self._qubits if is_defined else len(name)
+        return ""
+
+    def ordered(self, side: str, codes: Index) -> tuple[dict[str, Any], Index]:
+        """The entries that these codes use, in an order that does not depend on the file's, and each code's place."""
+        own, names = [*self._hints.own[SIDES.index(side)]], [*self.entries[side]]
+        own_places = {name: i for i, name in enumerate(own)}
+
+        def key(code: int) -> tuple[int, list[int], str]:
+            if (name := names[code]) in own_places:
+                return 0, [own_places[name]], ""
+            return (1, [[*KETS].index(letter) for letter in name], "") if {*name} <= KETS.keys() else (2, [], name)
+
+        used, places = sorted(np.unique(codes).tolist(), key=key), np.zeros(len(names), np.int64)
+        places[used] = range(len(used))
+        return {names[code]: self.entries[side][names[code]] for code in used}, places[codes]
+
+
+def _labelled_rows(block: Block, is_blank: Mask, hints: Hints) -> Index:
+    """All but those without any label, and those in which a state only stands above the rows that are its own."""
+    fields = [block.roles.fields[role] for role in (*SIDES, "setting") if role in block.roles.fields]
+    if not fields:
+        return np.arange(len(block.rows))
+    gaps = np.array([[not row[each.positions[0]] for row in block.rows] for each in fields])
+    for i in np.flatnonzero(gaps.all(0) & ~is_blank).tolist():
+        hints.fault(f"{block.where(i)}: the row has no labels")
+    return np.flatnonzero(~(gaps.all(0) | (gaps[-1] & is_blank)))
+
+
+def _degrees_each(texts: list[str], words: Heading, side: str) -> float:
+    """The degrees by which the polarisation turns for each unit of a column's numbers. 0 if they are not angles."""
+    if "qwp" in words.words:
+        raise InputError(f"the angles of a quarter-wave plate are not read; give the {side} states by their labels")
+    unit = words.unit.scale if words.unit and words.unit.kind == "angle" else 0.0
+    if not (unit or are_angles(texts)):
+        return 0.0
+    if "hwp" in words.words:
+        return 2 * (unit or 1.0)
+    turns = {turn * (unit or 1.0) for text in texts if (turn := angle(text)) is not None}
+    if 22.5 in map(abs, turns) and max(turns) - min(turns) < 90:
+        raise InputError(
+            f"the {side} angles look like a half-wave plate's; if so, put HWP in their heading, which doubles them"
+        )
+    return unit or 1.0
+
+
+def _with_basis(outcomes: Column, bases: Column) -> Column:
+    """The labels that a column of bits and one of bases give together."""
+    if (bits := outcome_bits({*outcomes.texts})) is None:
+        return outcomes
+    pairs = [*zip(bases.texts, outcomes.texts, strict=True)]
+    labels = {pair: in_basis(pair[0], bits[pair[1]]) or f"{pair[1]} in the basis {pair[0]}" for pair in {*pairs}}
+    return Column([labels[pair] for pair in pairs], outcomes.where)
+
+
+def _halves(joined: Column, hints: Hints) -> tuple[Column, Column]:
+    """Both are blank where a label cannot be split."""
+    split = {text: two_labels(text, hints.own) or ("", "") for text in dict.fromkeys(joined.texts)}
+    for text in (text for text, parts in split.items() if text and not any(parts)):
+        hints.fault(f"{joined.place_of(text)}: {quoted(text)} is not a state and a projector")
+    first, second = (Column([split[text][k] for text in joined.texts], joined.where) for k in (0, 1))
+    return first, second

@@ -1,0 +1,132 @@
+"""Adding entries up into a setting and its counts."""
+
+import re
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from qptd.arrays import Mask, Real
+from qptd.errors import InputError, listed, quoted
+from qptd.measurement.diagnosis import LOSSY, lost_share
+from qptd.measurement.setting import Setting, model_of
+from qptd.tables.account import Account, account_of
+from qptd.tables.amounts import as_counted, evened, lacks_its_zeros, summed
+from qptd.tables.doubts import doubt_of
+from qptd.tables.entries import Entries
+from qptd.tables.gathering import Gathered
+from qptd.tables.hints import Hints
+from qptd.tables.vocabulary import SIDES, heading
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A file as `fit` takes it: `fit(table.setting, **table.as_counted)`.
+
+    Attributes:
+        counts, trials: a plain table. Its counts are brought to one counting time, and are less any background.
+            `fit` finds nearly the same chi from these, but the error bars from `as_counted` are the right ones.
+        whole: whether the file held counts. If not, fit with `noise="scaled"`.
+        notes: what was assumed on the way.
+        read: what was read, and how.
+        doubt: why one channel is unlikely to be behind these sums. It is among the notes too.
+    """
+
+    setting: Setting
+    counts: Real  # masked where a cell was not measured
+    trials: Real | None
+    whole: bool
+    notes: tuple[str, ...]
+    as_counted: dict[str, Any] = field(default_factory=dict)  # counts, trials, exposure and background
+    read: Account | None = None
+    doubt: str | None = None
+
+
+def table_of(gathered: Gathered, hints: Hints, partial: bool, pair: str | None) -> Table:
+    entries, whole = as_counted(gathered.entries, hints), gathered.entries.are_counts
+    (prepare, rows), (measure, columns) = (gathered.states.ordered(side, getattr(entries, side)) for side in SIDES)
+    setting = Setting(prepare, measure, partial=partial, pair=pair)
+    is_listed = np.zeros(setting.shape, bool)
+    is_listed[rows, columns] = True
+    entries = replace(entries, prepare=rows, measure=columns).select(~np.isnan(entries.values["counts"]))
+    notes = [*entries.notes, *_unused_background(entries)]
+    exact = _added_up(entries, setting, is_listed, notes)
+    plain = exact["counts"] if exact["background"] is None else np.maximum(exact["counts"] - exact["background"], 0)
+    plain = plain if exact["exposure"] is None else evened(plain, exact["exposure"])
+    doubt = doubt_of(entries, setting, whole) if len(entries) else None
+    notes += [doubt.text] if doubt else []
+    if is_series(entries):
+        notes.append("these rows are a series in time, and were added up; qptd replay follows them one by one")
+    grave = doubt.text if doubt and doubt.is_grave else None
+    return Table(setting, plain, exact["trials"], whole, tuple(notes), exact, account_of(gathered, hints), grave)
+
+
+def _added_up(entries: Entries, setting: Setting, is_listed: Mask, notes: list[str]) -> dict[str, Any]:
+    """The arguments of `fit`, from the entries that were measured."""
+    has_zeros = not lacks_its_zeros(entries)
+    sums = summed(entries.values, entries.prepare * setting.shape[1] + entries.measure, setting.shape, has_zeros)
+    is_measured = sums["rows"] > 0
+    if not entries.values.keys() & {"trials", "exposure"} and len(np.unique(sums["rows"][is_measured])) > 1:
+        notes.append(
+            "cells with more repeats than others were taken to be counted for longer"
+            if has_zeros
+            else "rows of zero counts seem to be left out, so all cells were taken to be counted equally long"
+        )
+    counts, (trials, exposure) = sums["counts"], _trials_or_exposure(sums, entries, setting, notes)
+    zero = ~is_listed if trials is None else _fill_trials(setting, counts, trials, ~is_listed)
+    known = is_measured | zero
+    for mask, text in ((zero, "have no row, and were taken as zero counts"), (~known, "were not measured")):
+        if mask.any():
+            notes.append(f"{listed(f'{setting.prepare[s]}→{setting.measure[m]}' for s, m in np.argwhere(mask))} {text}")
+    is_even = trials is not None or len(np.unique(exposure[is_measured])) < 2
+    return {
+        "counts": counts if known.all() else np.ma.masked_array(counts, ~known),
+        "trials": trials,
+        "exposure": None if is_even else np.where(zero, np.median(exposure[is_measured]), exposure),
+        "background": sums.get("background"),
+    }
+
+
+def _trials_or_exposure(
+    sums: dict[str, Real], entries: Entries, setting: Setting, notes: list[str]
+) -> tuple[Real | None, Real]:
+    """The trials, if the counts can be their successes. Otherwise the exposure says how long each cell had."""
+    model, trials = model_of(setting), sums.get("trials")
+    if trials is None and model.needs_trials and ("heralds" in entries.values or entries.kind == "probability"):
+        trials = sums["exposure"].copy()  # the heralds, or the 1 that a probability is out of
+    net = np.maximum(sums["counts"] - sums.get("background", 0.0), 0)
+    if trials is None or not (share := lost_share(model, net, trials)):
+        return trials, sums["exposure"]
+    if model.needs_trials:
+        raise InputError(f"{LOSSY.format(share)}; to tell loss from the channel, measure both outcomes of a basis")
+    notes.append(f"{LOSSY.format(share)}; they were used only to compare the cells")
+    return None, trials
+
+
+def _fill_trials(setting: Setting, counts: Real, trials: Real, absent: Mask) -> Mask:
+    """Give trials to the absent cells that were plainly left out for being zero. Returns those."""
+    zero, given = np.zeros_like(absent), trials.copy()
+    for s, m in np.argwhere(absent):
+        if (basis := model_of(setting).basis[m]) >= 0:  # the other outcomes must account for nearly everything
+            others = (model_of(setting).basis == basis) & (given[s] > 0)
+            zero[s, m] = others.any() and (counts[s, others] / given[s, others]).sum() > 0.9
+            trials[s, m] = given[s, others].mean() if zero[s, m] else 0
+        elif given.any() and np.ptp(given[given > 0]) == 0:
+            zero[s, m], trials[s, m] = True, given.max()
+    return zero
+
+
+def _unused_background(entries: Entries) -> list[str]:
+    """A note, if a title or a comment gives a number for it."""
+    for title in () if "background" in entries.values else entries.blocks[0].titles:
+        if heading(title).rank("background") and not heading(title).rank("net") and re.search(r"\d", title):
+            return [f"{quoted(title)} was not used; if those are among each cell's counts, give them with --background"]
+    return []
+
+
+def is_series(entries: Entries) -> bool:
+    """Whether the cells were gone through more than once, at times that the file gives."""
+    clock = entries.blocks[0].roles.fields.get("time")
+    if clock is None or len({*entries.tags[clock.shown].tolist()}) < 2:
+        return False
+    return bool(np.median(np.bincount(entries.cells())) > 1)

@@ -1,0 +1,154 @@
+"""Times as people and programs write them, in Unix seconds. A date without a zone is UTC."""
+
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from qptd.arrays import Real
+from qptd.errors import InputError, quoted
+from qptd.tables.blocks import Block
+from qptd.tables.columns import Field
+from qptd.tables.hints import Hints
+from qptd.tables.numbers import Column, decimal_mark, is_number, read_numbers, rough_numbers
+from qptd.tables.roles import Roles
+from qptd.tables.vocabulary import SIDES, ZONES, Heading, plain
+
+_DAY = 86400.0
+_EPOCH = datetime(1970, 1, 1)
+_EXCEL_EPOCH, _MJD_EPOCH = 25569, 40587  # the number of 1970-01-01 in those counts of days
+_DAY_AND_MONTH = re.compile(r"(?<![\d:./-])(\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d)(?![\d:])")
+_YEAR_2000, _YEAR_2100 = 36_526, 73_051  # in a spreadsheet's days
+_SAMPLE = 100  # cells that show whether a column holds numbers or dates
+
+
+def settle_times(block: Block, hints: Hints) -> Roles:
+    """With each column that is called "time" taken as the clock or as the counting time."""
+    fields, others = dict(block.roles.fields), [*block.roles.others]
+    for each in block.roles.times:
+        role = "time" if _is_clock(block, each) else "duration"
+        if role in fields or role in hints.columns:
+            others.append(each)
+        else:
+            fields[role] = each
+    for role in ("date", "start"):  # alone, either is the time
+        if role in fields and "time" not in fields and "time" not in hints.columns:
+            fields["time"] = fields.pop(role)
+    return replace(block.roles, fields=fields, others=others, times=[])
+
+
+def _is_clock(block: Block, column: Field) -> bool:
+    if column.words.rank("time") > 2 or not column.has_numbers:
+        return True
+    texts, unit = block.filled(column.positions[0]).texts, column.words.unit
+    times = rough_numbers(texts) * (unit.scale if unit else 1.0)
+    if not len(times := times[np.isfinite(times)]) or times[0] <= 0 or times.max() > 1e8:
+        return True
+    # A set-up has only a few counting times. A clock runs on, or meets the same cells at each of its times.
+    steps, distinct = np.diff(times), len(np.unique(times))
+    labels = [
+        block.filled(each.positions[0]).texts
+        for role, each in block.roles.fields.items()
+        if role.startswith((*SIDES, "setting"))
+    ]
+    if ((steps >= 0).all() or (steps <= 0).all()) and distinct > (3 if labels else 1):
+        return True
+    cells = [*zip(*labels, strict=True)]
+    return bool(labels) and distinct > 1 and len({*zip(texts, cells, strict=True)}) > 0.8 * distinct * len({*cells})
+
+
+def times_of(block: Block, hints: Hints, note: Callable[[str], None]) -> dict[str, Real]:
+    """[rows]: for a log the "time", and the "duration" if that is given by a start and an end."""
+    fields = block.roles.fields
+    is_spanned = fields.keys() >= {"start", "time"} and "duration" not in {*fields, *hints.columns}
+    found = {}
+    for role in ("time", "start") if is_spanned else ("time",) if hints.series and "time" in fields else ():
+        column = block.filled(fields[role].positions[0])
+        if "date" in fields and re.match(r"\d+:", column.texts[0]):
+            days = (text.removesuffix(" 00:00:00") for text in block.filled(fields["date"].positions[0]).texts)
+            column.texts = [f"{day} {text}" for day, text in zip(days, column.texts, strict=True)]
+        found[role] = _read_times(column, fields[role].words, block.grid.delimiter, hints, note)
+    return {"time": found["time"], "duration": found["time"] - found["start"]} if is_spanned else found
+
+
+def _read_times(column: Column, words: Heading, delimiter: str, hints: Hints, note: Callable[[str], None]) -> Real:
+    """NaN where a time cannot be read, if `hints.fault` lets that pass."""
+    distinct = [text for text in dict.fromkeys(column.texts) if text]
+    # 3.5.2026 and 20260503210000 only look like numbers.
+    are_numbers = [is_number(text) and not re.fullmatch(r".*\..*\..*|20\d{12}", text) for text in distinct[:_SAMPLE]]
+    if sum(are_numbers) > len(are_numbers) / 2:
+        unit = words.unit if words.unit and words.unit.kind == "time" else None
+        values, unit = read_numbers(column, hints.decimal or decimal_mark([column], delimiter), unit, hints.fault)
+        return values if unit else _in_seconds(values, words, note)
+    day_first, seconds = _is_day_first(distinct, hints, note), {"": np.nan}
+    for text in distinct:
+        try:
+            seconds[text] = _moment(plain(text), day_first)
+        except (ValueError, OverflowError, Warning):
+            seconds[text] = np.nan
+            hints.fault(f"{column.place_of(text)}: {quoted(text)} is not a time or a date")
+    values = np.array([seconds[text] for text in column.texts])
+    known = np.isfinite(values)
+    if known.any() and values[known].max() < _DAY:  # times of day, which begin again at midnight
+        values[known] = np.unwrap(values[known], period=_DAY)
+    return values
+
+
+def _in_seconds(values: Real, words: Heading, note: Callable[[str], None]) -> Real:
+    distinct = np.unique(values[np.isfinite(values)])
+    typical, step = (float(np.median(each)) if len(each) else np.inf for each in (distinct, np.diff(distinct)))
+    if "mjd" in words.words:
+        return (values - _MJD_EPOCH) * _DAY
+    if _YEAR_2000 < typical < _YEAR_2100 and step < 0.01:  # as seconds, that would be over a hundred tables in each
+        note("the times were taken as a spreadsheet's days; if they are seconds, head their column t (s)")
+        return (values - _EXCEL_EPOCH) * _DAY
+    # Unix seconds stay below 1e11 for three thousand years, so a larger number is in a smaller unit.
+    for least, scale in ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3)):
+        if typical > least:
+            return values / scale
+    return values
+
+
+def _is_day_first(texts: Sequence[str], hints: Hints, note: Callable[[str], None]) -> bool:
+    dates = {match[0]: match for text in texts if (match := _DAY_AND_MONTH.search(text))}
+    if hints.dates or not dates:
+        return hints.dates != "mdy"
+    pairs = np.array([[int(match[1]), int(match[3])] for match in dates.values()])
+    example = next(iter(dates.values()))
+    if (pairs > 12).any() or example[2] == "." or (pairs[:, 0] == pairs[:, 1]).all():
+        return not (pairs[:, 1] > 12).any()
+    moving = np.ptp(pairs, axis=0) > 0
+    if moving.all():
+        raise InputError(f"{quoted(example[0])} may have the day or the month first; say which with --dates dmy or mdy")
+    # The part that moves is the day. If neither does, no interval depends on the choice.
+    day_first = bool(moving[0]) if moving.any() else not re.search(r"(?i)[ap]m\b", texts[0])
+    order, other = ("day", "mdy") if day_first else ("month", "dmy")
+    note(f"{quoted(example[0])} was taken to have the {order} first; if it has not, say --dates {other}")
+    return day_first
+
+
+def _moment(text: str, day_first: bool) -> float:
+    if match := re.fullmatch(r"(?:(\d+):)?(\d\d?):(\d\d(?:[.,]\d+)?)", text):  # a stopwatch passes 24 hours
+        parts = [float((part or "0").replace(",", ".")) for part in match.groups()]
+        is_of_day = match[1] is None and not re.search("[.,]", text)  # 21:05 is hours and minutes, and 21:05.3 is not
+        return (3600 * parts[0] + 60 * parts[1] + parts[2]) * (60 if is_of_day else 1)
+    # A file name cannot hold colons, so its clock is written 21-05-30 or 21.05.30.
+    text = re.sub(r"(?<=\d)[ _T](\d\d)[-._h](\d\d)[-._m](\d\d)s?(?=$|[.,]\d)", r" \1:\2:\3", text).replace("_", " ")
+    text = re.sub(r"\s*(UTC|GMT)(?=[+-])", "", text)  # dateutil would reverse the sign of UTC+2, as POSIX does
+    moment = None
+    with suppress(ValueError):
+        moment = datetime.fromisoformat(text)
+    if moment is None:
+        from dateutil import parser
+
+        if match := _DAY_AND_MONTH.search(text):
+            day, month = (match[1], match[3]) if day_first else (match[3], match[1])
+            date = datetime(int(match[4]) + 2000 * (len(match[4]) == 2), int(month), int(day))
+            text = text.replace(match[0], f"{date:%Y-%m-%d}")
+        with warnings.catch_warnings(action="error", category=parser.UnknownTimezoneWarning):
+            moment = parser.parse(text, default=_EPOCH, tzinfos={name: 3600 * hours for name, hours in ZONES.items()})
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -1,0 +1,136 @@
+"""From a block's text to its entries."""
+
+import re
+
+import numpy as np
+
+from qptd.arrays import Real
+from qptd.tables.blocks import Block
+from qptd.tables.columns import Field
+from qptd.tables.entries import Entries, Texts
+from qptd.tables.hints import Hints
+from qptd.tables.numbers import Column, decimal_mark, read_numbers
+from qptd.tables.polarimetry import ANALYSERS, readings_of, state_of
+from qptd.tables.roles import AMOUNTS
+from qptd.tables.states import UNKNOWN, States
+from qptd.tables.times import settle_times, times_of
+from qptd.tables.vocabulary import SIDES, Unit, heading, unit_named
+
+Measured = tuple[Real, Unit | None]
+
+_IN_DBM = re.compile(r"(?<![\d ]) ?[(\[]?dBm\b")  # "power in dBm", but not "laser at 10 dBm"
+
+
+def read_entries(block: Block, states: States, hints: Hints) -> Entries:
+    block.roles = settle_times(block, hints)
+    roles, numbers, rows = block.roles, _Numbers(block, hints), len(block.rows)
+    found = {"counts": numbers.stokes() if roles.layout == "stokes" else numbers.counts()}
+    found |= {role: numbers.amount(role) for role in AMOUNTS if role in roles.fields or role in block.margins}
+    values = {role: each for role, (each, _) in found.items()}
+    width = len(values["counts"]) // rows  # entries for each row
+    values |= {role: np.repeat(each, width) for role, each in times_of(block, hints, numbers.notes.append).items()}
+    is_blank = np.asarray(np.isnan(values["counts"]).reshape(rows, width).all(1))
+    codes = states.of_block(block, ANALYSERS if roles.layout == "stokes" else roles.values.labels, is_blank)
+    if "stokes_in" in roles.fields:
+        inputs = numbers.vectors(roles.fields["stokes_in"])
+        inputs[:, -1] *= -1 if hints.swaps("prepare") else 1
+        codes["prepare"] = np.repeat([states.code("prepare", *state_of(vector)) for vector in inputs], width)
+    entries = Entries(
+        codes["prepare"],
+        codes["measure"],
+        values,
+        {role: unit for role, (_, unit) in found.items()},
+        {name: np.repeat(each, width) for name, each in numbers.drives().items()},
+        _tags(block, width),
+        np.zeros(rows * width, np.int64),
+        np.repeat(np.arange(rows), width),
+        [block],
+        numbers.notes,
+    )
+    return entries.select((entries.prepare != UNKNOWN) & (entries.measure != UNKNOWN))
+
+
+def _tags(block: Block, width: int) -> dict[str, Texts]:
+    roles = block.roles
+    columns = [*roles.others, *(roles.fields[role] for role in ("time", "date") if role in roles.fields)]
+    tags = {each.shown: np.repeat(np.array(block.filled(each.positions[0]).texts, object), width) for each in columns}
+    if roles.layout == "tidy" and roles.values.labels and not roles.across:  # each repeat has a column
+        tags["column"] = np.tile(np.array(roles.values.labels, object), len(block.rows))
+    return tags
+
+
+class _Numbers:
+    """The numbers of one block, which share a decimal mark. Each role's are [entries]."""
+
+    def __init__(self, block: Block, hints: Hints) -> None:
+        self._block, self._fields, self._hints = block, block.roles.fields, hints
+        self.notes: list[str] = []
+        numeric = [self._fields[role] for role in ("counts", "stokes", "stokes_in", *AMOUNTS) if role in self._fields]
+        numeric += block.roles.drives if hints.series else []
+        columns = (block.column(each.positions) for each in numeric)
+        self._mark = hints.decimal or decimal_mark(columns, block.grid.delimiter)
+
+    def _read(self, column: Column, unit: Unit | None = None) -> Measured:
+        return read_numbers(column, self._mark, unit, self._hints.fault)
+
+    def counts(self) -> Measured:
+        counts = self._fields["counts"]
+        column = self._block.column(counts.positions)
+        if "unit" in self._fields:
+            units = np.repeat(self._block.filled(self._fields["unit"].positions[0]).texts, len(counts.positions))
+            pairs = zip(column.texts, units.tolist(), strict=True)
+            column = Column(
+                [f"{text} {unit}" if text and unit_named(unit) else text for text, unit in pairs], column.where
+            )
+        values, unit = self._read(column, self._unit_of(counts))
+        if unit and unit.kind == "decibel" and counts.words.rank("loss"):
+            values = unit.scale**2 / values
+        return values, unit
+
+    def _unit_of(self, counts: Field) -> Unit | None:
+        """From the option, the heading, or for a matrix its caption, its corner or a title, in that order."""
+        if self._hints.unit:
+            return unit_named(self._hints.unit)
+        texts = [counts.name, self._block.caption]
+        if counts.labels:
+            texts += [self._fields[side].name for side in SIDES if side in self._fields]
+            texts += ["dBm" for title in self._block.titles if _IN_DBM.search(title)]
+        units = [unit for text in texts if (unit := heading(text).unit) and unit.kind != "angle"]
+        unit = max(units, key=lambda unit: bool(unit.name), default=None)
+        return None if unit and unit.kind == "time" and not self._block.caption else unit  # as in "counts (s)"
+
+    def amount(self, role: str) -> Measured:
+        """It has a value for each cell, for each row, or in a margin for each column."""
+        block, counts = self._block, self._block.roles.values
+        if role not in self._fields:
+            row, number = block.margins[role]
+            texts = Column([row[i] for i in counts.positions], lambda _: block.grid.where(number))
+            values, unit = self._read(texts, heading(next(filter(None, row))).unit)
+            return np.tile(values, len(block.rows)), unit
+        if (field := self._fields[role]).labels:
+            positions = dict(zip(field.labels, field.positions, strict=True))
+            return self._read(block.column([positions[name] for name in counts.labels or ()]), field.words.unit)
+        texts = block.filled(field.positions[0]) if role == "duration" else block.column(field.positions)
+        values, unit = self._read(texts, field.words.unit)
+        return np.repeat(values, len(ANALYSERS if block.roles.layout == "stokes" else counts.positions)), unit
+
+    def vectors(self, stokes: Field) -> Real:
+        """[rows, 3 or 4]. Whether S1 to S3 are shares of S0 shows in the numbers as written, so keep their scale."""
+        columns = []
+        for i in stokes.positions:
+            unit = heading(self._block.header[i]).unit
+            columns.append(self._read(self._block.column([i]), unit and unit._replace(scale=1.0))[0])
+        return np.column_stack(columns)
+
+    def stokes(self) -> Measured:
+        headings = [self._block.header[i] for i in self._fields["stokes"].positions]
+        dop = self._read(self._block.column(self._fields["dop"].positions))[0] if "dop" in self._fields else None
+        readings, scale = readings_of(
+            self.vectors(self._fields["stokes"]), headings, dop, self._hints, self.notes.append
+        )
+        return readings.ravel(), Unit("reading", 1.0, scale)
+
+    def drives(self) -> dict[str, Real]:
+        """[rows]. A blank one has stayed where it was."""
+        positions = [i for each in self._block.roles.drives for i in each.positions if self._hints.series]
+        return {self._block.header[i]: self._read(self._block.filled(i))[0] for i in positions}

@@ -1,0 +1,133 @@
+"""What the words of a heading mean. The words themselves are in synonyms.toml."""
+
+import re
+import tomllib
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+from importlib.resources import files
+from typing import NamedTuple
+
+_SYNONYMS = tomllib.loads(files(__package__).joinpath("synonyms.toml").read_text("utf-8"))
+
+
+def meanings(table: str) -> dict[str, str]:
+    """One table of the synonyms, from each word to the key under which it stands."""
+    return {word: key for key, words in _SYNONYMS[table].items() for word in words.split()}
+
+
+class Unit(NamedTuple):
+    kind: str  # counts, rate, probability, reading, decibel, time or angle
+    scale: float = 1.0
+    name: str = ""  # as it was written; empty if the words only imply it
+
+
+UNITS = {word: Unit(kind, scale, word) for kind, units in _SYNONYMS["units"].items() for word, scale in units.items()}
+ZONES: dict[str, int] = _SYNONYMS["zones"]
+SUMS = meanings("margins")
+CLEARLY = 3  # the rank of a word that names a side beyond doubt
+SIDES = ("prepare", "measure")
+
+_IMPLIED = meanings("implied")
+_RANKS = {
+    kind: {word: len(lines) - i for i, line in enumerate(lines) for word in line.split()}
+    for kind, lines in _SYNONYMS["headings"].items()
+}
+COINCIDENCES, COUNTS = _RANKS["counts"]["coincidences"], _RANKS["counts"]["counts"]
+_KNOWN = {word for ranks in _RANKS.values() for word in ranks} | UNITS.keys()
+_DASHES = dict.fromkeys([0x2212, 0x2013, 0x2014, 0x2011, 0x2010], "-")
+_BRACKETS = re.compile(r"\((.*?)\)|\[(.*?)\]")
+_PER_SECOND = re.compile(r"(?:\b(?:1|counts?|cts|c)\s*)?(?:/|(?<![a-z])per[\s_]*)\s*s(?:ec|econd)?\b|\bs\^?-1\b", re.I)
+_WORD = re.compile(r"dB[mW]?|[kM]?Hz|[munp][WVA](?![a-z])|[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+|[%°]|[^\W\d_]+")
+
+
+def plain(text: str) -> str:
+    """Without the differences that one cannot see."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_DASHES | {0x03BC: "u"})  # and µW is uW
+        text = "".join(character for character in text if unicodedata.category(character) != "Cf")
+    return " ".join(text.split()).strip("'\"‘’“” ")
+
+
+def unit_named(text: str) -> Unit | None:
+    unit = UNITS.get(_PER_SECOND.sub("hz", plain(text)).lower().replace(".", ""))
+    return unit and unit._replace(name=plain(text))
+
+
+@dataclass(frozen=True)
+class Heading:
+    """The words of a column's heading, a title or a key. What stands in brackets only counts as a unit."""
+
+    words: tuple[str, ...]
+    unit: Unit | None
+
+    def rank(self, kind: str) -> int:
+        """How surely it names a kind of [headings]: 0 for not at all."""
+        return max((_RANKS[kind].get(word, 0) for word in self.words), default=0)
+
+    @property
+    def unknown(self) -> int:
+        return sum(word not in _KNOWN for word in self.words)
+
+    @property
+    def sides(self) -> list[str]:
+        """Those that it names, in its own order. A mere "in" or "2" only counts if there is no better word."""
+        least = min(CLEARLY, max(*map(self.rank, SIDES), 1))
+        return [*dict.fromkeys(side for word in self.words for side in SIDES if _RANKS[side].get(word, 0) >= least)]
+
+    def is_only(self, *kinds: str) -> bool:
+        """Whether it has words, and all of them are of these kinds."""
+        known = [_RANKS[kind] for kind in (*kinds, "filler")]
+        return bool(self.words) and all(any(word in ranks for ranks in known) for word in self.words)
+
+
+@lru_cache(4096)
+def heading(text: str) -> Heading:
+    text = plain(text[:200])
+    unit = next(filter(None, (unit_named("".join(inside)) for inside in _BRACKETS.findall(text))), None)
+    outside = _BRACKETS.sub(" ", text)
+    if _PER_SECOND.search(outside):
+        unit = unit or Unit("rate", 1.0, "1/s")
+    written = _WORD.findall(re.sub(r"(?i)(/|(?<![a-z])per[\s_]*)\s*s(ec|econd)?\b", " ", outside))
+    words = [part for word in written for part in _taken_apart(word.lower())]
+    for i, word in enumerate(written):
+        # A lone letter is more often a name, as in "counts A", and after a number a unit only measures that number.
+        is_clear = len(word) > 1 or word in "%°" or (i == len(written) - 1 > 0 and word in "sW")
+        if is_clear and word.lower() != "counts" and not (i and written[i - 1].isdigit()):
+            unit = unit or unit_named(word)
+    implied = next((Unit(_IMPLIED[word]) for word in words if word in _IMPLIED), None)
+    return Heading(tuple(words), unit or implied)
+
+
+def _taken_apart(word: str) -> list[str]:
+    """Two words that were run together, as in "inputstate" and "nshots"."""
+    if word not in _KNOWN:
+        for cut in range(1, len(word) - 1):
+            first, second = word[:cut], word[cut:]
+            if first in _KNOWN and second in _KNOWN and len(word) > 5 and (cut > 1 or first == "n"):
+                return [first, second]
+    return [word]
+
+
+def quantity_of(text: str) -> str | None:
+    """What a column of numbers under this heading holds: a role, "drive", "aside", or None for an unknown word."""
+    words = heading(re.split(r"(?i)(?<![a-z])per(?![a-z])(?![\s_]*s)", text)[0])  # counts per trigger are counts
+    counts, time = words.rank("counts"), words.rank("time")
+    is_numbered = any(word.isdigit() for word in words.words)
+    is_light = words.unit is not None and words.unit.kind in ("reading", "decibel")
+    tests = {
+        "aside": words.rank("aside"),
+        "duration": words.rank("duration"),
+        "start": words.rank("start"),
+        "time": time > 1 or (time and not counts),
+        "date": words.rank("date"),
+        "dop": words.rank("dop"),
+        "other_port": words.rank("other_port"),
+        "background": words.rank("background") and not words.rank("net"),
+        "heralds": (words.rank("heralds") and counts < COINCIDENCES)
+        or (is_light and not {"in", "input", "incident"}.isdisjoint(words.words)),
+        "trials": words.rank("trials") > 1 or "sent" in words.words or words.is_only("trials"),
+        "drive": words.rank("drive") and (is_numbered or words.rank("before") or words.rank("after") or not counts),
+        "counts": counts or is_light or words.rank("net") or (words.rank("repeat") and is_numbered),
+    }
+    return next((quantity for quantity, holds in tests.items() if holds), None)
