@@ -19,7 +19,7 @@ _EXPECTED_ZEROS = 7  # if Poisson counts would have this many, the chance that t
 
 def as_counted(entries: Entries, hints: Hints) -> Entries:
     """With the `values` counts, and perhaps trials, exposure and background. A blank count stays NaN."""
-    values = {role: each for role, each in entries.values.items() if role == "counts" or not np.isnan(each).all()}
+    values = {role: each for role, each in entries.values.items() if role not in AMOUNTS or not np.isnan(each).all()}
     for role, given in (("trials", hints.trials), ("duration", hints.dt), ("background", hints.background)):
         if given is not None:
             if role in values:

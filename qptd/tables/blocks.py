@@ -66,17 +66,18 @@ def find_blocks(grid: Grid, hints: Hints) -> list[Block]:
             if found := _header_at(grid, i, range(i), hints):
                 return [block for block in _gather(*found, hints) if block.rows]
         except MissingRole as fault:
-            faults.append(MissingRole(f"{grid.where(grid.numbers[i])}: {fault}", fault.found))
+            if any(is_number(cell) for row in grid.rows[i + 1 : i + 2] for cell in row):  # or it is a title
+                faults.append(MissingRole(f"{grid.where(grid.numbers[i])}: {fault}", fault.is_near))
     if headed := _with_header(grid, hints):
         return find_blocks(headed, replace(hints, prepare=None, measure=None))
     if faults:
-        raise max(reversed(faults), key=lambda fault: fault.found)
+        raise max(faults, key=lambda fault: fault.is_near)
     if any(is_number(cell) for row in grid.rows for cell in row):
-        raise MissingRole(f"no table found: there is no header, so {BARE}", 0)
+        raise MissingRole(f"no table found: there is no header, so {BARE}")
     if not grid.rows:
-        raise MissingRole("no table found: the file is empty", -2)
-    first = quoted(grid.delimiter.join(grid.rows[0]))
-    raise MissingRole(f"no table found: there are no numbers, and {grid.where(grid.numbers[0])} is {first}", -1)
+        raise MissingRole("no table found: the file is empty", False)
+    first = f"{grid.where(grid.numbers[0])} is {quoted(grid.delimiter.join(grid.rows[0]))}"
+    raise MissingRole(f"no table found: there are no numbers to be the counts, and {first}", False)
 
 
 def _header_at(grid: Grid, i: int, above: Sequence[int], hints: Hints) -> tuple[Block, int] | None:
@@ -126,7 +127,7 @@ def _data_rows(grid: Grid, start: int) -> Iterator[Row]:
     begun = False
     for i in range(start, min(len(grid.rows), start + _PREAMBLE)):
         row = grid.rows[i]
-        if i in grid.comments:
+        if i in grid.comments or (begun and _begins_as_sum(row) and not _begins_as_sum(grid.rows[start])):
             continue
         if sum(map(bool, row)) == 1:
             yield from [row] * is_state(row[0], ())  # a state above its rows
@@ -190,10 +191,14 @@ def _labels_in(row: Row, block: Block) -> list[str]:
     return [row[each.positions[0]] for each in fields if each and each.positions[0] < len(row)]
 
 
+def _begins_as_sum(row: Row) -> bool:
+    first = next(filter(None, row))
+    return len(first) > 2 and first.partition(" ")[0].lower().rstrip(":") in SUMS
+
+
 def _is_sum(row: Row, block: Block, hints: Hints) -> bool:
     """A run may be called "all", but then its rows have all their labels."""
-    first = next(filter(None, row))
-    if len(first) < 3 or first.split()[0].lower().rstrip(":") not in SUMS:
+    if not _begins_as_sum(row):
         return False
     labels = _labels_in(row, block)
     return not labels or not all(text.lower() not in SUMS and is_state(text, hints.names) for text in labels)
@@ -280,7 +285,7 @@ def _labelled(
     if all(len(row) in (1, len(down) * len(across)) for _, row in rows):  # a table in one column, or in each row
         rows = [(flat[k][0], [cell for _, cell in flat[k : k + len(across)]]) for k in range(0, len(flat), len(across))]
     if not rows or len(rows) % len(down) or any(len(row) != len(across) for _, row in rows):
-        raise MissingRole(f"the labels are for {len(down)} rows of {len(across)} numbers, but there are {shape}", 1)
+        raise MissingRole(f"the labels are for {len(down)} rows of {len(across)} numbers, but there are {shape}")
     body = [[down[k % len(down)], *row] for k, (_, row) in enumerate(rows)]
     titles = [row for row in grid.rows[: filled[0][0]] if not heading(" ".join(row)).sides]
     numbers = [*[0] * (len(titles) + 1), *(number for number, _ in rows)]

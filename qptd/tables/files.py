@@ -61,7 +61,7 @@ def _from_binary(kind: str, content: bytes, hints: Hints) -> list[Grid]:
         raise InputError(f"it begins like {kind}, but cannot be read as one: {error}") from None
     if isinstance(data, _Sheets):
         return [grid_of(rows, "row", name) for name, rows in data.items()]
-    return grids_in(_as_lists(data), hints)
+    return grids_in(data, hints)
 
 
 class _Sheets(dict[str, list[list[Any]]]):
@@ -73,11 +73,12 @@ def _decoded(file: io.BytesIO) -> Any:
     if start == b"MATLAB":
         from scipy.io import loadmat
 
-        return {name: value for name, value in loadmat(file, simplify_cells=True).items() if not name.startswith("__")}
+        variables = loadmat(file, simplify_cells=True)
+        return _as_lists({name: value for name, value in variables.items() if not name.startswith("__")})
     if start == b"\x93NUMPY":
-        return np.load(file, allow_pickle=False)
+        return _as_lists(np.load(file, allow_pickle=False))
     if start.startswith(b"PK") and all(name.endswith(".npy") for name in zipfile.ZipFile(file).namelist()):
-        return dict(np.load(io.BytesIO(file.getvalue()), allow_pickle=False))
+        return _as_lists(dict(np.load(io.BytesIO(file.getvalue()), allow_pickle=False)))
     from python_calamine import CalamineWorkbook
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(file.getvalue()))

@@ -68,7 +68,7 @@ def _blocks_in(grids: Sequence[Grid], hints: Hints) -> tuple[list[Block], list[s
             faults[grid.name] = fault
     if not blocks:
         usual = "no Mueller matrix found" if hints.mueller else "the table has no rows" if grids else "no table found"
-        raise max(faults.values(), key=lambda fault: fault.found, default=InputError(usual))
+        raise max(faults.values(), key=lambda fault: fault.is_near, default=InputError(usual))
     return blocks, [quoted(grid.name) for grid in grids if grid.name in faults and grid.rows]
 
 

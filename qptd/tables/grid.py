@@ -14,7 +14,7 @@ Row = list[str]
 
 # Each with its weight. A tab or a semicolon is seldom there by chance, but commas and spaces also stand within cells.
 _DELIMITERS = {"\t": 1.3, ";": 1.3, "|": 1.2, ",": 1.0, " ": 0.9}
-_COMMENT = re.compile(r"\s*(?:#+|//|%+)(?![,;\t#])")
+_COMMENT = re.compile(r"\s*(?:#+|//|%+)(?![,;\t#]|[A-Z/0]+[!?]|N/A)")  # #REF! is a spreadsheet's error
 _RULE = re.compile(r"[\s,;|\"=:+-]*$|```\w*$")  # an empty row, a line under a header, or the fence of a pasted table
 _SPACED = re.compile(r'"[^"]*"|\S+[-/.]\d+ \d+:\S+(?: [AP]M)?|\S+(?: [(\[]\S+[)\]])?')  # "3.5.26 21:00" is one cell
 _SAMPLE = 100  # lines that show the delimiter

@@ -30,7 +30,7 @@ def label(text: str, own: Collection[str] = (), swap: bool = False) -> str | Non
 
 @lru_cache(4096)
 def _letters(text: str, swap: bool) -> str | None:
-    text = re.sub(r"^([01])[.,]0+$", r"\1", re.sub(r"[|<>⟩⟨〉〈()°]", " ", text).strip())
+    text = _as_whole(re.sub(r"[|<>⟩⟨〉〈()°]", " ", text).strip())
     text = re.sub(r"^([xyz])[\s_]([+\-01])$", r"\1\2", re.sub(r"anti\s+", "anti", text))
     parts: list[str] = []
     for word in re.split(r"[\s,;_⊗*/]+|-(?=pol|circ)", text):
@@ -41,6 +41,11 @@ def _letters(text: str, swap: bool) -> str | None:
         elif not (word.isalpha() and heading(word).is_only("state")):  # as in "right circular" and "H-pol"
             return None
     return "".join(_MIRRORED[_STATES[part]] if swap and part in _HANDED else _STATES[part] for part in parts) or None
+
+
+def _as_whole(text: str) -> str:
+    """A program that saves only floats writes the bit 1 as 1.0, or as 1.000e+00."""
+    return re.sub(r"(?i)^([+-]?\d)(\.0*(e\+?0+)?|,00+)$", r"\1", text)
 
 
 def angle(text: str) -> float | None:
@@ -59,7 +64,7 @@ def is_state(text: str, own: Collection[str]) -> bool:
 def are_angles(texts: Collection[str]) -> bool:
     """Whether the numbers among these labels are degrees. 0 to 3 would be a code, and 00 to 11 two qubits."""
     angles = {text: degrees for text in texts if (degrees := angle(text)) is not None}
-    are_bits = all(re.fullmatch(r"[01]+([.,]0+)?", text) for text in angles)
+    are_bits = all(re.fullmatch("[01]+", _as_whole(text)) for text in angles)
     return not are_bits and max(map(abs, angles.values())) >= 20
 
 
@@ -73,14 +78,14 @@ def polariser(degrees: float) -> tuple[str, Any]:
 
 def basis_labels(text: str) -> list[list[str]] | None:
     """For each qubit of a basis such as "X", "H/V" or "ZY", the labels of its outcomes 0 and 1."""
-    word = re.sub(r"basis|sigma|σ|[\s/_,]|\.0+$|(?<=[a-z])-(?=[a-z])", "", plain(text).lower())
+    word = re.sub(r"basis|sigma|σ|[\s/_,]|(?<=[a-z])-(?=[a-z])", "", _as_whole(plain(text).lower()))
     letters = [word] if word in _BASES else list(word) if re.fullmatch("[xyz]+", word) else []
     return [_BASES[letter].split() for letter in letters] or None
 
 
 def outcome_bits(texts: Collection[str]) -> dict[str, str] | None:
     """The bits, one for each qubit, that each of a column's values stands for. None unless all are outcomes."""
-    words = {text: re.sub(r"[.,]0+$", "", plain(text).lower()) for text in texts}
+    words = {text: _as_whole(plain(text).lower()) for text in texts}
     seen = set(words.values())
     # 1 is the first outcome beside the eigenvalue −1, and beside a port 2.
     known = _OUTCOMES | ({"1": "0"} if "-1" in seen else {"1": "0", "2": "1"} if seen == {"1", "2"} else {})

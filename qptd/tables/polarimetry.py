@@ -14,6 +14,7 @@ from qptd.errors import InputError
 from qptd.tables.columns import STOKES
 from qptd.tables.grid import Grid, Row, grid_of
 from qptd.tables.hints import Hints
+from qptd.tables.labels import is_state
 from qptd.tables.numbers import Column, decimal_mark, is_number, read_numbers
 from qptd.tables.vocabulary import heading, plain
 
@@ -31,14 +32,15 @@ def readings_of(
     """[rows, 6] from stokes[rows, 3 or 4], and how S1 to S3 were scaled. An analyser along a reads (S0 + a·S)/2."""
     power, vector, scale = stokes[:, 0] if stokes.shape[1] == 4 else np.ones(len(stokes)), stokes[:, -3:], ""
     length = np.linalg.norm(vector, axis=1)
-    known = np.isfinite(length * power)
+    known = np.isfinite(length) & np.isfinite(power)
     if known.any() and _is_normalised(length[known], power[known], headings, hints, note):
         scale = "S1 to S3 are shares of S0"
         if dop is not None and abs(length[known] - 1).max() < _SLACK - 1:
             in_percent = (dop > 2).any()
             vector, scale = vector * dop[:, None] / (100 if in_percent else 1), "S1 to S3 are only a direction"
         vector = vector * power[:, None]
-    return (power[:, None] + vector @ _AXES.T) / 2, scale
+    with np.errstate(invalid="ignore"):  # what is infinite is refused later, with its place
+        return (power[:, None] + vector @ _AXES.T) / 2, scale
 
 
 def _is_normalised(length: Real, power: Real, headings: Row, hints: Hints, note: Callable[[str], None]) -> bool:
@@ -110,7 +112,7 @@ def from_mueller_matrix(grid: Grid, hints: Hints) -> Grid | None:
     words = [plain(cell).lower() for row in grid.rows for cell in row if cell and not is_number(cell)]
     is_named = re.search("mu?e?ller|müller", " ".join([grid.name.lower(), *words])) or words.count("s3") == 2
     is_certain = bool(hints.mueller or elements or is_named)
-    if words and not is_certain:
+    if not is_certain and any(word.upper() in STOKES or is_state(word, hints.names) for word in words):
         return None
     column = Column(texts, lambda i: grid.where([*rows][i // max(widths)]))
     values = read_numbers(column, hints.decimal or decimal_mark([column], grid.delimiter), None, hints.fault)[0]

@@ -23,11 +23,11 @@ BARE = "name the rows and columns of a bare matrix with --prepare H,V,... and --
 
 
 class MissingRole(InputError):
-    """This may not be the header. Of the lines that were tried, the one with most roles `found` is reported."""
+    """This may not be the header. If no line is, the first that `is_near` to being one is reported."""
 
-    def __init__(self, text: str, found: int) -> None:
+    def __init__(self, text: str, is_near: bool = True) -> None:
         super().__init__(text)
-        self.found = found
+        self.is_near = is_near
 
 
 @dataclass
@@ -78,7 +78,9 @@ def _named(role: str, text: str, columns: Sequence[Field], families: Sequence[Fi
                 return each
         if name.isascii() and name.isdigit() and 0 < int(name) <= len(columns):
             return columns[int(name) - 1]
-        raise MissingRole(f"no column {quoted(name)}; {suggestion(name, (each.name for each in columns))}", 2)
+        raise MissingRole(
+            f"no column {quoted(name)}; {suggestion(name, (each.name for each in columns))}", len(columns) > 2
+        )
 
     if role not in ("before", "after", "stokes", "stokes_in"):
         return find(text)
@@ -109,6 +111,8 @@ def _as_tidy(free: list[Field], named: dict[str, Field]) -> Roles | None:
 def _as_family(counts: Field, rest: list[Field], named: dict[str, Field], hints: Hints) -> Roles | None:
     """With the counts in several columns, whose headings are labels."""
     labels = counts.labels or []
+    if "setting" in named or named.keys() >= set(SIDES):
+        return None
     if len(set(labels)) < 3:  # they can only be the outcomes of a basis
         fields = _sides(rest, named | {"measure": counts}) if labels and outcome_bits(labels) else {}
         fields.pop("measure", None)
@@ -128,10 +132,12 @@ def _has_projector_first(joined: Field) -> bool:
 def _refusal(readings: Sequence[Roles], columns: Sequence[Field]) -> MissingRole:
     nearest = max(readings, key=lambda roles: len(roles.fields) + bool(roles.across), default=Roles("tidy", {}))
     role, shown = _missing(nearest), listed((quoted(each.name, 24) for each in columns if each.name), 12)
+    if sum(each.name.upper() in STOKES for each in columns) > 1 and nearest.layout != "stokes":
+        return MissingRole(f"Stokes vectors need the numbers S1, S2 and S3, but the columns are {shown}")
     text = f"no column for {ROLES[role]} among {shown}; name it with --column {role}=NAME"
     if all(each.has_numbers for each in columns if each.sample):
         text += f". Or {BARE}"
-    return MissingRole(text, len(nearest.fields))
+    return MissingRole(text, bool(nearest.fields))
 
 
 def _missing(roles: Roles) -> str:
@@ -149,7 +155,7 @@ def _best(role: str, claims: Sequence[Field], key: Callable[[Field], Any]) -> Fi
     ranked = sorted(claims, key=key, reverse=True)
     if len(ranked) > 1 and key(ranked[0]) == key(ranked[1]):
         first, second = (quoted(each.shown) for each in ranked[:2])
-        raise MissingRole(f"both {first} and {second} could be {ROLES[role]}; choose with --column {role}=NAME", 3)
+        raise MissingRole(f"both {first} and {second} could be {ROLES[role]}; choose with --column {role}=NAME")
     return ranked[0] if ranked else None
 
 

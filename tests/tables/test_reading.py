@@ -89,6 +89,12 @@ SAME = {
     "basis and sign on one side": tidy(
         header="state,basis,outcome,counts", rows=[(s, SIGNS[m], n) for s, m, n in ROWS]
     ),
+    "bases and bits as floats, and their sums": tidy(
+        "{:e},{:e},{:e},{:e},{:e}",
+        "basis_a,bit_a,basis_b,bit_b,counts",
+        [(*divmod(s, 2), *divmod(m, 2), count) for (s, m), count in np.ndenumerate(COUNTS)],
+    )
+    + "Total,18,36,18,54000\n",
     "a basis under another name": tidy(
         header="input,measurement,result,counts", rows=[(s, BITS[m], n) for s, m, n in ROWS]
     ),
@@ -245,6 +251,8 @@ def test_two_qubits_in_every_layout(read):
         (matrix(",").replace("A,R", "Q,R", 1), "unknown measure label 'Q'"),
         ("x,y,z\n1,2,3", "line 1: no column for the prepared state among 'x', 'y', 'z'"),
         (tidy(header="input,output,Anzahl"), "no column for the counts or readings .* --column counts=NAME"),
+        (tidy() + "#REF!,H,5", "line 38: unknown prepare label '#REF!'"),
+        (tidy("7,{},{}", "t,input,output"), "line 1: no column for the counts"),
         (tidy() + ",,5", "line 38: the row has no labels"),
         (tidy(rows=rows_of(COUNTS, measure=range(6))), "unknown measure label '2'"),
         (tidy(rows=rows_of(COUNTS, measure=[0, 45, 22.5, 67.5, "R", "L"])), "look like a half-wave plate's"),
