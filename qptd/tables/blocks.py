@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 
 from qptd.errors import quoted
 from qptd.tables.grid import Grid, Row
 from qptd.tables.hints import Hints
 from qptd.tables.labels import is_state, two_labels
 from qptd.tables.numbers import Column, is_blank, is_number
+from qptd.tables.reshaping import with_header
 from qptd.tables.roles import AMOUNTS, BARE, MissingRole, Roles, assign_roles
 from qptd.tables.vocabulary import SIDES, SUMS, heading, plain, quantity_of, unit_named
 
@@ -28,6 +29,7 @@ class Block:
     sections: dict[int, str] = field(default_factory=dict)  # the title at each row after a repeated header or a remark
     margins: dict[str, tuple[Row, int]] = field(default_factory=dict)  # a matrix's rows of dark counts and the like
     remarks: list[int] = field(default_factory=list)  # the numbers of rows that were passed over
+    footer: list[str] = field(default_factory=list)
 
     def where(self, i: int) -> str:
         return self.grid.where(self.numbers[i])
@@ -68,7 +70,7 @@ def find_blocks(grid: Grid, hints: Hints) -> list[Block]:
         except MissingRole as fault:
             if any(is_number(cell) for row in grid.rows[i + 1 : i + 2] for cell in row):  # or it is a title
                 faults.append(MissingRole(f"{grid.where(grid.numbers[i])}: {fault}", fault.is_near))
-    if headed := _with_header(grid, hints):
+    if headed := with_header(grid, hints):
         return find_blocks(headed, replace(hints, prepare=None, measure=None))
     if faults:
         raise max(faults, key=lambda fault: fault.is_near)
@@ -87,9 +89,8 @@ def _header_at(grid: Grid, i: int, above: Sequence[int], hints: Hints) -> tuple[
         return None
     below = [cell for row in grid.rows[start : start + 1] for cell in row if cell]
     is_wordy = below and not is_state(below[0], hints.names)
-    if is_wordy and all(unit_named(cell.strip("()[]")) or is_blank(cell) for cell in below):  # a row of units
-        units = [*grid.rows[start], *[""] * len(header)]
-        header = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in zip(header, units, strict=False)]
+    if is_wordy and any(units := _units_in(grid.rows[start])):
+        header = [f"{name} ({unit})" if unit else name for name, unit in zip_longest(header, units[: len(header)])]
         start += 1
     elif is_wordy and len(below) == 1 and heading(below[0]).is_only(*SIDES, "state"):
         index_name, start = below[0], start + 1
@@ -108,6 +109,13 @@ def _header_at(grid: Grid, i: int, above: Sequence[int], hints: Hints) -> tuple[
     lookalikes = (k for k in above if len(grid.rows[k]) == len(header) and all(grid.rows[k]) and k not in grid.comments)
     block.remarks = [grid.numbers[k] for k in lookalikes if grid.delimiter != " " and is_number(grid.rows[k][-1])]
     return block, start
+
+
+def _units_in(row: Row) -> Row:
+    """For a row that has units and nothing else, each cell's."""
+    cells = [cell.strip("()[]") for cell in row]
+    units = ["" if is_blank(cell) or heading(cell).is_only("unit") else cell for cell in cells]
+    return units if all(unit_named(unit) for unit in units if unit) else []
 
 
 def _text(row: Row) -> str:
@@ -171,6 +179,7 @@ def _gather(block: Block, start: int, hints: Hints) -> Iterator[Block]:
             between.append(i)
         i += 1
     block.remarks += [grid.numbers[k] for k in between if k not in grid.comments]
+    block.footer = [_text(grid.rows[k]) for k in between]
     yield block
 
 
@@ -232,8 +241,18 @@ def _another_header(grid: Grid, i: int, above: Sequence[int], hints: Hints) -> t
         return None
 
 
+def _looks_cut(row: Row, block: Block) -> bool:
+    """Whether its last number has fewer digits than any that the same cell has had of late."""
+    earlier = [
+        each[len(block.header) - 1] for each in block.rows[-1000:] if _labels_in(each, block) == _labels_in(row, block)
+    ]
+    return len(row) == len(block.header) and len(earlier) > 2 and len(row[-1]) < min(map(len, earlier))
+
+
 def _add_row(block: Block, row: Row, number: int, is_last: bool, hints: Hints) -> None:
     width = len(block.header)
+    if is_last and hints.series and block.grid.is_unended and _looks_cut(row, block):
+        return hints.torn(f"{block.grid.where(number)}: the last line has no end, and its last number is too short")
     if len(row) != width:
         needed = (
             max(i for each in (*block.roles.fields.values(), *block.roles.times) for i in each.positions if i < width)
@@ -247,46 +266,3 @@ def _add_row(block: Block, row: Row, number: int, is_last: bool, hints: Hints) -
         row = [*row[:width], *[""] * (width - len(row))]
     block.rows.append([*row, *block.grid.constants.values()] if block.grid.constants else row)
     block.numbers.append(number)
-
-
-def _with_header(grid: Grid, hints: Hints) -> Grid | None:
-    """A grid without a header, with the one that the user's labels or its first row imply."""
-    filled = [(i, row) for i, row in enumerate(grid.rows) if i not in grid.comments and any(map(is_number, row))]
-    if hints.prepare and hints.measure:
-        return _labelled(grid, filled, hints.prepare, hints.measure, hints.transpose)
-    start, row = next(((i, row) for i, row in filled if len(row) > 1), (0, []))
-    # What stands above, if it is as wide, may be a header that says something else.
-    if any(len(above) == len(row) for above in grid.rows[:start]) or all(map(is_number, row)):
-        return None
-    if len(row) in (3, 4) and all(is_state(cell, hints.names) for cell in row[:2]) and all(map(is_number, row[2:])):
-        header = ["prepare", "measure", "counts", "trials"][: len(row)]
-    elif len(row) == 2 and two_labels(row[0], hints.own):
-        header = ["setting", "counts"]
-    else:
-        return None
-    comments = {i - start + 1 for i in grid.comments if i > start}
-    return replace(grid, rows=[header, *grid.rows[start:]], numbers=[0, *grid.numbers[start:]], comments=comments)
-
-
-def _labelled(
-    grid: Grid, filled: list[tuple[int, Row]], prepare: Sequence[str], measure: Sequence[str], transpose: bool
-) -> Grid:
-    down, across = (measure, prepare) if transpose else (prepare, measure)
-    rows: list[tuple[int, Row]] = []
-    for i, row in filled:
-        while not row[-1] and len(row) > len(across):
-            row = row[:-1]
-        row = row[1:] if len(row) == len(across) + 1 else row  # an index, or a label that the options replace
-        is_index = any(row == [str(k + first) for k in range(len(across))] for first in (0, 1))
-        if sum(map(is_number, row)) > sum(map(bool, row)) / 2 and not is_index:
-            rows.append((grid.numbers[i], row))
-    shape = f"{len(rows)} rows of {len(rows[0][1]) if rows else 0}"
-    flat = [(number, cell) for number, row in rows for cell in row]
-    if all(len(row) in (1, len(down) * len(across)) for _, row in rows):  # a table in one column, or in each row
-        rows = [(flat[k][0], [cell for _, cell in flat[k : k + len(across)]]) for k in range(0, len(flat), len(across))]
-    if not rows or len(rows) % len(down) or any(len(row) != len(across) for _, row in rows):
-        raise MissingRole(f"the labels are for {len(down)} rows of {len(across)} numbers, but there are {shape}")
-    body = [[down[k % len(down)], *row] for k, (_, row) in enumerate(rows)]
-    titles = [row for row in grid.rows[: filled[0][0]] if not heading(" ".join(row)).sides]
-    numbers = [*[0] * (len(titles) + 1), *(number for number, _ in rows)]
-    return replace(grid, rows=[*titles, ["", *across], *body], numbers=numbers, comments=set(range(len(titles))))

@@ -44,9 +44,16 @@ class Field:
     def strength(self) -> tuple[float, ...]:
         """Its claim to be the counts. Coincidences win over singles, and raw counts over what was derived from them."""
         words = self.words
-        rank = 1 if words.rank("singles") else words.rank("counts") or (COUNTS - 0.5 if self.labels else 1)
-        is_derived = words.unit is not None and words.unit.kind != "counts"
-        return rank, not words.rank("net"), not is_derived, -words.unknown, not words.rank("trials")
+        # A total beside other counts is their sum, or the singles.
+        rank = 1 if words.rank("singles") else 1.5 if words.rank("trials") else words.rank("counts")
+        rank = 0 if self.is_flat else rank or (COUNTS - 0.5 if self.labels else 1)
+        return rank, not words.rank("net"), words.unit is None or words.unit.kind == "counts", -words.unknown
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether it only has a value or two, or numbers the rows: counts do neither."""
+        runs_on = any(self.sample == [str(k + first) for k in range(len(self.sample))] for first in (0, 1))
+        return len(self.sample) > 8 and (len({*self.sample}) < 3 or runs_on)
 
     @cached_property
     def has_numbers(self) -> bool:

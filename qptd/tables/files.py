@@ -74,7 +74,7 @@ def _decoded(file: io.BytesIO) -> Any:
         from scipy.io import loadmat
 
         variables = loadmat(file, simplify_cells=True)
-        return _as_lists({name: value for name, value in variables.items() if not name.startswith("__")})
+        return _as_lists({name: value for name, value in variables.items() if not name.startswith("__")}, True)
     if start == b"\x93NUMPY":
         return _as_lists(np.load(file, allow_pickle=False))
     if start.startswith(b"PK") and all(name.endswith(".npy") for name in zipfile.ZipFile(file).namelist()):
@@ -85,18 +85,20 @@ def _decoded(file: io.BytesIO) -> Any:
     return _Sheets({name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names})
 
 
-def _as_lists(data: Any) -> Any:
+def _as_lists(data: Any, is_matlab: bool = False) -> Any:
     """Arrays as JSON would hold them."""
     if isinstance(data, dict):
-        return {name: _as_lists(value) for name, value in data.items()}
+        return {name: _as_lists(value, is_matlab) for name, value in data.items()}
     if isinstance(data, list):
-        return [_as_lists(value) for value in data]
+        return [_as_lists(value, is_matlab) for value in data]
     if not isinstance(data, np.ndarray):
         return data
+    if is_matlab and data.ndim == 3:  # it stacks matrices along the last axis, and NumPy along the first
+        data = np.moveaxis(data, 2, 0)
     if data.dtype.names:
         return {name: _as_lists(data[name]) for name in data.dtype.names}
     if data.dtype.kind == "O":
-        return _as_lists(data.tolist())
+        return _as_lists(data.tolist(), is_matlab)
     return (data.astype(str) if data.dtype.kind in "SM" else data).tolist()
 
 

@@ -12,12 +12,13 @@ from qptd.tables.blocks import Block, find_blocks
 from qptd.tables.entries import BLOCK, Entries, Texts, joined
 from qptd.tables.grid import Grid
 from qptd.tables.hints import ROLES, Hints
+from qptd.tables.mueller import from_mueller_matrices
 from qptd.tables.numbers import is_all_whole
-from qptd.tables.polarimetry import from_mueller_matrix, with_stokes_across
+from qptd.tables.reshaping import side_by_side, with_stokes_across
 from qptd.tables.roles import AMOUNTS, MissingRole
 from qptd.tables.states import States
 from qptd.tables.values import read_entries
-from qptd.tables.vocabulary import COUNTS, heading, quantity_of
+from qptd.tables.vocabulary import heading, quantity_of
 
 
 @dataclass
@@ -58,10 +59,10 @@ def gather(grids: Sequence[Grid], hints: Hints) -> Gathered:
 def _blocks_in(grids: Sequence[Grid], hints: Hints) -> tuple[list[Block], list[str]]:
     """The blocks, and the names of the grids that have none."""
     blocks, faults = [], {}
-    for grid in grids:
+    for grid in (part for whole in grids for part in side_by_side(whole)):
         try:
-            if mueller := from_mueller_matrix(grid, hints):
-                blocks += find_blocks(mueller, replace(hints, columns={}))
+            if mueller := from_mueller_matrices(grid, hints):
+                blocks += find_blocks(mueller, hints)
             elif not hints.mueller:
                 blocks += find_blocks(with_stokes_across(grid, hints), hints)
         except MissingRole as fault:
@@ -102,7 +103,7 @@ def _repeats(blocks: Sequence[Block], states: States, hints: Hints) -> tuple[Ent
 def _rawness(part: Entries) -> tuple[bool, bool]:
     """Whether its caption allows it to be the counts as they came, and whether its numbers do."""
     words = heading(part.blocks[0].caption)
-    is_derived = words.rank("singles") or words.rank("net") or 0 < words.rank("counts") < COUNTS - 1
+    is_derived = words.rank("singles") or words.rank("net") or (words.unit and words.unit.kind != "counts")
     return not is_derived, is_all_whole(part.values["counts"])
 
 

@@ -14,7 +14,8 @@ Row = list[str]
 
 # Each with its weight. A tab or a semicolon is seldom there by chance, but commas and spaces also stand within cells.
 _DELIMITERS = {"\t": 1.3, ";": 1.3, "|": 1.2, ",": 1.0, " ": 0.9}
-_COMMENT = re.compile(r"\s*(?:#+|//|%+)(?![,;\t#]|[A-Z/0]+[!?]|N/A)")  # #REF! is a spreadsheet's error
+# A mark before a delimiter may head a column of numbers, so it is kept. #REF! is a spreadsheet's error.
+_COMMENT = re.compile(r"\s*(?:(?=[#%][,;\t])|(?:#+|//|%+)(?!#|[A-Z/0]+[!?]|N/A))")
 _RULE = re.compile(r"[\s,;|\"=:+-]*$|```\w*$")  # an empty row, a line under a header, or the fence of a pasted table
 _SPACED = re.compile(r'"[^"]*"|\S+[-/.]\d+ \d+:\S+(?: [AP]M)?|\S+(?: [(\[]\S+[)\]])?')  # "3.5.26 21:00" is one cell
 _SAMPLE = 100  # lines that show the delimiter
@@ -32,6 +33,8 @@ class Grid:
     constants: dict[str, str] = field(default_factory=dict)  # numbers that stood beside it, and hold for every row
     unused: list[str] = field(default_factory=list)  # the names of others
     layout: str = ""  # "array" or "mueller", if the rows were made from such
+    is_unended: bool = False  # its last line has no line break
+    notes: list[str] = field(default_factory=list)
 
     def where(self, number: int) -> str:
         return f"{self.name + ', ' if self.name else ''}{self.noun} {number}"
@@ -55,15 +58,15 @@ def split_text(lines: Sequence[str]) -> Grid:
     delimiter = _delimiter(lines)
     rows: list[Row] = []
     numbers: list[int] = []
-    grid, i = Grid(rows, numbers, delimiter=delimiter), 0
+    grid, i = Grid(rows, numbers, delimiter=delimiter, is_unended=bool(lines) and lines[-1][-1:] != "\n"), 0
     while i < len(lines):
         line, used = lines[i].rstrip("\n"), 1
         if not _RULE.match(line):
             if comment := _COMMENT.match(line):  # it may yet be the header
                 grid.comments.add(len(rows))
                 line = line[comment.end() :]
-            elif "#" in line and '"' not in line:
-                line = re.sub(r"\s+#\s.*", "", line)
+            elif "#" in line:
+                line = re.sub(r'^(.*?\d.*?)\s+#\s[^"]*$', r"\1", line)
             if '"' in line and delimiter != " " and not comment:
                 row, used = _with_quotes([line + "\n", *lines[i + 1 : i + _LONGEST_CELL]], delimiter)
             else:

@@ -107,6 +107,10 @@ def two_labels(text: str, own: Sequence[Collection[str]]) -> tuple[str, str] | N
     if len(text) > _LONGEST:
         return None
     known = [*own[0], *own[1]]
+    # An amplitude ⟨out|in⟩, a probability P(out|in) and a backward arrow have the input last.
+    if backward := re.fullmatch(r"\|?[<⟨](.+?)\|(.+?)[>⟩](?:\|\^?2)?|[Pp]\((.+?)\|(.+?)|(.+?) ?(?:<-|←) ?(.+)", text):
+        out, sent = filter(None, backward.groups())
+        return (sent, out) if is_state(out, known) and is_state(sent, known) else None
     for mark in _BETWEEN.finditer(text):
         first, second = text[: mark.start()], text[mark.end() :]
         if is_state(first, known) and is_state(second, known):
@@ -131,10 +135,12 @@ def label_in_heading(text: str, own: Sequence[Collection[str]]) -> tuple[str, st
     if label(text, own[0]) in own[0] or label(text, own[1]) in own[1]:
         return text, ""
     # C, N, P and I before a label stand for counts, probability and intensity, though P and I are labels too.
-    if prefixed := re.fullmatch(r"(?i)(cc?|n)([hvdarl]{2,}|[01]+)|([pi])[_(]([hvdarl]+)\)?", text):
+    if prefixed := re.fullmatch(r"(?i)(cc?|n)([hvdarl]{2,}|[01]+|[+-])|([pi])[_(]([hvdarl]+)\)?", text):
         return prefixed[2] or prefixed[4], prefixed[1] or prefixed[3]
     if re.fullmatch(r"(?i)v[\s_]?\d+", text):  # a voltage
         return None
+    if text.lower() in _OUTCOMES and len(text) > 1 and not is_state(text, known):  # "transmitted" and "reflected"
+        return _OUTCOMES[text.lower()], ""
     if is_state(text, known) or two_labels(text, own):
         return text, ""
     pieces = [piece for piece in re.split(r"[\s_:=]+|(?=[(\[])|(?<=[a-z]{2})[-.](?=[A-Z])", text) if piece]

@@ -11,6 +11,7 @@ from qptd.tables.columns import STOKES
 from qptd.tables.grid import Grid, grid_of
 from qptd.tables.hints import Hints
 from qptd.tables.labels import is_state, two_labels
+from qptd.tables.numbers import is_number
 from qptd.tables.vocabulary import SIDES, heading, quantity_of
 
 _DEEPEST = 8  # levels of maps in which a table is looked for
@@ -56,18 +57,34 @@ def _from_map(data: dict[str, Any], hints: Hints, name: str, depth: int) -> list
     sides = [hints.prepare or _labels(data, "prepare"), hints.measure or _labels(data, "measure")]
     is_stokes = "s1" in (str(name).lower() for name in sides[1] or ()) and not hints.own[1]
     if sides[0] and sides[1] and any(array.ndim > 1 for array in arrays.values()) and not is_stokes:
-        return [_from_arrays(arrays, [sides[0], sides[1]], hints, name)]
-    columns = {key: value for key, value in data.items() if _is_flat(value) and len(value) > 1}
-    if len(columns) > 1 and not any(array.ndim > 1 for array in arrays.values()):
+        grids = [_from_arrays(arrays, [sides[0], sides[1]], hints, name)]
+    elif len(
+        columns := {key: value for key, value in data.items() if _is_flat(value) and len(value) > 1}
+    ) > 1 and not any(array.ndim > 1 for array in arrays.values()):
         if len({len(column) for column in columns.values()}) > 1:
             raise InputError(", ".join(f"{quoted(key)} has {len(column)} entries" for key, column in columns.items()))
         grids = [grid_of([[*columns], *zip(*columns.values(), strict=True)], "entry", name, first=0)]
     else:
         grids = [grid for key, value in data.items() for grid in grids_in(value, hints, key, depth + 1)]
-    constants = {key: str(array) for key, array in arrays.items() if not array.ndim and quantity_of(key) in _CONSTANTS}
+    beside = {key: str(value) for key, value in _beside(data)}
+    constants = {key: text for key, text in beside.items() if _is_constant(key, text)}
     for grid in grids:
         grid.constants = constants | grid.constants
+        grid.unused += [key for key in beside if key not in constants and not heading(key).sides]
     return grids
+
+
+def _beside(data: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """The single values in a map, and in one of its maps that holds remarks, such as "metadata"."""
+    for key, value in data.items():
+        if isinstance(value, dict) and heading(key).is_only("remarks"):
+            yield from _beside(value)
+        elif not isinstance(value, list | dict) and value is not None:
+            yield key, value
+
+
+def _is_constant(key: str, text: str) -> bool:
+    return (quantity_of(key) in _CONSTANTS and is_number(text)) or heading(key).is_only("unit")
 
 
 def _is_flat(value: Any) -> bool:
@@ -135,26 +152,32 @@ def _from_arrays(arrays: dict[str, Any], sides: list[Sequence[Any]], hints: Hint
     """Tidy rows from arrays[prepare, measure], or stacks of those, and from what is given for whole rows of them."""
     across, down = sides[::-1] if not hints.transpose else sides
     shape = len(down), len(across)
-    stacks = {
-        key: np.moveaxis(array, 2, 0) if array.shape[-2:] != shape else array.reshape(-1, *shape)  # MATLAB's order
-        for key, array in arrays.items()
-        if array.ndim in (2, 3) and shape in (array.shape[-2:], array.shape[:2])
-    }
+    stacks = {key: stack for key, array in arrays.items() if (stack := _stack(array, shape)) is not None}
     if not stacks:
         found = ", ".join(f"{quoted(key)} is {array.shape}" for key, array in arrays.items() if array.ndim > 1)
         raise InputError(f"the counts must be {shape[0]} rows of {shape[1]} numbers, but {found}; see --transpose")
     repeats = max(map(len, stacks.values()))
-    unused = [key for key, array in arrays.items() if key not in stacks and (array.ndim > 1 or not quantity_of(key))]
+    unused = [key for key, array in arrays.items() if key not in stacks and array.ndim > bool(quantity_of(key))]
     if len(stacks) == 1 and not quantity_of(key := next(iter(stacks))) and "counts" not in hints.columns:
         stacks = {f"counts ({key})": stacks[key]}
     columns = {key: stack for key, stack in stacks.items() if len(stack) in (1, repeats)}
     for key, array in arrays.items():
-        if array.ndim < 2 and (role := quantity_of(key)):
+        if array.ndim == 1 and (role := quantity_of(key)):
             columns[key] = array.reshape(_axis(key, role, array, (repeats, *shape), hints.transpose))
     # The rows are headed prepare even with --transpose, which exchanges the two sides of any table later.
     cells = np.broadcast_arrays(np.array(down, object)[:, None], np.array(across, object), *columns.values())
     rows = zip(*(each.ravel().tolist() for each in cells), strict=True)
     return replace(grid_of([[*SIDES, *columns], *rows], "entry", name, first=0), unused=unused, layout="array")
+
+
+def _stack(array: Any, shape: tuple[int, int]) -> Any:
+    """[repeats, *shape], if the array is one such matrix or several, along whichever axis."""
+    arrays = (
+        [array[None]]
+        if array.ndim == 2
+        else [array.transpose(np.roll(range(3), k)) for k in range(3) if array.ndim == 3]
+    )
+    return next((each for each in arrays if each.shape[1:] == shape), None)
 
 
 def _axis(key: str, role: str, array: Any, sizes: tuple[int, int, int], transpose: bool) -> list[int]:

@@ -32,7 +32,8 @@ class Column:
 
 def _parts(text: str) -> tuple[str, Unit | None] | None:
     """The digits of a number, and any unit that is written after them."""
-    match = _NUMBER.fullmatch(re.sub(r"(?<=\d)[ '’_](?=\d{3}(?!\d))", "", plain(text[:100])))
+    text = re.sub(r" ?(±|\+/-) ?[\d.,]+", "", plain(text[:100]))  # the fit finds its own errors
+    match = _NUMBER.fullmatch(re.sub(r"(?<=\d)[ '’_](?=\d{3}(?!\d))", "", text))
     if match is None or (match[2] and not unit_named(match[2])):
         return None
     return match[1].lower(), unit_named(match[2])
@@ -44,6 +45,15 @@ def is_blank(text: str) -> bool:
 
 def is_number(text: str) -> bool:
     return _parts(text) is not None
+
+
+def stopwatch(text: str) -> float | None:
+    """The seconds in "1:02:30", "2:30.5" or "0 days 00:02:30". A mere "21:05" is hours and minutes."""
+    if not (match := re.fullmatch(r"(?:(\d+) days?,? )?(?:(\d+):)?(\d\d?):(\d\d(?:[.,]\d+)?)", text, re.ASCII)):
+        return None
+    days, hours, minutes, seconds = (float((part or "0").replace(",", ".")) for part in match.groups())
+    is_of_day = match[2] is None and match[4].isdigit()
+    return (86400 * days + 3600 * hours + 60 * minutes + seconds) * (60 if is_of_day else 1)
 
 
 def is_all_whole(values: Real) -> bool:

@@ -8,7 +8,9 @@ from qptd.tables.vocabulary import SIDES, heading
 
 _DOWN = re.compile(r"↓|\brows?\b|\bdown\b", re.IGNORECASE)
 _ACROSS = re.compile(r"→|->|\bcol(umn)?s?\b|\bacross\b", re.IGNORECASE)
-_PARTS = re.compile(r"[\\/,;|]|(?<=[↓→]) |\band\b|(?=\b(?:rows?|col(?:umn)?s?) ?(?:[:=]|are\b))", re.IGNORECASE)
+_PARTS = re.compile(
+    r"[\\/,;|]|(?<=[↓→]) |\b(?:and|vs|x)\b|×|(?=\b(?:rows?|col(?:umn)?s?) ?(?:[:=]|are\b))", re.IGNORECASE
+)
 
 
 def opposite(side: str) -> str:
@@ -32,7 +34,7 @@ def side_down(corner: str, beside: Sequence[str], over: Sequence[str], titles: S
         return side
     if side := next(filter(None, map(_side, over)), None):
         return opposite(side)
-    first, *others = re.split(r"[\\/|]|→|->|\bvs\b", corner)  # rows\columns
+    first, *others = re.split(r"[\\/|×]|→|->|\b(?:vs|x)\b", corner)  # rows\columns
     if side := _side(first) or next((opposite(side) for side in map(_side, others) if side), None):
         return side
     # A heading on the line above belongs to the columns. Of two, the first is the corner's.

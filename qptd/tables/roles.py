@@ -15,8 +15,9 @@ from qptd.tables.columns import STOKES, Field, columns_of, families_among, famil
 from qptd.tables.grid import Row
 from qptd.tables.hints import ROLES, Hints
 from qptd.tables.labels import label_in_cell, outcome_bits, two_labels
+from qptd.tables.numbers import stopwatch
 from qptd.tables.orientation import opposite, side_down
-from qptd.tables.vocabulary import SIDES, SUMS
+from qptd.tables.vocabulary import SIDES, SUMS, heading
 
 AMOUNTS = ("other_port", "trials", "heralds", "duration", "background")  # numbers that go with the counts
 BARE = "name the rows and columns of a bare matrix with --prepare H,V,... and --measure H,V,..., or say --mueller"
@@ -126,7 +127,7 @@ def _as_family(counts: Field, rest: list[Field], named: dict[str, Field], hints:
 
 
 def _has_projector_first(joined: Field) -> bool:
-    return joined.words.sides == ["measure", "prepare"]
+    return heading(re.sub(r"[()\[\]]", " ", joined.name)).sides == ["measure", "prepare"]
 
 
 def _refusal(readings: Sequence[Roles], columns: Sequence[Field]) -> MissingRole:
@@ -164,6 +165,8 @@ def _could_be_states(column: Field) -> bool:
     if not column.has_numbers:  # under a clear heading, unknown labels are reported as such
         return column.has_states or (not column.has_bases and words.is_only(*SIDES, "state") and bool(column.sample))
     is_angle = words.rank("drive") or (words.unit and words.unit.kind == "angle")
+    if words.sides and {*column.sample} == {"0", "1"}:  # as in "prep value"
+        return True
     return column.quantity in (None, "drive") and (column.has_states or bool(is_angle) or words.is_only(*SIDES))
 
 
@@ -218,6 +221,14 @@ def _counts(free: Sequence[Field]) -> Field | None:
     claims = [each for each in free if each.quantity == "counts" and (each.has_numbers or each.words.is_only("counts"))]
     top = max((each.strength for each in claims), default=None)
     best = [each for each in claims if each.strength == top]
+    unknown = [each for each in free if each.has_numbers and not (each.quantity or each.is_flat or each.has_states)]
+    if (
+        top
+        and top[0] <= 1
+        and any(each.name for each in unknown)
+        and (best[0].is_flat or best[0].words.rank("singles"))
+    ):
+        return None  # the counts are more likely under a word that is not known
     stems = {re.sub(r"\d+", "#", each.name) for each in best}
     # Numbered columns are repeats. Only two might be two detectors, unless their heading says so.
     if len(best) > 1 == len(stems) and "#" in min(stems) and (len(best) > 2 or best[0].words.rank("repeat")):
@@ -249,6 +260,7 @@ def _add_the_rest(
 ) -> None:
     fields, labels = roles.fields, {*(roles.values.labels or ())}
     fields |= named
+    unit = roles.values.words.unit
     for role, each in named.items():
         if role in AMOUNTS and each.labels and {*each.labels} != labels:
             raise InputError(f"{quoted(each.shown)} cannot be {ROLES[role]}: the counts have other labels")
@@ -258,8 +270,10 @@ def _add_the_rest(
         free = [each for each in free if each.name.lower() not in SUMS]
     for role in (*AMOUNTS, "start", "date", *["dop"] * (roles.layout == "stokes")):
         claims = [each for each in (*free, *families) if each.quantity == role]
-        claims = [each for each in claims if each.has_numbers or role in ("start", "date")]
-        claims = claims or [each for each in free if role == "trials" and each.name == "N"]  # the paper's name for them
+        claims = [each for each in claims if each.has_numbers or role in ("start", "date") or _has_spans(each, role)]
+        if role == "trials" and not claims and not (unit and unit.kind in ("rate", "reading", "decibel")):
+            # That is the paper's name for them, unless it numbers the rows.
+            claims = [each for each in free if each.name == "N" and each.sample[:2] not in (["0", "1"], ["1", "2"])]
         if role not in hints.columns and (found := _best(role, claims, partial(_claim, role=role))):
             fields[role] = found
     if "unit" not in hints.columns and (units := [each for each in free if each.words.is_only("unit")]):
@@ -270,6 +284,10 @@ def _add_the_rest(
     roles.drives += [
         each for each in roles.others if each.words.rank("drive") and each.has_numbers and each.quantity != "aside"
     ]
+
+
+def _has_spans(column: Field, role: str) -> bool:
+    return role == "duration" and all(stopwatch(text) is not None for text in column.sample)
 
 
 def _claim(column: Field, role: str) -> tuple[int, ...]:

@@ -113,12 +113,12 @@ def _labelled_rows(block: Block, is_blank: Mask, hints: Hints) -> Index:
 
 def _degrees_each(texts: list[str], words: Heading, side: str) -> float:
     """The degrees by which the polarisation turns for each unit of a column's numbers. 0 if they are not angles."""
-    if "qwp" in words.words:
+    if words.rank("quarter_wave"):
         raise InputError(f"the angles of a quarter-wave plate are not read; give the {side} states by their labels")
     unit = words.unit.scale if words.unit and words.unit.kind == "angle" else 0.0
     if not (unit or are_angles(texts)):
         return 0.0
-    if "hwp" in words.words:
+    if words.rank("half_wave"):
         return 2 * (unit or 1.0)
     turns = {turn * (unit or 1.0) for text in texts if (turn := angle(text)) is not None}
     if 22.5 in map(abs, turns) and max(turns) - min(turns) < 90:

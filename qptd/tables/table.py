@@ -117,9 +117,15 @@ def _fill_trials(setting: Setting, counts: Real, trials: Real, absent: Mask) -> 
 
 
 def _unused_background(entries: Entries) -> list[str]:
-    """A note, if a title or a comment gives a number for it."""
-    for title in () if "background" in entries.values else entries.blocks[0].titles:
-        if heading(title).rank("background") and not heading(title).rank("net") and re.search(r"\d", title):
+    """A note, if a remark gives a number for it, or if the singles and the window would."""
+    if "background" in entries.values:
+        return []
+    block = entries.blocks[0]
+    others = [each.words for each in block.roles.others]
+    if sum(bool(words.rank("singles")) for words in others) > 1 and any("window" in words.words for words in others):
+        return ["accidentals were not worked out from the singles and the window; to allow for them, add their column"]
+    for title in (*block.titles, *block.footer):
+        if heading(title).rank("background") > 1 and not heading(title).rank("net") and re.search(r"\d", title):
             return [f"{quoted(title)} was not used; if those are among each cell's counts, give them with --background"]
     return []
 

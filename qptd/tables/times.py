@@ -14,15 +14,17 @@ from qptd.errors import InputError, quoted
 from qptd.tables.blocks import Block
 from qptd.tables.columns import Field
 from qptd.tables.hints import Hints
-from qptd.tables.numbers import Column, decimal_mark, is_number, read_numbers, rough_numbers
+from qptd.tables.numbers import Column, decimal_mark, is_number, read_numbers, rough_numbers, stopwatch
 from qptd.tables.roles import Roles
-from qptd.tables.vocabulary import SIDES, ZONES, Heading, plain
+from qptd.tables.vocabulary import SIDES, ZONES, heading, plain
 
 _DAY = 86400.0
 _EPOCH = datetime(1970, 1, 1)
-_EXCEL_EPOCH, _MJD_EPOCH = 25569, 40587  # the number of 1970-01-01 in those counts of days
+_MJD_1970 = 40_587
+_YEAR_2000, _YEAR_2060 = 9.47e8, 2.84e9
+# What each writes for the start of 1970, and the seconds in its unit.
+_PROGRAMS = {"a spreadsheet's days": (25_569, _DAY), "MATLAB's days": (719_529, _DAY), "LabVIEW's": (2_082_844_800, 1)}
 _DAY_AND_MONTH = re.compile(r"(?<![\d:./-])(\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d)(?![\d:])")
-_YEAR_2000, _YEAR_2100 = 36_526, 73_051  # in a spreadsheet's days
 _SAMPLE = 100  # cells that show whether a column holds numbers or dates
 
 
@@ -71,19 +73,19 @@ def times_of(block: Block, hints: Hints, note: Callable[[str], None]) -> dict[st
         if "date" in fields and re.match(r"\d+:", column.texts[0]):
             days = (text.removesuffix(" 00:00:00") for text in block.filled(fields["date"].positions[0]).texts)
             column.texts = [f"{day} {text}" for day, text in zip(days, column.texts, strict=True)]
-        found[role] = _read_times(column, fields[role].words, block.grid.delimiter, hints, note)
+        found[role] = _read_times(column, fields[role].name, block.grid.delimiter, hints, note)
     return {"time": found["time"], "duration": found["time"] - found["start"]} if is_spanned else found
 
 
-def _read_times(column: Column, words: Heading, delimiter: str, hints: Hints, note: Callable[[str], None]) -> Real:
+def _read_times(column: Column, name: str, delimiter: str, hints: Hints, note: Callable[[str], None]) -> Real:
     """NaN where a time cannot be read, if `hints.fault` lets that pass."""
     distinct = [text for text in dict.fromkeys(column.texts) if text]
     # 3.5.2026 and 20260503210000 only look like numbers.
     are_numbers = [is_number(text) and not re.fullmatch(r".*\..*\..*|20\d{12}", text) for text in distinct[:_SAMPLE]]
     if sum(are_numbers) > len(are_numbers) / 2:
-        unit = words.unit if words.unit and words.unit.kind == "time" else None
+        unit = unit if (unit := heading(name).unit) and unit.kind == "time" else None
         values, unit = read_numbers(column, hints.decimal or decimal_mark([column], delimiter), unit, hints.fault)
-        return values if unit else _in_seconds(values, words, note)
+        return values if unit else _in_seconds(values, name, note)
     day_first, seconds = _is_day_first(distinct, hints, note), {"": np.nan}
     for text in distinct:
         try:
@@ -98,14 +100,16 @@ def _read_times(column: Column, words: Heading, delimiter: str, hints: Hints, no
     return values
 
 
-def _in_seconds(values: Real, words: Heading, note: Callable[[str], None]) -> Real:
+def _in_seconds(values: Real, name: str, note: Callable[[str], None]) -> Real:
     distinct = np.unique(values[np.isfinite(values)])
     typical, step = (float(np.median(each)) if len(each) else np.inf for each in (distinct, np.diff(distinct)))
-    if "mjd" in words.words:
-        return (values - _MJD_EPOCH) * _DAY
-    if _YEAR_2000 < typical < _YEAR_2100 and step < 0.01:  # as seconds, that would be over a hundred tables in each
-        note("the times were taken as a spreadsheet's days; if they are seconds, head their column t (s)")
-        return (values - _EXCEL_EPOCH) * _DAY
+    if "mjd" in name.lower():
+        return (values - _MJD_1970) * _DAY
+    for program, (zero, unit) in _PROGRAMS.items():
+        # It must give a date of this century. And days that were really seconds would be 100 tables a second.
+        if _YEAR_2000 < (typical - zero) * unit < _YEAR_2060 and (unit == 1 or step < 0.01):
+            note(f"the times were taken as {program}; if they are plain seconds, put (s) in their heading")
+            return (values - zero) * unit
     # Unix seconds stay below 1e11 for three thousand years, so a larger number is in a smaller unit.
     for least, scale in ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3)):
         if typical > least:
@@ -132,10 +136,9 @@ def _is_day_first(texts: Sequence[str], hints: Hints, note: Callable[[str], None
 
 
 def _moment(text: str, day_first: bool) -> float:
-    if match := re.fullmatch(r"(?:(\d+):)?(\d\d?):(\d\d(?:[.,]\d+)?)", text):  # a stopwatch passes 24 hours
-        parts = [float((part or "0").replace(",", ".")) for part in match.groups()]
-        is_of_day = match[1] is None and not re.search("[.,]", text)  # 21:05 is hours and minutes, and 21:05.3 is not
-        return (3600 * parts[0] + 60 * parts[1] + parts[2]) * (60 if is_of_day else 1)
+    if (seconds := stopwatch(text)) is not None:
+        return seconds
+    text = re.sub(r"^(\d{6})[ _T-](\d{6})$", r"20\1T\2", text)
     # A file name cannot hold colons, so its clock is written 21-05-30 or 21.05.30.
     text = re.sub(r"(?<=\d)[ _T](\d\d)[-._h](\d\d)[-._m](\d\d)s?(?=$|[.,]\d)", r" \1:\2:\3", text).replace("_", " ")
     text = re.sub(r"\s*(UTC|GMT)(?=[+-])", "", text)  # dateutil would reverse the sign of UTC+2, as POSIX does

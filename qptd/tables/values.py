@@ -9,15 +9,16 @@ from qptd.tables.blocks import Block
 from qptd.tables.columns import Field
 from qptd.tables.entries import Entries, Texts
 from qptd.tables.hints import Hints
-from qptd.tables.numbers import Column, decimal_mark, read_numbers
+from qptd.tables.numbers import Column, decimal_mark, read_numbers, rough_numbers, stopwatch
 from qptd.tables.polarimetry import ANALYSERS, readings_of, state_of
 from qptd.tables.roles import AMOUNTS
 from qptd.tables.states import UNKNOWN, States
 from qptd.tables.times import settle_times, times_of
-from qptd.tables.vocabulary import SIDES, Unit, heading, unit_named
+from qptd.tables.vocabulary import COUNTS, SIDES, Unit, heading, unit_named
 
 Measured = tuple[Real, Unit | None]
 
+_MOST_DBM = 150  # no power is this far from a milliwatt
 _IN_DBM = re.compile(r"(?<![\d ]) ?[(\[]?dBm\b")  # "power in dBm", but not "laser at 10 dBm"
 
 
@@ -59,12 +60,21 @@ def _tags(block: Block, width: int) -> dict[str, Texts]:
     return tags
 
 
+def _unit_of_amount(role: str, amount: Field, counts: Field) -> Unit | None:
+    """ "Dark counts in 1 s" are a rate, unless the heading of the counts says how long those took."""
+    if role != "background" or not (seconds := amount.words.seconds):
+        return amount.words.unit
+    if counts.words.seconds:
+        return Unit("counts", counts.words.seconds / seconds, amount.name)
+    return Unit("rate", 1 / seconds, amount.name)
+
+
 class _Numbers:
     """The numbers of one block, which share a decimal mark. Each role's are [entries]."""
 
     def __init__(self, block: Block, hints: Hints) -> None:
         self._block, self._fields, self._hints = block, block.roles.fields, hints
-        self.notes: list[str] = []
+        self.notes = [*block.grid.notes]
         numeric = [self._fields[role] for role in ("counts", "stokes", "stokes_in", *AMOUNTS) if role in self._fields]
         numeric += block.roles.drives if hints.series else []
         columns = (block.column(each.positions) for each in numeric)
@@ -88,13 +98,13 @@ class _Numbers:
         return values, unit
 
     def _unit_of(self, counts: Field) -> Unit | None:
-        """From the option, the heading, or for a matrix its caption, its corner or a title, in that order."""
+        """From the option, the heading, the caption, a matrix's corner or a remark, in that order."""
         if self._hints.unit:
             return unit_named(self._hints.unit)
         texts = [counts.name, self._block.caption]
-        if counts.labels:
-            texts += [self._fields[side].name for side in SIDES if side in self._fields]
-            texts += ["dBm" for title in self._block.titles if _IN_DBM.search(title)]
+        texts += [self._fields[side].name for side in SIDES if side in self._fields and counts.labels]
+        if counts.words.rank("counts") < COUNTS and (abs(rough_numbers(counts.sample)) < _MOST_DBM).all():
+            texts += ["dBm" for text in (*self._block.titles, *self._block.footer) if _IN_DBM.search(text)]
         units = [unit for text in texts if (unit := heading(text).unit) and unit.kind != "angle"]
         unit = max(units, key=lambda unit: bool(unit.name), default=None)
         return None if unit and unit.kind == "time" and not self._block.caption else unit  # as in "counts (s)"
@@ -110,8 +120,12 @@ class _Numbers:
         if (field := self._fields[role]).labels:
             positions = dict(zip(field.labels, field.positions, strict=True))
             return self._read(block.column([positions[name] for name in counts.labels or ()]), field.words.unit)
-        texts = block.filled(field.positions[0]) if role == "duration" else block.column(field.positions)
-        values, unit = self._read(texts, field.words.unit)
+        column = block.filled(field.positions[0]) if role == "duration" else block.column(field.positions)
+        if role == "duration" and not field.has_numbers:
+            column.texts = [
+                text if (seconds := stopwatch(text)) is None else f"{seconds * 1e6:.0f} us" for text in column.texts
+            ]
+        values, unit = self._read(column, _unit_of_amount(role, field, counts))
         return np.repeat(values, len(ANALYSERS if block.roles.layout == "stokes" else counts.positions)), unit
 
     def vectors(self, stokes: Field) -> Real:

@@ -38,6 +38,7 @@ _KNOWN = {word for ranks in _RANKS.values() for word in ranks} | UNITS.keys()
 _DASHES = dict.fromkeys([0x2212, 0x2013, 0x2014, 0x2011, 0x2010], "-")
 _BRACKETS = re.compile(r"\((.*?)\)|\[(.*?)\]")
 _PER_SECOND = re.compile(r"(?:\b(?:1|counts?|cts|c)\s*)?(?:/|(?<![a-z])per[\s_]*)\s*s(?:ec|econd)?\b|\bs\^?-1\b", re.I)
+_SPAN = re.compile(r"(?<![\d.,])([0-9]+(?:\.[0-9]+)?) ?(ms|min|seconds|sec|s)(?![a-z])")
 _WORD = re.compile(r"dB[mW]?|[kM]?Hz|[munp][WVA](?![a-z])|[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+|[%°]|[^\W\d_]+")
 
 
@@ -50,7 +51,7 @@ def plain(text: str) -> str:
 
 
 def unit_named(text: str) -> Unit | None:
-    unit = UNITS.get(_PER_SECOND.sub("hz", plain(text)).lower().replace(".", ""))
+    unit = None if text == "NA" else UNITS.get(_PER_SECOND.sub("hz", plain(text)).lower().replace(".", ""))
     return unit and unit._replace(name=plain(text))
 
 
@@ -60,6 +61,7 @@ class Heading:
 
     words: tuple[str, ...]
     unit: Unit | None
+    seconds: float | None = None  # as in "counts in 10 s"
 
     def rank(self, kind: str) -> int:
         """How surely it names a kind of [headings]: 0 for not at all."""
@@ -67,7 +69,7 @@ class Heading:
 
     @property
     def unknown(self) -> int:
-        return sum(word not in _KNOWN for word in self.words)
+        return sum(word not in _KNOWN and not word.isdigit() for word in self.words)
 
     @property
     def sides(self) -> list[str]:
@@ -96,7 +98,8 @@ def heading(text: str) -> Heading:
         if is_clear and word.lower() != "counts" and not (i and written[i - 1].isdigit()):
             unit = unit or unit_named(word)
     implied = next((Unit(_IMPLIED[word]) for word in words if word in _IMPLIED), None)
-    return Heading(tuple(words), unit or implied)
+    span = _SPAN.search(text)
+    return Heading(tuple(words), unit or implied, float(span[1]) * UNITS[span[2]].scale or None if span else None)
 
 
 def _taken_apart(word: str) -> list[str]:
@@ -104,7 +107,7 @@ def _taken_apart(word: str) -> list[str]:
     if word not in _KNOWN:
         for cut in range(1, len(word) - 1):
             first, second = word[:cut], word[cut:]
-            if first in _KNOWN and second in _KNOWN and len(word) > 5 and (cut > 1 or first == "n"):
+            if first in _KNOWN and second in _KNOWN and (first == "n" or (cut > 1 and len(word) > 5)):
                 return [first, second]
     return [word]
 
@@ -121,12 +124,13 @@ def quantity_of(text: str) -> str | None:
         "start": words.rank("start"),
         "time": time > 1 or (time and not counts),
         "date": words.rank("date"),
-        "dop": words.rank("dop"),
+        "dop": words.rank("dop") or words.words[:2] == ("degree", "of"),
         "other_port": words.rank("other_port"),
-        "background": words.rank("background") and not words.rank("net"),
+        "background": (words.rank("background") > 1 and not words.rank("net"))
+        or (words.rank("background") and words.is_only("background", "counts")),
         "heralds": (words.rank("heralds") and counts < COINCIDENCES)
         or (is_light and not {"in", "input", "incident"}.isdisjoint(words.words)),
-        "trials": words.rank("trials") > 1 or "sent" in words.words or words.is_only("trials"),
+        "trials": words.rank("trials") > 1 or words.is_only("trials"),
         "drive": words.rank("drive") and (is_numbered or words.rank("before") or words.rank("after") or not counts),
         "counts": counts or is_light or words.rank("net") or (words.rank("repeat") and is_numbered),
     }

@@ -7,8 +7,12 @@ from qptd.tags.calibration import Calibration
 
 Names = Mapping[int, str]  # for each channel, such as "prepare H"
 
+_WIDER = 1.5  # windows. The width of a peak is only known to about half of one.
 
-def calibration_lines(calibration: Calibration, names: Names, tick: float, decimals: int) -> Iterator[str]:
+
+def calibration_lines(
+    calibration: Calibration, names: Names, tick: float, decimals: int, window: float
+) -> Iterator[str]:
     """A tick is `tick` seconds. The file's unit of time, in which --delays is given, is 10^decimals ticks."""
 
     def span(ticks: float) -> str:
@@ -37,6 +41,9 @@ def calibration_lines(calibration: Calibration, names: Names, tick: float, decim
             f"Warning: {_channels([channel], names)} fires twice: {share:.0%} of its tags follow another by"
             f" {span(lag)}. Its delay is that of the first tag."
         )
+    if (width := (2 * delays.reach + 1) * tick) > _WIDER * window:
+        cause = "the times are coarser" if tick > window else f"the peak, at about {width * 1e9:.3g} ns, is wider"
+        yield f"Warning: {cause} than the window, so coincidences are missed. Widen --window."
     if pulses := calibration.pulses:
         yield (
             f"The source is pulsed, every {pulses.period * tick * 1e9:.6g} ns. By its side peaks, accidentals are"

@@ -193,7 +193,9 @@ class TagBridge(_Bridge):
         for table in tables:
             if not self._batches and counter.calibration:
                 tick = self._input.tick / 10**self._decimals
-                for line in calibration_lines(counter.calibration, self._names, tick, self._decimals):
+                for line in calibration_lines(
+                    counter.calibration, self._names, tick, self._decimals, self._pairing.window
+                ):
                     self._say(line)
             self._batches += 1
             self._coincidences += int(table.counts.sum())

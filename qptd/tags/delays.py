@@ -29,6 +29,7 @@ class Delays:
         echoes: for a channel that fires twice, the ticks to its second tag, and the share of its tags that are such.
         coincidences: how many the peaks held.
         error: the largest standard error of a channel's best peak, in ticks.
+        reach: the fullest peak lies within ± this many ticks, which are never fewer than the window's.
     """
 
     ticks: Mapping[int, int]
@@ -37,6 +38,7 @@ class Delays:
     echoes: Mapping[int, tuple[float, float]] = field(default_factory=dict)
     coincidences: float = 0.0
     error: float = 0.0
+    reach: int = 0
 
 
 def find_delays(
@@ -73,6 +75,7 @@ def find_delays(
         echoes,
         sum(peak.coincidences for peak in peaks.values()),
         max(min(peak.error for cell, peak in peaks.items() if channel in cell) for channel in main),
+        max(peaks.values(), key=lambda peak: peak.coincidences).reach,
     )
 
 
