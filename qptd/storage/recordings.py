@@ -19,14 +19,13 @@ from qptd.protocol.wire import Message, unique_keys
 from qptd.storage.database import FILE_NAME, reading, stored_options
 from qptd.storage.recovery import messages_in
 from qptd.stream.options import LinkOptions
-from qptd.tables.files import Binary, contents, is_recording, is_remark
+from qptd.tables.files import FIRST_LINES, Binary, contents, is_recording, is_remark
 from qptd.tables.reading import blaming
 from qptd.tables.series import Log, LogOptions
 from qptd.text import File, Truncated, file_name
 
 VERSION = 1
 _MARK = "qptd_recording"
-_DAMAGED = 50  # lines. A file is a log if no batch is among so many at its start.
 _PAGE = 200  # rows read at a time, so that a slow reader never holds up the daemon's log
 
 
@@ -101,18 +100,19 @@ class Recording:
 
     def _from_file(self) -> Iterator[Any]:
         items, head = self._contents(), []
+        content: list[Any] = []  # what of the head is no comment
         for item in items:  # a pipe may be live, so look no further than need be
             head.append(item)
-            if isinstance(item, Binary) or is_recording(item) or sum(map(_is_content, head)) > _DAMAGED:
+            content += [item] if _is_content(item) else []
+            if content and (isinstance(item, Binary) or is_recording(content[-1]) or len(content) == FIRST_LINES):
                 break
-        first = next(filter(_is_content, head), "{")
-        if not isinstance(first, Binary) and (is_recording(head[-1] if head else "") or _is_damaged_recording(first)):
+        if _are_batches(content):
             yield from self._from_lines(chain(head, items))
             return
-        self.is_log, everything = True, [*head, *items]
+        self.is_log = True
+        head += items
         with blaming(self._path):
-            log = Log(everything, self._link, self._log)
-        del everything
+            log = Log(head, self._link, self._log)
         for text in log.notes:
             warnings.warn(f"{self.name}: {text}", RecordingWarning, stacklevel=1)
         yield Header(log.link, log.options)
@@ -171,9 +171,11 @@ def _is_content(line: str | Binary) -> bool:
     return isinstance(line, Binary) or (bool(line.strip()) and not is_remark(line))
 
 
-def _is_damaged_recording(first: str) -> bool:
-    """JSON is a recording, and refused as one, unless it has a cell's label for a key or a value."""
-    return first.lstrip().startswith("{") and ('"v"' in first or not re.search(r'[HVDA]"', first))
+def _are_batches(first: list[Any]) -> bool:
+    """From the first lines. JSON that has no labels is a damaged recording, and is refused as one."""
+    if not first or isinstance(first[0], Binary):
+        return not first
+    return is_recording(first[-1]) or (first[0].lstrip().startswith("{") and not re.search(r'[HVDA]"', "".join(first)))
 
 
 def _database_at(path: File) -> Path | None:

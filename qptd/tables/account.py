@@ -98,7 +98,7 @@ def _input(block: Block, layout: str, hints: Hints) -> str:
         return _shown(roles.fields["stokes_in" if "stokes_in" in roles.fields else "prepare"].shown)
     if layout == "wide" or "setting" in roles.fields:
         return f"the {'second' if roles.is_reversed != hints.transpose else 'first'} half of each label"
-    if roles.across == side or (layout == "array" and hints.transpose):
+    if roles.across == side or (layout == "array" and roles.fields[side].positions != [0]):
         return "the columns"
     return _shown(roles.fields[side].shown) if layout == "tidy" else "the rows"
 

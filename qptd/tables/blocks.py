@@ -8,7 +8,7 @@ from qptd.errors import quoted
 from qptd.tables.grid import Grid, Row
 from qptd.tables.hints import Hints
 from qptd.tables.labels import is_state, two_labels
-from qptd.tables.numbers import Column, is_blank, is_number
+from qptd.tables.numbers import Column, is_number
 from qptd.tables.reshaping import with_header
 from qptd.tables.roles import AMOUNTS, BARE, MissingRole, Roles, assign_roles
 from qptd.tables.vocabulary import SIDES, SUMS, heading, plain, quantity_of, unit_named
@@ -48,8 +48,9 @@ class Block:
 
     @property
     def caption(self) -> str:
-        """A title that only says what the numbers are, such as "Accidentals"."""
-        return _caption(self.titles)
+        """A title, or a matrix's corner, that only says what the numbers are, such as "Accidentals"."""
+        fields = self.roles.fields if self.roles.layout == "matrix" else {}
+        return _caption([*self.titles, *(fields[side].name for side in SIDES if side in fields)])
 
 
 def _caption(titles: Sequence[str]) -> str:
@@ -88,11 +89,10 @@ def _header_at(grid: Grid, i: int, above: Sequence[int], hints: Hints) -> tuple[
     if sum(map(bool, header)) < 2 or any(is_number(cell) and not is_state(cell, hints.names) for cell in header[1:]):
         return None
     below = [cell for row in grid.rows[start : start + 1] for cell in row if cell]
-    is_wordy = below and not is_state(below[0], hints.names)
-    if is_wordy and any(units := _units_in(grid.rows[start])):
+    if below and any(units := _units_in(grid.rows[start], hints)):
         header = [f"{name} ({unit})" if unit else name for name, unit in zip_longest(header, units[: len(header)])]
         start += 1
-    elif is_wordy and len(below) == 1 and heading(below[0]).is_only(*SIDES, "state"):
+    elif len(below) == 1 and heading(below[0]).is_only(*SIDES, "state") and not is_state(below[0], hints.names):
         index_name, start = below[0], start + 1
     rows = [*islice(_data_rows(grid, start), _SAMPLE)]
     if not any(map(is_number, chain(*rows))):
@@ -103,7 +103,8 @@ def _header_at(grid: Grid, i: int, above: Sequence[int], hints: Hints) -> tuple[
         return None
     titles, extra = [grid.rows[k] for k in above], grid.constants
     padded = [[*row[: len(header)], *[""] * (len(header) - len(row)), *extra.values()] for row in rows]
-    roles = assign_roles([*header, *extra], padded, titles, index_name, hints)
+    footer = [row for row in grid.rows[-2:] if not any(map(is_number, row))]
+    roles = assign_roles([*header, *extra], padded, [*footer, *titles], index_name, hints)
     block = Block(grid, header, roles, [grid.name, *map(_text, titles)])
     # A title is not worth a word, but a row that looks like one of the table's is.
     lookalikes = (k for k in above if len(grid.rows[k]) == len(header) and all(grid.rows[k]) and k not in grid.comments)
@@ -111,11 +112,10 @@ def _header_at(grid: Grid, i: int, above: Sequence[int], hints: Hints) -> tuple[
     return block, start
 
 
-def _units_in(row: Row) -> Row:
-    """For a row that has units and nothing else, each cell's."""
-    cells = [cell.strip("()[]") for cell in row]
-    units = ["" if is_blank(cell) or heading(cell).is_only("unit") else cell for cell in cells]
-    return units if all(unit_named(unit) for unit in units if unit) else []
+def _units_in(row: Row, hints: Hints) -> Row:
+    """For a row without numbers, each cell's unit. V and A are labels."""
+    cells = [] if any(map(is_number, row)) else [cell.strip("()[]") for cell in row]
+    return [cell if unit_named(cell) and not is_state(cell, hints.names) else "" for cell in cells]
 
 
 def _text(row: Row) -> str:
@@ -207,7 +207,7 @@ def _begins_as_sum(row: Row) -> bool:
 
 def _is_sum(row: Row, block: Block, hints: Hints) -> bool:
     """A run may be called "all", but then its rows have all their labels."""
-    if not _begins_as_sum(row):
+    if not (_begins_as_sum(row) and any(map(is_number, row))):
         return False
     labels = _labels_in(row, block)
     return not labels or not all(text.lower() not in SUMS and is_state(text, hints.names) for text in labels)

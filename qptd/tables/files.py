@@ -17,6 +17,7 @@ from qptd.tables.hints import Hints
 from qptd.tables.nested import grids_in
 from qptd.text import File, open_bytes
 
+FIRST_LINES = 50  # a file is no recording if so many at its start have no batch
 _BINARY = {
     b"\x93NUMPY": "a NumPy array",
     b"PK\x03\x04": "a workbook or a NumPy archive",
@@ -48,7 +49,7 @@ def grids_of(items: Sequence[Any], hints: Hints) -> list[Grid]:
 
 def is_recording(line: str) -> bool:
     """Whether a line is one of a recording's, which only `qptd replay` reads."""
-    return line.lstrip().startswith(("{", "[")) and bool(re.search(r'"(seq|qptd_recording)"\s*:', line))
+    return bool(re.search(r'"(seq|qptd_recording)"\s*:', line))
 
 
 def _from_binary(kind: str, content: bytes, hints: Hints) -> list[Grid]:
@@ -108,7 +109,7 @@ def _from_text(lines: Sequence[str], hints: Hints) -> list[Grid]:
     first = next((i for i, line in enumerate(lines) if line.strip() and not is_remark(line)), len(lines))
     if not re.match(r"\s*(\{|\[\s*[\[{\]\d])", "".join(lines[first : first + 2])):
         return [split_text(lines)]
-    if is_recording(lines[first]):
+    if any(map(is_recording, lines[first : first + FIRST_LINES])):
         raise InputError("this is a recording, not a table; use qptd replay")
     return grids_in(_parse_json("".join("\n" if is_remark(line) else line for line in lines)), hints)
 

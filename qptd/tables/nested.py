@@ -12,6 +12,7 @@ from qptd.tables.grid import Grid, grid_of
 from qptd.tables.hints import Hints
 from qptd.tables.labels import is_state, two_labels
 from qptd.tables.numbers import is_number
+from qptd.tables.orientation import side_down
 from qptd.tables.vocabulary import SIDES, heading, quantity_of
 
 _DEEPEST = 8  # levels of maps in which a table is looked for
@@ -57,7 +58,8 @@ def _from_map(data: dict[str, Any], hints: Hints, name: str, depth: int) -> list
     sides = [hints.prepare or _labels(data, "prepare"), hints.measure or _labels(data, "measure")]
     is_stokes = "s1" in (str(name).lower() for name in sides[1] or ()) and not hints.own[1]
     if sides[0] and sides[1] and any(array.ndim > 1 for array in arrays.values()) and not is_stokes:
-        grids = [_from_arrays(arrays, [sides[0], sides[1]], hints, name)]
+        is_turned = side_down("", [], [], [[f"{key}: {value}"] for key, value in _beside(data)] + [[]]) == "measure"
+        grids = [_from_arrays(arrays, [sides[0], sides[1]], hints, name, is_turned)]
     elif len(
         columns := {key: value for key, value in data.items() if _is_flat(value) and len(value) > 1}
     ) > 1 and not any(array.ndim > 1 for array in arrays.values()):
@@ -148,9 +150,15 @@ def _flattened(record: dict[str, Any], prefix: str = "", depth: int = 0) -> Iter
             yield prefix + key, quoted(value) if isinstance(value, dict | list) else value
 
 
-def _from_arrays(arrays: dict[str, Any], sides: list[Sequence[Any]], hints: Hints, name: str) -> Grid:
-    """Tidy rows from arrays[prepare, measure], or stacks of those, and from what is given for whole rows of them."""
-    across, down = sides[::-1] if not hints.transpose else sides
+def _from_arrays(
+    arrays: dict[str, Any], sides: list[Sequence[Any]], hints: Hints, name: str, is_turned: bool = False
+) -> Grid:
+    """Tidy rows from arrays[prepare, measure], or stacks of those, and from what is given for whole rows of them.
+
+    The file may say that its arrays are turned, with the projectors down.
+    """
+    states_across = hints.transpose != is_turned
+    across, down = sides if states_across else sides[::-1]
     shape = len(down), len(across)
     stacks = {key: stack for key, array in arrays.items() if (stack := _stack(array, shape)) is not None}
     if not stacks:
@@ -163,11 +171,15 @@ def _from_arrays(arrays: dict[str, Any], sides: list[Sequence[Any]], hints: Hint
     columns = {key: stack for key, stack in stacks.items() if len(stack) in (1, repeats)}
     for key, array in arrays.items():
         if array.ndim == 1 and (role := quantity_of(key)):
-            columns[key] = array.reshape(_axis(key, role, array, (repeats, *shape), hints.transpose))
-    # The rows are headed prepare even with --transpose, which exchanges the two sides of any table later.
+            columns[key] = array.reshape(_axis(key, role, array, (repeats, *shape), states_across))
+    # The headings take no notice of --transpose, which exchanges the two sides of any table later.
     cells = np.broadcast_arrays(np.array(down, object)[:, None], np.array(across, object), *columns.values())
     rows = zip(*(each.ravel().tolist() for each in cells), strict=True)
-    return replace(grid_of([[*SIDES, *columns], *rows], "entry", name, first=0), unused=unused, layout="array")
+    return replace(
+        grid_of([[*SIDES[:: -1 if is_turned else 1], *columns], *rows], "entry", name, first=0),
+        unused=unused,
+        layout="array",
+    )
 
 
 def _stack(array: Any, shape: tuple[int, int]) -> Any:
@@ -180,11 +192,11 @@ def _stack(array: Any, shape: tuple[int, int]) -> Any:
     return next((each for each in arrays if each.shape[1:] == shape), None)
 
 
-def _axis(key: str, role: str, array: Any, sizes: tuple[int, int, int], transpose: bool) -> list[int]:
+def _axis(key: str, role: str, array: Any, sizes: tuple[int, int, int], states_across: bool) -> list[int]:
     """The shape in which a list goes with [repeats, down, across]."""
     fitting = [axis for axis in range(3) if sizes[axis] == array.size]
     # A background belongs to a detector, and a time to a repeat. Anything else must be told by its length.
-    usual = {"background": 1 if transpose else 2, "time": 0}.get(role)
+    usual = {"background": 1 if states_across else 2, "time": 0}.get(role)
     if array.size > 1 and usual not in fitting and len(fitting) != 1 and (not fitting or np.ptp(array)):
         raise InputError(f"it is not clear to which cells {quoted(key)} belongs; give it the shape of the counts")
     axis = usual if usual in fitting else fitting[0] if fitting else 0

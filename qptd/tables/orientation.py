@@ -8,8 +8,9 @@ from qptd.tables.vocabulary import SIDES, heading
 
 _DOWN = re.compile(r"↓|\brows?\b|\bdown\b", re.IGNORECASE)
 _ACROSS = re.compile(r"→|->|\bcol(umn)?s?\b|\bacross\b", re.IGNORECASE)
+_INDICES = re.compile(r"\w\[(\w+)(?:\]\[|, ?)(\w+)\]")  # counts[output][input]
 _PARTS = re.compile(
-    r"[\\/,;|]|(?<=[↓→]) |\b(?:and|vs|x)\b|×|(?=\b(?:rows?|col(?:umn)?s?) ?(?:[:=]|are\b))", re.IGNORECASE
+    r"[\\/,;|]|\. |(?<=[↓→]) |\b(?:and|vs|x)\b|×|(?=\b(?:rows?|col(?:umn)?s?) ?(?:[:=]|are\b))", re.IGNORECASE
 )
 
 
@@ -26,6 +27,8 @@ def side_down(corner: str, beside: Sequence[str], over: Sequence[str], titles: S
         titles: the rows above the header.
     """
     for text in (corner, *(" ".join(row) for row in reversed(titles))):
+        if (indices := _INDICES.search(text)) and _side(indices[2]) and (side := _side(indices[1])):
+            return side
         for part in _PARTS.split(text):  # "rows: analyser", "input →"
             sides, down, across = heading(part).sides, _DOWN.search(part), _ACROSS.search(part)
             if len(sides) == 1 and bool(down) != bool(across) and heading(part).rank(sides[0]) > 1:

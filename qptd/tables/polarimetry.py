@@ -40,10 +40,10 @@ def _is_normalised(length: Real, power: Real, headings: Row, hints: Hints, note:
     could_be = length.max() <= SLACK**2
     if len(headings) == 3 and not could_be:
         raise InputError(f"the Stokes vectors are up to {length.max():.3g} long, so they need a column S0")
-    is_marked = len(headings) == 3 or re.search(r"(?i)norm|/ ?s_?0", headings[-1])
+    is_marked = len(headings) == 3 or bool(re.search(r"(?i)norm|/ ?s_?0", headings[-1]))
     if not could_be or (not is_marked and (hints.unit or heading(headings[-1]).unit)):
         return False
-    is_marked = is_marked or ("S" in headings[0] and re.search("s_?3", headings[-1]))
+    is_marked = is_marked or ("S" in headings[0] and bool(re.search("s_?3", headings[-1])))
     if is_marked or (length > SLACK**2 * power).any():
         return True
     if length.max() < 0.5 or power.max() <= SLACK**2:  # a weak beam, or no difference to speak of

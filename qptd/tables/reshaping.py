@@ -50,8 +50,14 @@ def with_stokes_across(grid: Grid, hints: Hints) -> Grid:
 def with_header(grid: Grid, hints: Hints) -> Grid | None:
     """A grid without a header, with the one that the user's labels or its first row imply."""
     filled = _filled(grid)
-    if hints.prepare and hints.measure:
-        return _labelled(grid, hints.prepare, hints.measure, hints.transpose)
+    if filled and (hints.prepare or hints.measure):
+        down, across = (hints.measure, hints.prepare) if hints.transpose else (hints.prepare, hints.measure)
+        # The labels of one side may be in the file.
+        down = down or [row[0] for _, row in filled]
+        across = across or [cell for row in grid.rows[: filled[0][0]][-1:] for cell in row if cell]
+        if not (across and ((hints.prepare and hints.measure) or not any(map(is_number, down)))):
+            raise MissingRole("a bare matrix needs both --prepare and --measure")
+        return _labelled(grid, down, across, hints.transpose)
     start, row = next(((i, row) for i, row in filled if len(row) > 1), (0, []))
     # What stands above, if it is as wide, may be a header that says something else.
     if any(len(above) == len(row) for above in grid.rows[:start]) or all(map(is_number, row)):
@@ -83,8 +89,7 @@ def bare_rows(grid: Grid, width: int) -> list[tuple[int, Row]]:
     return rows
 
 
-def _labelled(grid: Grid, prepare: Sequence[str], measure: Sequence[str], transpose: bool) -> Grid:
-    down, across = (measure, prepare) if transpose else (prepare, measure)
+def _labelled(grid: Grid, down: Sequence[str], across: Sequence[str], transpose: bool) -> Grid:
     rows, notes = bare_rows(grid, len(across)), []
     shape = f"{len(rows)} rows of {len(rows[0][1]) if rows else 0}"
     flat = [(number, cell) for number, row in rows for cell in row]
@@ -93,7 +98,9 @@ def _labelled(grid: Grid, prepare: Sequence[str], measure: Sequence[str], transp
         notes.append(f"the list was taken {order[0]} by {order[0]}; --transpose takes it {order[1]} by {order[1]}")
         rows = [(flat[k][0], [cell for _, cell in flat[k : k + len(across)]]) for k in range(0, len(flat), len(across))]
     if not rows or len(rows) % len(down) or any(len(row) != len(across) for _, row in rows):
-        raise MissingRole(f"the labels are for {len(down)} rows of {len(across)} numbers, but there are {shape}")
+        raise MissingRole(
+            f"the labels are for {len(down)} rows of {len(across)} numbers, but there are {shape}; see --transpose"
+        )
     body = [[down[k % len(down)], *row] for k, (_, row) in enumerate(rows)]
     titles = [row for row in grid.rows[: _filled(grid)[0][0]] if not heading(" ".join(row)).sides]
     numbers = [*[0] * (len(titles) + 1), *(number for number, _ in rows)]

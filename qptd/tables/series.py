@@ -12,6 +12,7 @@ from qptd.arrays import Index, Real
 from qptd.config.links import read_link
 from qptd.config.toml import Table
 from qptd.errors import InputError, listed, quoted
+from qptd.measurement.setting import model_of
 from qptd.protocol.wire import VERSION, Message, encode_matrix
 from qptd.stream.options import LinkOptions
 from qptd.tables.account import account_of
@@ -25,6 +26,7 @@ from qptd.tables.labels import label
 from qptd.tables.vocabulary import SIDES
 
 _NAME = "log"  # of the source, and of the link if no configuration names it
+_READING_NOISE = 0.01  # in a probability: about what a polarimeter is good to
 
 
 @dataclass
@@ -53,7 +55,9 @@ class Log:
         if options.links and options.pair:
             raise InputError("--pair is for a log without a configuration; in one, set pair for the link")
         self.link = _chosen(link, options.links, gathered) if options.links else link or _NAME
-        self.options = options.links[self.link] if options.links else _implied(gathered, options.pair, is_counted)
+        self.options = (
+            options.links[self.link] if options.links else _implied(gathered, options.pair, is_counted, self.notes)
+        )
         if not (is_counted or self.options.gaussian):
             self.notes.append('these are readings, but the link takes them as counts; set noise = "gaussian" for it')
         rows, columns = (_positions(gathered, self.options, side)[getattr(entries, side)] for side in SIDES)
@@ -146,16 +150,22 @@ def _sweeps(entries: Entries, drives: Sequence[str]) -> Index:
     return np.array([*edges, len(cells)])
 
 
-def _implied(gathered: Gathered, pair: str | None, is_counted: bool) -> LinkOptions:
+def _implied(gathered: Gathered, pair: str | None, is_counted: bool, notes: list[str]) -> LinkOptions:
     """The link of a log that has no configuration."""
-    table: dict[str, Any] = {"partial": True, "pair": pair, "noise": "counts" if is_counted else "gaussian"}
+    table: dict[str, Any] = {"partial": True, "pair": pair}
     for side in SIDES:
         entries = gathered.states.ordered(side, getattr(gathered.entries, side))[0]
         table[side] = {
             name: entry if isinstance(entry, str) else encode_matrix(np.asarray(entry, complex))
             for name, entry in entries.items()
         }
-    return read_link(Table(table, "its link"))
+    options = read_link(Table(table, "its link"))
+    if is_counted:
+        return options
+    if model_of(options.setting).spare_cells <= 0:
+        table["covariance"] = _READING_NOISE**2
+        notes.append(f"no cells are spare to show the noise of the readings, so it was taken as {_READING_NOISE:.0%}")
+    return read_link(Table(table | {"noise": "gaussian"}, "its link"))
 
 
 def _chosen(link: str | None, links: Mapping[str, LinkOptions], gathered: Gathered) -> str:

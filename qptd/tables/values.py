@@ -120,7 +120,10 @@ class _Numbers:
         if (field := self._fields[role]).labels:
             positions = dict(zip(field.labels, field.positions, strict=True))
             return self._read(block.column([positions[name] for name in counts.labels or ()]), field.words.unit)
-        column = block.filled(field.positions[0]) if role == "duration" else block.column(field.positions)
+        is_written_once = not any(row[field.positions[0]] for row in block.rows[1:])
+        column = (
+            block.filled(field.positions[0]) if role == "duration" or is_written_once else block.column(field.positions)
+        )
         if role == "duration" and not field.has_numbers:
             column.texts = [
                 text if (seconds := stopwatch(text)) is None else f"{seconds * 1e6:.0f} us" for text in column.texts

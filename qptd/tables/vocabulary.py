@@ -51,13 +51,17 @@ def plain(text: str) -> str:
 
 
 def unit_named(text: str) -> Unit | None:
-    unit = None if text == "NA" else UNITS.get(_PER_SECOND.sub("hz", plain(text)).lower().replace(".", ""))
+    unit = (
+        None
+        if text == "NA"
+        else UNITS.get(_PER_SECOND.sub("hz", plain(text)).lower().replace(".", "").replace(" ", ""))
+    )
     return unit and unit._replace(name=plain(text))
 
 
 @dataclass(frozen=True)
 class Heading:
-    """The words of a column's heading, a title or a key. What stands in brackets only counts as a unit."""
+    """The words of a column's heading, a title or a key. Brackets only give a unit, or say "subtracted"."""
 
     words: tuple[str, ...]
     unit: Unit | None
@@ -87,7 +91,7 @@ class Heading:
 def heading(text: str) -> Heading:
     text = plain(text[:200])
     unit = next(filter(None, (unit_named("".join(inside)) for inside in _BRACKETS.findall(text))), None)
-    outside = _BRACKETS.sub(" ", text)
+    outside = re.sub(r"(?i)(?<=[a-z])dbm\b", " dBm", _BRACKETS.sub(" ", text))
     if _PER_SECOND.search(outside):
         unit = unit or Unit("rate", 1.0, "1/s")
     written = _WORD.findall(re.sub(r"(?i)(/|(?<![a-z])per[\s_]*)\s*s(ec|econd)?\b", " ", outside))
@@ -97,6 +101,8 @@ def heading(text: str) -> Heading:
         is_clear = len(word) > 1 or word in "%°" or (i == len(written) - 1 > 0 and word in "sW")
         if is_clear and word.lower() != "counts" and not (i and written[i - 1].isdigit()):
             unit = unit or unit_named(word)
+    inside = re.findall("[a-z]+", " ".join(map("".join, _BRACKETS.findall(text))).lower())
+    words += [word for word in inside if word in _RANKS["net"] and "not" not in inside]
     implied = next((Unit(_IMPLIED[word]) for word in words if word in _IMPLIED), None)
     span = _SPAN.search(text)
     return Heading(tuple(words), unit or implied, float(span[1]) * UNITS[span[2]].scale or None if span else None)

@@ -81,3 +81,10 @@ def test_files_of_format_1_still_open(serve, peer, tmp_path):
         for estimate in (peer(daemon, f"chi/{name}/".encode()).estimate(), *replays):
             assert (estimate["batches"], estimate["t"]) == (known["batches"], known["t"])
             assert np.linalg.norm(chi_of(estimate) - chi_of(known)) < 0.3 * known["error_95"]
+
+
+@pytest.mark.parametrize("indent", [None, 2])
+def test_an_array_of_batches_is_not_mistaken_for_a_log(tmp_path, config, indent):
+    (path := tmp_path / "run.json").write_text(json.dumps([batch(0), batch(1)], indent=indent))
+    with pytest.raises(InputError, match=r"line 1: (a recording has one batch on each line|a batch must be a map)"):
+        list(replay(path, config()))

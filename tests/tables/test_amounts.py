@@ -49,6 +49,21 @@ COUNTED = {
     "the other port": four("counts,counts_other_port", MEAN * TIMES, (10**6 - MEAN) * TIMES),
     "accidentals": four("coincidences,accidental coincidences,dark counts", MEAN + DARK, DARK, 7 * DARK),
     "a dark rate": four("counts,dark (kHz),seconds", (MEAN + DARK) * TIMES, DARK / 1000, TIMES),
+    "a dark level for another time": four("counts in 10 s,Ndark (1 s)", MEAN + DARK, DARK // 10),
+    "times on a stopwatch": four("counts,duration", MEAN * TIMES, np.char.mod("00:%02d:00", TIMES)),
+    "side by side": "\n".join(
+        map(
+            ",,".join,
+            zip(
+                *(matrix(",", *each).split() for each in (("Coincidences", MEAN + DARK), ("Accidentals", DARK))),
+                strict=True,
+            ),
+        )
+    ),
+    "one number among the metadata": json.dumps(
+        {"metadata": {"dark": 10**5}, "data": [["in", "out", "n"], *rows_of(MEAN + 10**5)]}, default=int
+    ),
+    "subtracted, in brackets": four("Coinc (acc. subtracted),accidentals", MEAN, DARK),
     "already subtracted": four("net counts,background", MEAN, DARK),
     "raw and subtracted": four("corrected counts,raw counts,bg", MEAN, MEAN + DARK, DARK),
     "unequal repeats": tidy(rows=[row[:3] for row in rows_of(MEAN, TIMES) for _ in range(row[3])]),
@@ -76,6 +91,10 @@ READINGS = {
     "dBm in a column": tidy("{},{},{},dBm", "in,out,value,unit", rows_of(10 * np.log10(P))),
     "dBm in a title": "Received power in dBm, by night\n" + matrix(counts=10 * np.log10(P)),
     "dBm with a dark level": four("P_dBm,dark", 10 * np.log10(P + 0.2), 10 * np.log10(0.2 + 0 * P)),
+    "dBm above zero, with dashes for units": four("Power\n-,-,dBm", 20 + 10 * np.log10(P)),
+    "dBm in a footnote": matrix(counts=20 + 10 * np.log10(P)) + "All values in dBm",
+    "dBm under a key": json.dumps({"unit": "dBm", "in": SIX, "out": SIX, "data": (20 + 10 * np.log10(P)).tolist()}),
+    "a mean of N samples": four("Mean power (mW),Std (mW),N", P, P / 100, 0 * TIMES + 100),
     "a loss": four("Loss (dB)", 3 - 10 * np.log10(P)),
     "watts of several sizes": tidy(rows=[(s, m, f"{p} mW" if p > 0.4 else f"{1000 * p} µW") for s, m, p in rows_of(P)]),
     "nanowatts": four("power (W)", 1e-9 * P),
@@ -233,6 +252,8 @@ POLARIMETRY = {
     "a direction and a degree": matrix(
         ",", "state", np.hstack([STOKES[:, 1:] / LENGTHS, 100 * LENGTHS]), across=[*S[1:], "DOP [%]"]
     ),
+    "ratios": matrix(",", "input", np.hstack([0.6 * POWERS, STOKES[:, 1:]]), across=["S0", "S1/S0", "S2/S0", "S3/S0"]),
+    "Mueller of pandas": matrix(",", "", MUELLER, range(4), range(4)),
     "IQUV": matrix(",", "input", STOKES, across="IQUV"),
     "upright": matrix(",", "", STOKES.T, down=S),
     "in and out": ",".join(f"{s}_{side}" for side in ("in", "out") for s in S)

@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 
 from qptd import InputError, read_table, replay
+from qptd.channel import to_mueller
 from qptd.service.replaying import configured_links
 from qptd.simulation import SCENARIOS, SimulatedLink
 from qptd.storage.recordings import Recording, RecordingWarning
 from qptd.tables.hints import Hints
 from qptd.tables.series import LogOptions
 from tests.support import BB84, LINK, SIX, chi_of, driven_link, link_table, measured_data, qptd, write_lines
-from tests.tables.forms import CELLS, workbook
+from tests.tables.forms import CELLS, CHI, workbook
 
 pytestmark = pytest.mark.filterwarnings("ignore::qptd.storage.recordings.RecordingWarning")
 
@@ -61,6 +62,10 @@ LOGS = {
     "year first": dated("%Y/%m/%d %H:%M:%S"),
     "a month's name": dated("%d-%b-%Y %H:%M:%S"),
     "as in a file's name": dated("%Y-%m-%d_%H-%M-%S"),
+    "short digits": dated("%y%m%d_%H%M%S"),
+    "MATLAB's days": wide("datenum", [t / 86400 + 719529 for t in SECONDS]),
+    "a modified Julian date": wide("Time (MJD)", [t / 86400 + 40587 for t in SECONDS]),
+    "LabVIEW's seconds": wide("time", [t + 2082844800 for t in SECONDS]),
     "digits alone": dated("%Y%m%d%H%M%S"),
     "two columns": dated("%d/%m/%Y,%H:%M:%S", "date,time"),
     "spaces": dated("%Y-%m-%d %H:%M:%S", "# time", " "),
@@ -202,6 +207,19 @@ def test_bad_rows_are_named_and_can_be_passed_over(write):
     result = qptd("replay", path, "--skip-bad")
     assert "batches 9" in result.stdout
     assert all(f"line {number}:" in result.stderr for number in (4, 7, 13))
+
+
+def test_a_log_that_ends_within_a_number_loses_that_row(batches):
+    assert len(batches(wide().rstrip())) == 12
+    with pytest.raises(InputError, match="line 13: the last line has no end"):
+        batches(wide()[:-2])
+
+
+def test_a_log_of_mueller_matrices_is_followed(write):
+    elements = [f"m{i}{j}" for i in range(4) for j in range(4)]
+    with pytest.warns(RecordingWarning, match="taken as 1%"):
+        *_, last = replay(write(wide(cells=elements, tables=[to_mueller(CHI)] * 12)))
+    assert last.status == "ok" and np.linalg.norm(last.chi - CHI) < 0.01
 
 
 def test_fit_points_to_replay_and_replay_to_fit(write, batches):

@@ -75,6 +75,27 @@ SAME = {
         '"{3}" "{0}" "{1}" {2}', '"in" "out" "n"', [(*row, i) for i, row in enumerate(ROWS, 1)]
     ),
     "kets, with no corner": matrix(" ", "", COUNTS, *[["0", "1", "+", "-", "+i", "-i"]] * 2),
+    "remarks after the numbers": tidy('{},{},"{}" # fine') + "#,H,1\n",
+    "a number of samples, and an index": tidy(
+        "{3},{0},{1},{2},5", "n,in,out,detected,count", [(*row, i) for i, row in enumerate(ROWS)]
+    ),
+    "numbers with their errors": tidy("{},{},{} ± 20"),
+    "two ports by name": tidy(
+        "{},{},{},{}",
+        "state,basis,transmitted,reflected",
+        rows_of(COUNTS[:, ::2], COUNTS[:, 1::2], measure=["HV", "DA", "RL"]),
+    ),
+    "two ports by number": tidy(
+        "{},{},{},{}",
+        "state,basis,counts_0,counts_1",
+        rows_of(COUNTS[:, ::2], COUNTS[:, 1::2], measure=["HV", "DA", "RL"]),
+    ),
+    "amplitudes": tidy("<{1}|{0}>,{2}", "setting,counts"),
+    "joined, with the order in brackets": tidy("{1}{0},{2}", '"Setting (PSA, PSG)",counts'),
+    "projectors down, by a title": "Output (rows) vs input (columns)\n" + matrix(counts=COUNTS.T),
+    "projectors down, by indices": "# counts[meas][prep]\n" + matrix(counts=COUNTS.T),
+    "projectors down, by a footnote": matrix(counts=COUNTS.T) + "Columns: input state. Rows: analyser\n",
+    "projectors down, by a key": json.dumps(LABELS | {"rows": "measure", "counts": COUNTS.T.tolist()}),
     "a stray quote": tidy('{},{},{},"1 inch', "prepare,measure,counts,note"),
     "a state on its first row only": tidy(rows=[(s * (m == "H"), m, count) for s, m, count in ROWS]),
     "a state above its rows": tidy("{}", rows=[(f"{s}\n" * (m == "H") + f",{m},{count}",) for s, m, count in ROWS]),
@@ -156,6 +177,7 @@ BARE = {
     "savetxt": saved(np.savetxt, COUNTS, header="counts, by night"),
     "with an index": matrix(down=range(6), across=range(6)),
     "in one column": bare(COUNTS.reshape(-1, 1)),
+    "as many of MATLAB's repeats as states": saved(savemat, {"M": np.dstack([COUNTS - 5, *[0 * COUNTS + 1] * 5])}),
     "JSON": json.dumps(COUNTS.tolist()),
     "NumPy": saved(np.save, COUNTS.astype(np.float32)),
     "repeats": saved(np.save, [COUNTS // 2, COUNTS - COUNTS // 2]),
@@ -190,6 +212,15 @@ def test_transposing_exchanges_the_sides(read, form):
     table = read(SAME[form], transpose=True)
     assert np.array_equal(table.counts, COUNTS.T)
     assert table.read["input"] != read(SAME[form]).read["input"]
+
+
+def test_only_the_labels_that_are_lacking_need_be_given(read):
+    assert np.array_equal(read(f"# {' '.join(SIX)}\n{bare(gap=' ')}", prepare=SIX).counts, COUNTS)
+    assert np.array_equal(read(matrix().partition("\n")[2], measure=SIX).counts, COUNTS)
+    with pytest.raises(InputError, match="needs both"):
+        read(bare(), measure=SIX)
+    with pytest.raises(InputError, match="has its own"):
+        read(matrix(), prepare=list("HVDR"), measure=SIX)
 
 
 def test_what_was_read_is_said(read):
@@ -253,6 +284,7 @@ def test_two_qubits_in_every_layout(read):
         (tidy(header="input,output,Anzahl"), "no column for the counts or readings .* --column counts=NAME"),
         (tidy() + "#REF!,H,5", "line 38: unknown prepare label '#REF!'"),
         (tidy("7,{},{}", "t,input,output"), "line 1: no column for the counts"),
+        (tidy("{0},{1},9{2},{2}", "in,out,singles,Koinzidenzen"), "no column for the counts"),
         (tidy() + ",,5", "line 38: the row has no labels"),
         (tidy(rows=rows_of(COUNTS, measure=range(6))), "unknown measure label '2'"),
         (tidy(rows=rows_of(COUNTS, measure=[0, 45, 22.5, 67.5, "R", "L"])), "look like a half-wave plate's"),

@@ -189,3 +189,11 @@ def test_measured_tags_give_their_table_and_replay(config):
     link = config(link_table("a", "HVAD", "HVAD", partial=True, pair="phi+"))
     last = json.loads(qptd("replay", "-", "--config", link, "--json", input=found.stdout).stdout.splitlines()[-1])
     assert last["qber"]["Z"] < 0.07
+
+
+def test_a_window_that_misses_coincidences_is_warned_of():
+    rng = np.random.default_rng(0)
+    blurred = TIMES + rng.normal(0, 1500, len(TIMES)).astype(np.int64)
+    warned = qptd("bridge", "a", *FOUND, "--print", input=text(times=blurred)).stderr
+    assert "is wider than the window" in warned
+    assert "than the window" not in qptd("bridge", "a", *FOUND, "--print", input=text()).stderr
