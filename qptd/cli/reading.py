@@ -16,7 +16,7 @@ def add_table_arguments(group: Any) -> None:
     add = group.add_argument
     add(
         "--column", type=_assignment, action="append", metavar="ROLE=NAME",
-        help="the column for prepare, measure, counts, trials, heralds, duration, background, time, ...; or none",
+        help="name the column for prepare, measure, counts, duration, background, time, ...; ROLE= drops the role",
     )  # fmt: skip
     add("--only", type=_assignment, action="append", metavar="COLUMN=VALUE", help="keep only these rows, or block=NAME")
     add("--transpose", action="store_true", help="exchange the two sides: the states run across")

@@ -60,7 +60,13 @@ def account_of(gathered: Gathered, hints: Hints, drives: Mapping[str, Sequence[s
             [f"input: {source}", *(f"{role}: {_shown(name)}" for role, name in columns.items() if role != "prepare")]
         ),
         f"unit: {unit}",
-        "no repeats" if most == 1 else f"{most:,} repeats" if least == most else f"{least:,} to {most:,} repeats",
+        ""
+        if hints.series
+        else "no repeats"
+        if most == 1
+        else f"{most:,} repeats"
+        if least == most
+        else f"{least:,} to {most:,} repeats",
         f"ignored: {listed([*map(_shown, unused), *passed], 10)}" if unused or passed else "",
     ]
     return {

@@ -70,7 +70,7 @@ def _lift_negatives(values: dict[str, Real], entries: Entries, notes: list[str])
     counts = values["counts"]
     if not (negative := counts < 0).any():
         return
-    if -(least := counts[negative].min()) > _A_LITTLE * np.nanmax(counts):
+    if -(least := counts[negative].min()) > _A_LITTLE * min(float(np.nanmax(counts)), MOST_COUNTS):
         place = entries.where(np.nanargmin(counts))
         raise InputError(f"{place}: counts is {least:g}, which is far below zero; for decibels, say --unit dBm")
     notes.append(f"readings go down to {least:.3g}, below zero, as they do when a background has been subtracted")

@@ -104,8 +104,9 @@ def _with_quotes(lines: Sequence[str], delimiter: str) -> tuple[Row, int]:
 
 def _delimiter(lines: Sequence[str]) -> str:
     """The one that leaves the largest share of cells as numbers or labels."""
-    spread = islice(lines, 0, None, max(1, len(lines) // _SAMPLE))
-    sample = [line.rstrip("\n") for line in spread if re.search(r"\d", line) and not _COMMENT.match(line)]
+    # From the end, which is away from any preamble.
+    filled = (line.rstrip("\n") for line in reversed(lines) if re.search(r"\d", line) and not _COMMENT.match(line))
+    sample = [*islice(filled, _SAMPLE)]
 
     def score(delimiter: str) -> float:
         rows = ([cell for cell in _split(line[:2000], delimiter) if cell] for line in sample if delimiter in line)

@@ -50,6 +50,7 @@ def plain(text: str) -> str:
     return " ".join(text.split()).strip("'\"‘’“” ")
 
 
+@lru_cache(4096)
 def unit_named(text: str) -> Unit | None:
     unit = (
         None

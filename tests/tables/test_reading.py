@@ -223,6 +223,11 @@ def test_only_the_labels_that_are_lacking_need_be_given(read):
         read(matrix(), prepare=list("HVDR"), measure=SIX)
 
 
+def test_a_hundred_titled_matrices_are_repeats(read):
+    table = read("".join(f"Run {k}\n{matrix()}" for k in range(100)))
+    assert np.array_equal(table.counts, 100 * COUNTS)
+
+
 def test_what_was_read_is_said(read):
     rows = tidy("7,{1},{0},{2},2", "Run,Projector,Input,Rate (kHz),dwell", ROWS + ROWS[:1]) + "the end\n"
     assert read(rows).read | {"text": ""} == {
