@@ -4,6 +4,7 @@ import argparse
 import time
 import uuid
 from collections.abc import Mapping
+from functools import cache
 from math import inf
 from typing import TYPE_CHECKING
 
@@ -67,13 +68,12 @@ def run(options: argparse.Namespace) -> None:
     hints = hints_from(
         options, dates=options.dates, torn=pass_over, **({"fault": pass_over} if options.skip_bad else {})
     )
-    log = LogOptions(hints, configured_links(options.config), options.pair, note)
+    links = cache(lambda: configured_links(options.config))  # to send a recording, the endpoints are enough
+    log = LogOptions(hints, links, options.pair, note)
     with Meter("Replaying") as meter:
         recording = Recording(options.recording, options.link, options.since, options.until, log)
         lines = (
-            _estimate(recording, log.links, options, meter)
-            if options.send is None
-            else _send(recording, options, meter)
+            _estimate(recording, links(), options, meter) if options.send is None else _send(recording, options, meter)
         )
     for line in lines:
         print(line)

@@ -35,14 +35,10 @@ def replay(
         memory: try this in place of each link's own.
         dt, columns: for a table, as for `read_table`.
     """
-
-    def estimates() -> Iterator[Estimate]:
-        links = configured_links(config)
-        log = LogOptions(Hints(columns=columns or {}, dt=dt, torn=pass_over), links)
-        for each in follow(Recording(recording, link, log=log), links, memory):
-            yield Estimate(each.estimate().message())
-
-    return estimates()
+    links = configured_links(config)
+    log = LogOptions(Hints(columns=columns or {}, dt=dt, torn=pass_over), lambda: links)
+    for each in follow(Recording(recording, link, log=log), links, memory):
+        yield Estimate(each.estimate().message())
 
 
 def configured_links(config: File | None) -> Mapping[str, LinkOptions]:

@@ -32,7 +32,7 @@ _READING_NOISE = 0.01  # in a probability: about what a polarimeter is good to
 @dataclass
 class LogOptions:
     hints: Hints = field(default_factory=Hints)
-    links: Mapping[str, LinkOptions] = field(default_factory=dict)  # as configured
+    links: Callable[[], Mapping[str, LinkOptions]] = dict  # loads those that are configured, once there is a log
     pair: str | None = None  # for a link that is not
     say: Callable[[str], None] = lambda _: None  # is told what was read
 
@@ -52,12 +52,10 @@ class Log:
         entries = self._entries = _in_order(as_counted(gathered.entries, hints), hints)
         self.notes = entries.notes
         is_counted = gathered.entries.are_counts or entries.kind == "rate"
-        if options.links and options.pair:
+        if (links := options.links()) and options.pair:
             raise InputError("--pair is for a log without a configuration; in one, set pair for the link")
-        self.link = _chosen(link, options.links, gathered) if options.links else link or _NAME
-        self.options = (
-            options.links[self.link] if options.links else _implied(gathered, options.pair, is_counted, self.notes)
-        )
+        self.link = _chosen(link, links, gathered) if links else link or _NAME
+        self.options = links[self.link] if links else _implied(gathered, options.pair, is_counted, self.notes)
         if not (is_counted or self.options.gaussian):
             self.notes.append('these are readings, but the link takes them as counts; set noise = "gaussian" for it')
         rows, columns = (_positions(gathered, self.options, side)[getattr(entries, side)] for side in SIDES)

@@ -24,7 +24,7 @@ SETTING = Setting(list("HVDA"), list("HVDA"), partial=True, pair="phi+")
 def read_log(path, folder):
     """Its batches, and the configuration of its link."""
     (config := Path(folder, "qptd.toml")).write_text(driven_link(sides=("before", "after"), pair="phi+"))
-    options = LogOptions(Hints(dt=DT), configured_links(config))
+    options = LogOptions(Hints(dt=DT), lambda: configured_links(config))
     return [batch for batch in Recording(path, log=options) if isinstance(batch, dict)], config
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from qptd import InputError, replay
 from qptd.simulation import SCENARIOS, SimulatedLink
-from tests.support import LINK, ROOT, batch, chi_of, link_table, qptd, write_lines
+from tests.support import LINK, ROOT, batch, chi_of, link_table, qptd, same_ports, write_lines
 
 FIXTURES = ROOT / "tests" / "fixtures" / "v1"
 
@@ -88,3 +88,10 @@ def test_an_array_of_batches_is_not_mistaken_for_a_log(tmp_path, config, indent)
     (path := tmp_path / "run.json").write_text(json.dumps([batch(0), batch(1)], indent=indent))
     with pytest.raises(InputError, match=r"line 1: (a recording has one batch on each line|a batch must be a map)"):
         list(replay(path, config()))
+
+
+def test_sending_a_recording_needs_only_the_endpoints_of_a_configuration(serve, peer, tmp_path):
+    daemon, path = serve(), write_lines(tmp_path / "run.jsonl", map(batch, range(3)))
+    (config := tmp_path / "client.toml").write_text(same_ports(daemon) + '[security]\nserver_key = "not/here"\n')
+    qptd("replay", path, "--config", config, "--pace", 0, "--send")
+    assert peer(daemon).estimate(batches=3)["chi"]

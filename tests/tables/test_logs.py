@@ -42,7 +42,7 @@ def long(order=lambda rows: rows, lag=0.0, header="t,input,output,counts"):
 @pytest.fixture
 def batches(write, config):
     def of(content, links=None, link=None, **hints):
-        options = LogOptions(Hints(**hints), configured_links(links and config(links)))
+        options = LogOptions(Hints(**hints), lambda: configured_links(links and config(links)))
         return [item for item in Recording(write(content), link, log=options) if isinstance(item, dict)]
 
     return of
