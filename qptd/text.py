@@ -27,13 +27,9 @@ def file_name(path: File) -> str:
 
 
 def read_text(path: File) -> str:
-    return "".join(read_lines(path))
-
-
-def read_lines(path: File, progress: Callable[[float], None] | None = None) -> Iterator[str]:
-    """The lines of a file, or of standard input for "-", unzipped and decoded as its first bytes say."""
+    """Of a file, or of standard input for "-", unzipped and decoded as its first bytes say."""
     with open_bytes(path) as source:
-        yield from source.lines(progress)
+        return "".join(source.lines())
 
 
 class Source:

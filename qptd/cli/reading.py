@@ -9,7 +9,7 @@ from qptd.cli.common import bounded
 if TYPE_CHECKING:
     from qptd.tables.hints import Hints
 
-_PAIRS = ("phi+", "phi-", "psi+", "psi-")
+_PAIRS = ("phi+", "phi-", "psi+", "psi-")  # as in channel/pairs.py, whose NumPy would slow --help
 
 
 def add_table_arguments(group: Any) -> None:

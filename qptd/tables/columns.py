@@ -14,6 +14,7 @@ from qptd.tables.vocabulary import COUNTS, SUMS, Heading, heading, quantity_of
 
 STOKES = ("S0", "S1", "S2", "S3")
 
+_ENOUGH = 9  # cells to judge a column by. Fewer may be alike by chance.
 _SUBSCRIPTS = str.maketrans("₀₁₂₃", "0123")
 _CLOCK = re.compile(r"\d:\d\d:\d\d|\d[ T]\d\d:\d\d")
 
@@ -44,7 +45,8 @@ class Field:
     def strength(self) -> tuple[float, ...]:
         """Its claim to be the counts. Coincidences win over singles, and raw counts over what was derived from them."""
         words = self.words
-        # A total beside other counts is their sum, or the singles.
+        # On the scale of the lines of [headings] counts, singles are last. A total is next, since beside other counts
+        # it is their sum. Columns that are only headed by labels come just after one that is called "counts".
         rank = 1 if words.rank("singles") else 1.5 if words.rank("trials") else words.rank("counts")
         rank = 0 if self.is_flat else rank or (COUNTS - 0.5 if self.labels else 1)
         return rank, not words.rank("net"), words.unit is None or words.unit.kind == "counts", -words.unknown
@@ -53,7 +55,7 @@ class Field:
     def is_flat(self) -> bool:
         """Whether it only has a value or two, or numbers the rows: counts do neither."""
         runs_on = any(self.sample == [str(k + first) for k in range(len(self.sample))] for first in (0, 1))
-        return len(self.sample) > 8 and (len({*self.sample}) < 3 or runs_on)
+        return len(self.sample) >= _ENOUGH and (len({*self.sample}) < 3 or runs_on)
 
     @cached_property
     def has_numbers(self) -> bool:
@@ -91,7 +93,10 @@ def _is_given(text: str, hints: Hints) -> bool:
 
 
 def family(name: str, members: Sequence[Field], labels: Sequence[str]) -> Field:
-    positions, sample = [each.positions[0] for each in members], [text for each in members for text in each.sample[:9]]
+    positions, sample = (
+        [each.positions[0] for each in members],
+        [text for each in members for text in each.sample[:_ENOUGH]],
+    )
     return Field(name, f"{members[0].name} … {members[-1].name}", positions, sample, members[0].hints, [*labels])
 
 
@@ -126,7 +131,7 @@ def stokes_among(columns: Sequence[Field], hints: Hints) -> dict[str, Field]:
         match = re.search(r"(?i)(?<![a-z])(?:s|stokes)[\s_]?([0-3])(?!\d)", column.name.translate(_SUBSCRIPTS))
         is_usable = column.has_numbers and column.name not in hints.names and not column.words.rank("aside")
         if is_usable and (name := classic.get(column.name) or (match and f"S{match[1]}")):
-            is_input = column.words.rank("prepare") > max(1, column.words.rank("measure"))
+            is_input = column.words.names("prepare") and column.words.rank("prepare") > column.words.rank("measure")
             found["stokes_in" if is_input else "stokes"].setdefault(name, column)
     return {
         role: family(members[min(members)].name, [members[name] for name in sorted(members)], sorted(members))

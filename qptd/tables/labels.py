@@ -15,6 +15,8 @@ _MIRRORED = {"R": "L", "L": "R"}
 _STYLES = [r"[+-][xyz]", r"[xyz][+\-pm01]|[+-]i|[hvdarl01+-]"]  # of labels that run several qubits together
 _LINEAR = {0: "H", 45: "D", 90: "V", 135: "A"}
 _BETWEEN = re.compile(r"\s*(?:->|=>|→|\bto\b|[-_/,;:>])\s*|\s+")
+_ANGLE_STEP = 2.5  # degrees. The usual settings (22.5, 30, 45) are multiples of it, and most counts are not.
+_LEAST_ANGLE = 20  # degrees. A polariser that never turns so far does no tomography, so such numbers are a code.
 _LONGEST = 80  # characters of a label; longer text is not looked into
 
 
@@ -58,14 +60,14 @@ def angle(text: str) -> float | None:
 
 def is_state(text: str, own: Collection[str]) -> bool:
     """Whether it is a label, or an angle at which a polariser is likely to stand."""
-    return label(text, own) is not None or ((degrees := angle(text)) is not None and degrees % 2.5 == 0)
+    return label(text, own) is not None or ((degrees := angle(text)) is not None and degrees % _ANGLE_STEP == 0)
 
 
 def are_angles(texts: Collection[str]) -> bool:
     """Whether the numbers among these labels are degrees. 0 to 3 would be a code, and 00 to 11 two qubits."""
     angles = {text: degrees for text in texts if (degrees := angle(text)) is not None}
     are_bits = all(re.fullmatch("[01]+", _as_whole(text)) for text in angles)
-    return not are_bits and max(map(abs, angles.values())) >= 20
+    return not are_bits and max(map(abs, angles.values())) >= _LEAST_ANGLE
 
 
 def polariser(degrees: float) -> tuple[str, Any]:

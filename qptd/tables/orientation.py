@@ -31,7 +31,7 @@ def side_down(corner: str, beside: Sequence[str], over: Sequence[str], titles: S
             return side
         for part in _PARTS.split(text):  # "rows: analyser", "input →"
             sides, down, across = heading(part).sides, _DOWN.search(part), _ACROSS.search(part)
-            if len(sides) == 1 and bool(down) != bool(across) and heading(part).rank(sides[0]) > 1:
+            if len(sides) == 1 and bool(down) != bool(across) and heading(part).names(sides[0]):
                 return sides[0] if down else opposite(sides[0])
     if side := next(filter(None, map(_side, beside)), None):
         return side
@@ -49,6 +49,6 @@ def side_down(corner: str, beside: Sequence[str], over: Sequence[str], titles: S
 def _side(text: str) -> str | None:
     """The side that a heading names, if it says no more. "Measured counts" and "Run 2" name none."""
     words = heading(text)
-    if len(words.sides) != 1 or any(word.isdigit() for word in words.words) or words.rank(words.sides[0]) < 2:
+    if len(words.sides) != 1 or any(word.isdigit() for word in words.words) or not words.names(words.sides[0]):
         return None
     return words.sides[0] if words.is_only(words.sides[0], "state", "basis") else None

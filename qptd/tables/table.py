@@ -122,10 +122,10 @@ def _unused_background(entries: Entries) -> list[str]:
         return []
     block = entries.blocks[0]
     others = [each.words for each in block.roles.others]
-    if sum(bool(words.rank("singles")) for words in others) > 1 and any("window" in words.words for words in others):
+    if sum(bool(words.rank("singles")) for words in others) > 1 and any(words.rank("window") for words in others):
         return ["accidentals were not worked out from the singles and the window; to allow for them, add their column"]
     for title in (*block.titles, *block.footer):
-        if heading(title).rank("background") > 1 and not heading(title).rank("net") and re.search(r"\d", title):
+        if heading(title).names("background") and not heading(title).rank("net") and re.search(r"\d", title):
             return [f"{quoted(title)} was not used; if those are among each cell's counts, give them with --background"]
     return []
 

@@ -16,7 +16,7 @@ from qptd.tables.columns import Field
 from qptd.tables.hints import Hints
 from qptd.tables.numbers import Column, decimal_mark, is_number, read_numbers, rough_numbers, stopwatch
 from qptd.tables.roles import Roles
-from qptd.tables.vocabulary import SIDES, ZONES, heading, plain
+from qptd.tables.vocabulary import SIDES, TIMESTAMP, ZONES, heading, plain
 
 _DAY = 86400.0
 _EPOCH = datetime(1970, 1, 1)
@@ -25,6 +25,9 @@ _YEAR_2000, _YEAR_2060 = 9.47e8, 2.84e9
 # What each writes for the start of 1970, and the seconds in its unit.
 _PROGRAMS = {"a spreadsheet's days": (25_569, _DAY), "MATLAB's days": (719_529, _DAY), "LabVIEW's": (2_082_844_800, 1)}
 _DAY_AND_MONTH = re.compile(r"(?<![\d:./-])(\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d)(?![\d:])")
+_LONGEST_COUNT = 1e8  # seconds. Nobody counts for three years, so more is a date.
+_FEW_DURATIONS = 3  # so many counting times may stand in rising order by chance, or by sorting
+_MOST_CELLS = 0.8  # of them must be there at each time of a clock. A log may lack some rows.
 _SAMPLE = 100  # cells that show whether a column holds numbers or dates
 
 
@@ -44,11 +47,11 @@ def settle_times(block: Block, hints: Hints) -> Roles:
 
 
 def _is_clock(block: Block, column: Field) -> bool:
-    if column.words.rank("time") > 2 or not column.has_numbers:
+    if column.words.rank("time") == TIMESTAMP or not column.has_numbers:
         return True
     texts, unit = block.filled(column.positions[0]).texts, column.words.unit
     times = rough_numbers(texts) * (unit.scale if unit else 1.0)
-    if not len(times := times[np.isfinite(times)]) or times[0] <= 0 or times.max() > 1e8:
+    if not len(times := times[np.isfinite(times)]) or times[0] <= 0 or times.max() > _LONGEST_COUNT:
         return True
     # A set-up has only a few counting times. A clock runs on, or meets the same cells at each of its times.
     steps, distinct = np.diff(times), len(np.unique(times))
@@ -57,10 +60,14 @@ def _is_clock(block: Block, column: Field) -> bool:
         for role, each in block.roles.fields.items()
         if role.startswith((*SIDES, "setting"))
     ]
-    if ((steps >= 0).all() or (steps <= 0).all()) and distinct > (3 if labels else 1):
+    if ((steps >= 0).all() or (steps <= 0).all()) and distinct > (_FEW_DURATIONS if labels else 1):
         return True
     cells = [*zip(*labels, strict=True)]
-    return bool(labels) and distinct > 1 and len({*zip(texts, cells, strict=True)}) > 0.8 * distinct * len({*cells})
+    return (
+        bool(labels)
+        and distinct > 1
+        and len({*zip(texts, cells, strict=True)}) > _MOST_CELLS * distinct * len({*cells})
+    )
 
 
 def times_of(block: Block, hints: Hints, note: Callable[[str], None]) -> dict[str, Real]:

@@ -94,7 +94,7 @@ class _Numbers:
             )
         values, unit = self._read(column, self._unit_of(counts))
         if unit and unit.kind == "decibel" and counts.words.rank("loss"):
-            values = unit.scale**2 / values
+            values = unit.scale**2 / values  # a loss of L dB passes 10^(−L/10)
         return values, unit
 
     def _unit_of(self, counts: Field) -> Unit | None:

@@ -34,6 +34,7 @@ _RANKS = {
     for kind, lines in _SYNONYMS["headings"].items()
 }
 COINCIDENCES, COUNTS = _RANKS["counts"]["coincidences"], _RANKS["counts"]["counts"]
+TIMESTAMP = _RANKS["time"]["timestamp"]
 _KNOWN = {word for ranks in _RANKS.values() for word in ranks} | UNITS.keys()
 _DASHES = dict.fromkeys([0x2212, 0x2013, 0x2014, 0x2011, 0x2010], "-")
 _BRACKETS = re.compile(r"\((.*?)\)|\[(.*?)\]")
@@ -71,6 +72,10 @@ class Heading:
     def rank(self, kind: str) -> int:
         """How surely it names a kind of [headings]: 0 for not at all."""
         return max((_RANKS[kind].get(word, 0) for word in self.words), default=0)
+
+    def names(self, kind: str) -> bool:
+        """Whether it has more than a hint of a kind: a word from above the last of that kind's lines."""
+        return self.rank(kind) > 1
 
     @property
     def unknown(self) -> int:
@@ -122,22 +127,21 @@ def _taken_apart(word: str) -> list[str]:
 def quantity_of(text: str) -> str | None:
     """What a column of numbers under this heading holds: a role, "drive", "aside", or None for an unknown word."""
     words = heading(re.split(r"(?i)(?<![a-z])per(?![a-z])(?![\s_]*s)", text)[0])  # counts per trigger are counts
-    counts, time = words.rank("counts"), words.rank("time")
+    counts = words.rank("counts")
     is_numbered = any(word.isdigit() for word in words.words)
     is_light = words.unit is not None and words.unit.kind in ("reading", "decibel")
     tests = {
         "aside": words.rank("aside"),
         "duration": words.rank("duration"),
         "start": words.rank("start"),
-        "time": time > 1 or (time and not counts),
+        "time": words.names("time") or (words.rank("time") and not counts),
         "date": words.rank("date"),
         "dop": words.rank("dop") or words.words[:2] == ("degree", "of"),
         "other_port": words.rank("other_port"),
-        "background": (words.rank("background") > 1 and not words.rank("net"))
+        "background": (words.names("background") and not words.rank("net"))
         or (words.rank("background") and words.is_only("background", "counts")),
-        "heralds": (words.rank("heralds") and counts < COINCIDENCES)
-        or (is_light and not {"in", "input", "incident"}.isdisjoint(words.words)),
-        "trials": words.rank("trials") > 1 or words.is_only("trials"),
+        "heralds": (words.rank("heralds") and counts < COINCIDENCES) or (is_light and words.rank("monitored")),
+        "trials": words.names("trials") or words.is_only("trials"),
         "drive": words.rank("drive") and (is_numbered or words.rank("before") or words.rank("after") or not counts),
         "counts": counts or is_light or words.rank("net") or (words.rank("repeat") and is_numbered),
     }
