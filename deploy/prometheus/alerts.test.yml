@@ -16,7 +16,7 @@ tests:
           - exp_labels: { severity: critical, job: qptd, instance: i }
             exp_annotations:
               summary: qptd at i does not answer
-              action: Read its log with journalctl -u 'qptd@*'. Detectors keep their batches until it is back.
+              action: Read its log with journalctl -u 'qptd@*' or docker compose logs. Detectors keep their batches until it is back.
 
   - name: QptdLinkStale fires for the first, and only after a while
     interval: 1m
@@ -184,3 +184,114 @@ tests:
             exp_annotations:
               summary: Link a is still calibrating its actuator
               action: Run qptd status, which says how far it has got. Check that qptd control runs, and that batches report drive.
+
+  - name: QptdReloadFailed fires until a reload succeeds
+    interval: 1m
+    input_series:
+      - { series: 'qptd_config_last_reload_successful{instance="i"}', values: 1 1 0x7 1 1 1 }
+      - { series: 'qptd_config_last_reload_successful{instance="j"}', values: 1x12 }
+    alert_rule_test:
+      - { eval_time: 2m, alertname: QptdReloadFailed, exp_alerts: [] }
+      - eval_time: 8m
+        alertname: QptdReloadFailed
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: i }
+            exp_annotations:
+              summary: qptd at i has refused its new configuration
+              action: The old configuration is still in force, withdrawn keys included. The reload_failed line of the log says why. Mend the file and reload, or restart if it asks for that.
+      - { eval_time: 11m, alertname: QptdReloadFailed, exp_alerts: [] }
+
+  - name: QptdLinkCoasting fires for the first, and only after a while
+    interval: 1m
+    input_series:
+      - { series: 'qptd_link_status{link="a",status="coasting"}', values: 0 0 1+0x10 }
+      - { series: 'qptd_link_status{link="b",status="coasting"}', values: 0 1 0 0 0 0 0 1 1 0 }
+    alert_rule_test:
+      - { eval_time: 3m, alertname: QptdLinkCoasting, exp_alerts: [] }
+      - eval_time: 8m
+        alertname: QptdLinkCoasting
+        exp_alerts:
+          - exp_labels: { severity: warning, link: a, status: coasting }
+            exp_annotations:
+              summary: Link a gets batches, but no counts that it can use
+              action: chi is only extrapolated. Run qptd status. Check the source, the beam and the detectors, or the senders' clocks if batches are late.
+
+  - name: QptdLinkSeldomOk fires for a link that flickers, and not for one that only blinks
+    interval: 1m
+    input_series:
+      - { series: 'qptd_link_status{link="a",status="ok"}', values: 1 1 0 0 0 0 0 0 1 0 0 0 0 }
+      - { series: 'qptd_link_status{link="a",status="coasting"}', values: 0 0 1 0 1 0 1 0 0 1 0 1 0 }
+      - { series: 'qptd_link_status{link="a",status="stale"}', values: 0 0 0 1 0 1 0 1 0 0 1 0 1 }
+      - { series: 'qptd_link_status{link="b",status="ok"}', values: 1 0 1 1 1 0 1 1 1 0 1 1 1 }
+      - { series: 'qptd_link_status{link="b",status="coasting"}', values: 0 1 0 0 0 1 0 0 0 1 0 0 0 }
+    alert_rule_test:
+      - { eval_time: 11m, alertname: QptdLinkCoasting, exp_alerts: [] }
+      - { eval_time: 12m, alertname: QptdLinkStale, exp_alerts: [] }
+      - { eval_time: 8m, alertname: QptdLinkSeldomOk, exp_alerts: [] }
+      - eval_time: 12m
+        alertname: QptdLinkSeldomOk
+        exp_alerts:
+          - exp_labels: { severity: warning, link: a }
+            exp_annotations:
+              summary: Link a is not ok for most of the time
+              action: Run qptd watch to see its statuses and their reasons. Look for a signal or a network that comes and goes.
+
+  - name: QptdLinkSeldomOk is silent during an outage with its own alert, after it, and for a removed link
+    interval: 1m
+    input_series:
+      - { series: 'qptd_link_status{link="a",status="ok"}', values: 0x11 1x10 }
+      - { series: 'qptd_link_status{link="a",status="stale"}', values: 1x11 0x10 }
+      - { series: 'qptd_link_status{link="b",status="ok"}', values: 0 0 0 stale }
+    alert_rule_test:
+      - { eval_time: 6m, alertname: QptdLinkSeldomOk, exp_alerts: [] }
+      - { eval_time: 11m, alertname: QptdLinkSeldomOk, exp_alerts: [] }
+      - { eval_time: 12m, alertname: QptdLinkSeldomOk, exp_alerts: [] }
+      - { eval_time: 14m, alertname: QptdLinkSeldomOk, exp_alerts: [] }
+      - { eval_time: 17m, alertname: QptdLinkSeldomOk, exp_alerts: [] }
+
+  - name: QptdStorageLogGrowing fires for the first, and only after a while
+    interval: 1m
+    input_series:
+      - { series: 'qptd_storage_log_bytes{instance="i"}', values: 4e6 4e6 40e6x10 }
+      - { series: 'qptd_storage_log_bytes{instance="j"}', values: 9e6 40e6 40e6 9e6x10 }
+    alert_rule_test:
+      - { eval_time: 4m, alertname: QptdStorageLogGrowing, exp_alerts: [] }
+      - eval_time: 8m
+        alertname: QptdStorageLogGrowing
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: i }
+            exp_annotations:
+              summary: The write-ahead log of qptd at i has grown beyond 32 MB
+              action: Close the program that holds a read transaction open on qptd.sqlite, before the disk fills. Do not delete the log, which holds batches.
+
+  - name: QptdStorageRestored fires at once, and for an hour
+    interval: 1m
+    input_series:
+      - { series: 'qptd_storage_restorations_total{instance="i"}', values: 0 0 1x70 }
+      - { series: 'qptd_storage_restorations_total{instance="j"}', values: 1x72 }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: QptdStorageRestored, exp_alerts: [] }
+      - eval_time: 2m
+        alertname: QptdStorageRestored
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: i }
+            exp_annotations:
+              summary: The storage directory of qptd at i was deleted or moved
+              action: qptd has written it again from its open files. Find what removed it, because nothing can restore it while qptd is stopped.
+      - { eval_time: 65m, alertname: QptdStorageRestored, exp_alerts: [] }
+
+  - name: QptdLogLinesDropped fires at once, and ends when no more are lost
+    interval: 1m
+    input_series:
+      - { series: 'qptd_log_lines_dropped_total{instance="i"}', values: 0 0 7x20 }
+      - { series: 'qptd_log_lines_dropped_total{instance="j"}', values: 7 7 0x20 }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: QptdLogLinesDropped, exp_alerts: [] }
+      - eval_time: 2m
+        alertname: QptdLogLinesDropped
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: i }
+            exp_annotations:
+              summary: qptd at i is losing lines of its log
+              action: Look for a full disk, a closed terminal or a blocked pipe behind its standard error.
+      - { eval_time: 15m, alertname: QptdLogLinesDropped, exp_alerts: [] }

@@ -8,7 +8,16 @@ groups:
           severity: critical
         annotations:
           summary: qptd at {{ $labels.instance }} does not answer
-          action: Read its log with journalctl -u 'qptd@*'. Detectors keep their batches until it is back.
+          action: Read its log with journalctl -u 'qptd@*' or docker compose logs. Detectors keep their batches until it is back.
+
+      - alert: QptdReloadFailed
+        expr: qptd_config_last_reload_successful == 0
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: qptd at {{ $labels.instance }} has refused its new configuration
+          action: The old configuration is still in force, withdrawn keys included. The reload_failed line of the log says why. Mend the file and reload, or restart if it asks for that.
 
       - alert: QptdLinkStale
         expr: qptd_link_status{status="stale"} == 1
@@ -18,6 +27,15 @@ groups:
         annotations:
           summary: Link {{ $labels.link }} gets no batches
           action: Check the detector and the network, and look for refused batches. Silence this between passes.
+
+      - alert: QptdLinkCoasting
+        expr: qptd_link_status{status="coasting"} == 1
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: Link {{ $labels.link }} gets batches, but no counts that it can use
+          action: chi is only extrapolated. Run qptd status. Check the source, the beam and the detectors, or the senders' clocks if batches are late.
 
       - alert: QptdLinkBehind
         expr: qptd_link_status{status="catching_up"} == 1
@@ -73,6 +91,20 @@ groups:
           summary: Link {{ $labels.link }} is still calibrating its actuator
           action: Run qptd status, which says how far it has got. Check that qptd control runs, and that batches report drive.
 
+      # A link that flickers between statuses restarts the wait of each alert above. This one is for links that still
+      # exist and have no alert for a status. After a recovery the mean stays low for 2.5m, so `for` must be longer.
+      - alert: QptdLinkSeldomOk
+        expr: |
+          max by (instance, link) (avg_over_time(qptd_link_status{status="ok"}[5m])) < 0.5
+          and on (instance, link) qptd_link_status
+          unless on (instance, link) ALERTS{alertstate="firing", status!=""}
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Link {{ $labels.link }} is not ok for most of the time
+          action: Run qptd watch to see its statuses and their reasons. Look for a signal or a network that comes and goes.
+
       - alert: QptdBatchesMissed
         expr: increase(qptd_batches_missed_total[10m]) - increase(qptd_batches_recovered_total[10m]) > 0.5
         for: 2m
@@ -108,3 +140,28 @@ groups:
         annotations:
           summary: qptd at {{ $labels.instance }} is not storing batches
           action: Free some disk space or mend the disk. Do not restart first, or what is not stored is lost.
+
+      - alert: QptdStorageLogGrowing
+        expr: qptd_storage_log_bytes > 32e6
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: The write-ahead log of qptd at {{ $labels.instance }} has grown beyond 32 MB
+          action: Close the program that holds a read transaction open on qptd.sqlite, before the disk fills. Do not delete the log, which holds batches.
+
+      - alert: QptdStorageRestored
+        expr: increase(qptd_storage_restorations_total[1h]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: The storage directory of qptd at {{ $labels.instance }} was deleted or moved
+          action: qptd has written it again from its open files. Find what removed it, because nothing can restore it while qptd is stopped.
+
+      - alert: QptdLogLinesDropped
+        expr: increase(qptd_log_lines_dropped_total[10m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: qptd at {{ $labels.instance }} is losing lines of its log
+          action: Look for a full disk, a closed terminal or a blocked pipe behind its standard error.
