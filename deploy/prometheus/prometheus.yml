@@ -4,6 +4,12 @@ global:
 
 rule_files:
   - alerts.yml
+  - heartbeat.yml
+
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: ["127.0.0.1:9093"]
 
 scrape_configs:
   - job_name: qptd

@@ -2,7 +2,6 @@ import json
 import math
 import re
 import socket
-import subprocess
 import sys
 import threading
 from contextlib import contextmanager, suppress
@@ -12,15 +11,8 @@ from urllib.parse import urlencode
 from qptd.client import Detector, Subscriber
 from qptd.service.child import FREE_PORTS, ChildDaemon
 from qptd.simulation import SCENARIOS, SimulatedActuator, SimulatedLink
-from tests.support import BB84, PATIENCE, ROOT, batch, driven_link, eventually, get, link_table, need, qptd
-
-DEPLOY = ROOT / "deploy"
-
-
-def tool(*command, **keywords):
-    result = subprocess.run(command, capture_output=True, text=True, timeout=100, **keywords)
-    assert result.returncode == 0, result.stdout + result.stderr
-    return result.stdout + result.stderr
+from tests.deploy.rig import DEPLOY, prometheus, tool
+from tests.support import BB84, PATIENCE, batch, driven_link, eventually, get, link_table, need, qptd
 
 
 @contextmanager
@@ -59,8 +51,6 @@ def test_two_daemons_feed_one_subscriber_one_prometheus_and_every_panel(serve, t
     need("prometheus")
     (tmp_path / "second").mkdir()
     (tmp_path / "second" / "qptd.toml").write_text(FREE_PORTS + driven_link("b"))
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
     first = serve()
     with (
         ChildDaemon(tmp_path / "second" / "qptd.toml") as second,
@@ -71,39 +61,22 @@ def test_two_daemons_feed_one_subscriber_one_prometheus_and_every_panel(serve, t
             for link in "ab":
                 eventually(lambda link=link: any(subscriber.receive(PATIENCE).link == link for _ in range(10)))
 
-        text = (
-            (DEPLOY / "prometheus" / "prometheus.yml")
-            .read_text()
-            .replace("alerts.yml", str(DEPLOY / "prometheus" / "alerts.yml"))
-        )
-        text = text.replace('"127.0.0.1:9555"', f'"{first.http}", "{second.http}"').replace(": 5s", ": 1s")
-        (tmp_path / "prometheus.yml").write_text(text)
-        flags = {
-            "config.file": tmp_path / "prometheus.yml",
-            "storage.tsdb.path": tmp_path / "tsdb",
-            "web.listen-address": address,
-        }
-
         def query(expression):
             with suppress(OSError, ValueError):  # while it starts
                 answer = json.loads(get(address, f"/api/v1/query?{urlencode({'query': expression})}")[1])
                 assert answer["status"] == "success", answer
                 return [series for series in answer["data"]["result"] if math.isfinite(float(series["value"][1]))]
 
-        with subprocess.Popen(
-            ["prometheus", *(f"--{k}={v}" for k, v in flags.items())], stderr=subprocess.DEVNULL
-        ) as server:
-            try:
-                eventually(lambda: len(query("rate(qptd_batches_accepted_total[1m]) > 0") or ()) == 2)
-                eventually(lambda: query("qptd_actuator_shortfall_ratio"))
-                panels = json.loads((DEPLOY / "grafana" / "dashboards" / "qptd.json").read_text())["panels"]
-                for expression in [target["expr"] for panel in panels for target in panel["targets"]]:
-                    assert query(expression.replace("$link", ".+").replace("$__rate_interval", "1m")), expression
-                rules = json.loads(get(address, "/api/v1/rules")[1])["data"]["groups"][0]["rules"]
-                for name in {word for rule in rules for word in re.findall(r"qptd_\w+", rule["query"])}:
-                    assert query(name), name
-            finally:
-                server.kill()
+        with prometheus(tmp_path / "prometheus", [first, second]) as address:
+            eventually(lambda: len(query("rate(qptd_batches_accepted_total[1m]) > 0") or ()) == 2)
+            eventually(lambda: query("qptd_actuator_shortfall_ratio"))
+            panels = json.loads((DEPLOY / "grafana" / "dashboards" / "qptd.json").read_text())["panels"]
+            for expression in [target["expr"] for panel in panels for target in panel["targets"]]:
+                assert query(expression.replace("$link", ".+").replace("$__rate_interval", "1m")), expression
+            groups = json.loads(get(address, "/api/v1/rules")[1])["data"]["groups"]
+            rules = [rule for group in groups for rule in group["rules"]]
+            for name in {word for rule in rules for word in re.findall(r"qptd_\w+", rule["query"])}:
+                assert query(name), name
 
 
 def test_the_unit_verifies(tmp_path):
