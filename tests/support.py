@@ -4,11 +4,14 @@ import importlib
 import json
 import os
 import shutil
+import signal
+import sqlite3
 import subprocess
 import sys
 import time
 import urllib.error
 import urllib.request
+from contextlib import closing
 from pathlib import Path
 
 import msgpack
@@ -189,6 +192,36 @@ def qptd(*arguments, status=0, **keywords):
     return result
 
 
+def logged(daemon, event):
+    """The daemon's log entries of this kind, so far."""
+    entries = (json.loads(line) for line in list(daemon.log) if line.startswith("{"))
+    return [entry for entry in entries if entry["event"] == event]
+
+
+def reload(daemon):
+    """Whether it was accepted."""
+    before = [len(logged(daemon, event)) for event in ("reloaded", "reload_failed")]
+    daemon.process.send_signal(signal.SIGHUP)
+    eventually(lambda: len(logged(daemon, "reloaded") + logged(daemon, "reload_failed")) > sum(before))
+    return len(logged(daemon, "reloaded")) > before[0]
+
+
+def kill(daemon):
+    daemon.process.kill()
+    daemon.process.wait()
+
+
+def execute(path, statement):
+    with closing(sqlite3.connect(path, isolation_level=None)) as database:
+        return database.execute(statement).fetchall()
+
+
+def starting_with(code, directory):
+    """An environment in which Python runs this code first."""
+    (directory / "sitecustomize.py").write_text(code)
+    return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [str(directory), os.environ.get("PYTHONPATH")]))}
+
+
 def write_lines(path, messages):
     path.write_text("".join(json.dumps(message) + "\n" for message in messages))
     return path
@@ -203,6 +236,14 @@ def need(*tools):
 def library(name):
     """Import an optional library, or skip as `need` does."""
     return importlib.import_module(name) if os.environ.get("QPTD_REQUIRE_TOOLS") else pytest.importorskip(name)
+
+
+def bridging(directory):
+    """The arguments of a bridge that prints the batches of a small file of tags."""
+    times = np.random.default_rng(0).integers(100, 10_000, 3000).cumsum()
+    (path := directory / "tags").write_text("time,channel\n" + "".join(f"{t},0\n{t},2\n" for t in times))
+    channels = "--prepare", "H=0,V=1", "--measure", "H=2,V=3"
+    return ["bridge", "a", path, *channels, "--tick", 1e-9, "--window", 2e-9, "--dt", 1e-3, "--print"]
 
 
 SECURED = f"""{LINK}{link_table("b", stale_after=0.2)}

@@ -79,7 +79,7 @@ def say_compiling() -> None:
 
 
 def announce_compiling() -> None:
-    from qptd.compiled.pipeline import when_compiling
+    from qptd.compiled import when_compiling
 
     when_compiling(say_compiling)
 

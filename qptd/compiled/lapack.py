@@ -1,42 +1,37 @@
-"""SciPy's BLAS and LAPACK for compiled routines."""
+"""SciPy's BLAS and LAPACK for compiled routines. Each is called with one tuple, and returns the last argument.
 
+Only machine code can call them, and `internals/fortran.py` then replaces these bodies. So ask `is_linked` first.
+"""
+
+from collections.abc import Callable
 from typing import Any
 
-from llvmlite import binding, ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
+Routine = Callable[[tuple[Any, ...]], int]
+LIBRARY_OF: dict[Routine, str] = {}
 
 
-def _bind(library: str, name: str) -> Any:
-    """A Fortran routine, called with one tuple. Arguments go by reference, and the last one is returned.
-
-    The routine is linked by a symbol and not by its address, so that the machine code can be cached.
-    """
-    symbol = f"qptd_{name}"
-    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointers = []
-        for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, arguments[0]), strict=True):
-            if isinstance(kind, types.Array):
-                pointers.append(context.make_array(kind)(context, builder, value).data)
-            else:
-                wanted = types.float64 if isinstance(kind, types.Float) else types.int32
-                pointers.append(cgutils.alloca_once_value(builder, context.cast(builder, value, kind, wanted)))
-        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
-        function = cgutils.get_or_insert_function(builder.module, shape, symbol)
-        builder.call(function, [builder.bitcast(pointer, cgutils.voidptr_t) for pointer in pointers])
-        return builder.load(pointers[-1])
-
-    def call(_context: Any, arguments: Any) -> Any:
-        return types.int32(arguments), generate
-
-    return intrinsic(call)
+def is_linked() -> bool:
+    return False
 
 
-daxpy = _bind("blas", "daxpy")
-dgemm = _bind("blas", "dgemm")
-dtrsv = _bind("blas", "dtrsv")
-dpotrf = _bind("lapack", "dpotrf")
-dpotri = _bind("lapack", "dpotri")
+def symbol(routine: Routine) -> str:
+    """It is linked by a symbol and not by its address, so that the machine code can be cached."""
+    return f"qptd_{routine.__name__}"
+
+
+def _declare(library: str, name: str) -> Routine:
+    def routine(arguments: tuple[Any, ...]) -> int:
+        if len(arguments):  # always; Numba needs a path that returns, to know the type
+            raise NotImplementedError("BLAS and LAPACK are not linked")
+        return 0
+
+    routine.__name__ = routine.__qualname__ = name
+    LIBRARY_OF[routine] = f"scipy.linalg.cython_{library}"
+    return routine
+
+
+daxpy = _declare("blas", "daxpy")
+dgemm = _declare("blas", "dgemm")
+dtrsv = _declare("blas", "dtrsv")
+dpotrf = _declare("lapack", "dpotrf")
+dpotri = _declare("lapack", "dpotri")

@@ -7,10 +7,10 @@ Small work is done by plain loops, which finish before those libraries have foun
 import numpy as np
 
 from qptd.arrays import Complex, Real
-from qptd.compiled import INTERPRETED, lapack, routine
+from qptd.compiled import lapack, routine
 from qptd.compiled.pool import flat
 
-_SMALL = np.inf if INTERPRETED else 24  # the libraries can only be called from machine code
+_SMALL = 24
 _N, _T, _U = map(ord, "NTU")
 
 
@@ -36,7 +36,7 @@ def assign(matrix: Complex, out: Complex) -> None:
 
 @routine
 def add_multiple(factor: float, vector: Real, out: Real) -> None:
-    if len(out) > _SMALL:
+    if len(out) > _SMALL and lapack.is_linked():
         lapack.daxpy((len(out), factor, vector, 1, out, 1))
         return
     for i in range(len(out)):
@@ -56,7 +56,7 @@ def multiply(a: Real, turn_a: bool, b: Real, turn_b: bool, out: Real) -> None:
     """out = a b, with each factor transposed if its flag is set."""
     rows, columns = out.shape
     inner = a.shape[0] if turn_a else a.shape[1]
-    if rows * columns * inner > _SMALL**2:
+    if rows * columns * inner > _SMALL**2 and lapack.is_linked():
         first, second = _T if turn_b else _N, _T if turn_a else _N
         lapack.dgemm((first, second, columns, rows, inner, 1.0, b, b.shape[1], a, a.shape[1], 0.0, out, columns))
         return
@@ -75,7 +75,7 @@ def multiply(a: Real, turn_a: bool, b: Real, turn_b: bool, out: Real) -> None:
 def factorise(matrix: Real) -> bool:
     """Replace the lower triangle by its Cholesky factor. False if the matrix is not positive definite."""
     n = len(matrix)
-    if n > _SMALL:
+    if n > _SMALL and lapack.is_linked():
         return lapack.dpotrf((_U, n, matrix, n, 0)) == 0 and matrix[n - 1, n - 1] > 0
     for j in range(n):
         pivot = matrix[j, j] - dot(matrix[j], matrix[j], j)
@@ -91,7 +91,7 @@ def factorise(matrix: Real) -> bool:
 def substitute(factor: Real, vector: Real) -> None:
     """vector = (factor factorᵀ)⁻¹ vector."""
     n = len(factor)
-    if n > _SMALL:
+    if n > _SMALL and lapack.is_linked():
         lapack.dtrsv((_U, _T, _N, n, factor, n, vector, 1))
         lapack.dtrsv((_U, _N, _N, n, factor, n, vector, 1))
         return
@@ -109,7 +109,7 @@ def invert(matrix: Real) -> bool:
     n = len(matrix)
     if not factorise(matrix):
         return False
-    if n > _SMALL:
+    if n > _SMALL and lapack.is_linked():
         lapack.dpotri((_U, n, matrix, n, 0))
     else:
         for j in range(n):  # the factor's inverse

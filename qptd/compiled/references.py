@@ -6,60 +6,7 @@ most of the machine code, and fetching code is most of the time that a small sol
 
 from typing import Any
 
-from numba import types
-from numba.core import cgutils
-from numba.core.imputils import lower_getattr_generic
-from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import intrinsic, models, register_model
 
-from qptd.compiled import INTERPRETED
-
-
-class _Reference(types.Type):  # type: ignore[misc]
-    def __init__(self, target: Any) -> None:
-        self.target = target
-        super().__init__(f"Reference({target})")
-
-    @property
-    def mangling_args(self) -> tuple[str, list[Any]]:
-        return "Reference", [self.target]
-
-    def member(self, name: str) -> Any:
-        kind = self.target[self.target.fields.index(name)]
-        return _Reference(kind) if isinstance(kind, types.BaseNamedTuple) else kind
-
-
-@register_model(_Reference)
-class _Pointer(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: _Reference) -> None:
-        super().__init__(manager, kind, manager.lookup(kind.target).get_value_type().as_pointer())
-
-
-@infer_getattr
-class _Attributes(AttributeTemplate):  # type: ignore[misc]
-    key = _Reference
-
-    def generic_resolve(self, kind: _Reference, name: str) -> Any:
-        return kind.member(name) if name in kind.target.fields else None
-
-
-def _load(context: Any, builder: Any, kind: _Reference, pointer: Any, name: str) -> Any:
-    address = cgutils.gep_inbounds(builder, pointer, 0, kind.target.fields.index(name))
-    if isinstance(kind.member(name), _Reference):
-        return address
-    value = builder.load(address)
-    if context.enable_nrt:
-        context.nrt.incref(builder, kind.member(name), value)
-    return value
-
-
-def _store(_context: Any, fields: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.alloca_once_value(builder, arguments[0])
-
-    return _Reference(fields)(fields), generate
-
-
-lower_getattr_generic(_Reference)(_load)
-# refer(fields) has the attributes of `fields`. It lasts until the routine that made it returns.
-refer: Any = (lambda fields: fields) if INTERPRETED else intrinsic(_store)
+def refer(fields: Any) -> Any:
+    """Something with the attributes of `fields`. In machine code, it lasts until the routine that made it returns."""
+    return fields

@@ -7,7 +7,7 @@ import sys
 import zmq
 
 from qptd import __version__
-from qptd.compiled.pipeline import when_compiling
+from qptd.compiled import when_compiling
 from qptd.config.loading import load_config
 from qptd.protocol.transport import bind
 from qptd.service import sockets

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -7,9 +8,21 @@ import sys
 import numpy as np
 import pytest
 
-from qptd.compiled.cache import source_digest
+from qptd.compiled.cache import cache_directory, source_digest
 from qptd.simulation import SCENARIOS, SimulatedLink
-from tests.support import ROOT, chi_of, link_table, qptd, write_lines
+from tests.support import (
+    LINK,
+    ROOT,
+    TABLES,
+    batch,
+    bridging,
+    chi_of,
+    driven_link,
+    link_table,
+    qptd,
+    starting_with,
+    write_lines,
+)
 
 
 @pytest.mark.parametrize(
@@ -23,14 +36,15 @@ def test_the_cache_is_named_after_all_that_is_compiled_in(tmp_path, module, is_c
     assert (source_digest(package) != before) == is_compiled
 
 
-def test_kernels_give_the_same_as_plain_python(tmp_path, config):
+@pytest.mark.parametrize("is_asked_for", [True, False], ids=["by choice", "for want of Numba"])
+def test_kernels_give_the_same_as_plain_python(tmp_path, config, is_asked_for):
     link = SimulatedLink(SCENARIOS["flawed"], link="a", detections=1e4)
     recording = write_lines(tmp_path / "flawed.jsonl", [link.step(before=np.eye(2)) for _ in range(4)])
     arguments = "replay", recording, "--config", config(link_table()), "--json"
-    compiled, plain = (
-        json.loads(qptd(*arguments, env=os.environ | {"NUMBA_DISABLE_JIT": flag}).stdout.splitlines()[-1])
-        for flag in "01"
-    )
+    no_numba = starting_with("import sys; sys.modules['numba'] = None", tmp_path)
+    result = qptd(*arguments, env=os.environ | {"NUMBA_DISABLE_JIT": "1"} if is_asked_for else no_numba)
+    assert ("runs as plain Python" in result.stderr) != is_asked_for
+    compiled, plain = (json.loads(each.stdout.splitlines()[-1]) for each in (qptd(*arguments), result))
     assert chi_of(plain) == pytest.approx(chi_of(compiled), abs=1e-4)
     assert plain["pdl"]["db"] == pytest.approx(compiled["pdl"]["db"], abs=1e-3)
 
@@ -52,3 +66,87 @@ print(len(before) > 10, compiled() - before)
         subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True).stdout
         == "True set()\n"
     )
+
+
+def own_cache(tmp_path):
+    """A copy of the machine code, and an environment that uses it."""
+    copy = shutil.copytree(cache_directory(), tmp_path / "cache" / cache_directory().name)
+    return copy, {"NUMBA_CACHE_DIR": str(copy.parent)}
+
+
+def fitted(environment):
+    result = qptd("fit", TABLES / "column-names.csv", "--json", env=environment)
+    return chi_of(json.loads(result.stdout)), result.stderr
+
+
+def flip_the_middle(content):
+    middle = len(content) // 4
+    return content[:middle] + bytes(255 - byte for byte in content[middle : middle + 64]) + content[middle + 64 :]
+
+
+@pytest.mark.parametrize(
+    ("ending", "harm"),
+    [("nbi", lambda content: b""), ("nbc", lambda content: b""), ("nbc", flip_the_middle)],
+    ids=["empty index", "empty code", "altered code"],
+)
+def test_damaged_machine_code_is_discarded_and_compiled_again(tmp_path, ending, harm):
+    cache, variables = own_cache(tmp_path)
+    expected = fitted(os.environ | variables)[0]
+    for path in cache.rglob(f"tally.tabulate*.{ending}"):
+        path.write_bytes(harm(path.read_bytes()))
+    chi, said = fitted(os.environ | variables)
+    assert chi == pytest.approx(expected, abs=1e-9)
+    assert "discarded damaged machine code" in said
+    assert not re.search("damaged|Compiling", fitted(os.environ | variables)[1])
+
+
+def test_machine_code_that_cannot_be_saved_is_still_run(tmp_path):
+    cache, variables = own_cache(tmp_path)
+    for path in cache.rglob("tally.tabulate*"):
+        path.unlink()
+    full_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    variables["PYTHONDONTWRITEBYTECODE"] = "1"  # Python would leave its own files cut short
+    assert "cannot keep machine code" in fitted(starting_with(full_disk, tmp_path) | variables)[1]
+
+
+GONE_AT_IMPORT = "import numba.core.codegen as codegen; del codegen.JITCodeLibrary"
+GONE_WHEN_COMPILING = """
+import numba.core.compiler as compiler
+original = compiler.Compiler.compile_extra
+compiler.Compiler.compile_extra = lambda self, f: original(self, f) if type(self) is compiler.Compiler else self.gone
+"""
+
+
+@pytest.mark.parametrize(
+    ("change", "kernels"),
+    [(GONE_AT_IMPORT, "newton.*"), (GONE_WHEN_COMPILING, "tally.*")],
+    ids=["a name", "a behaviour"],
+)
+def test_a_numba_that_has_changed_inside_compiles_plainly_and_says_so(tmp_path, change, kernels):
+    cache, variables = own_cache(tmp_path)
+    for path in cache.glob(f"*/{kernels}"):
+        path.unlink()
+    chi, said = fitted(starting_with(change, tmp_path) | variables)
+    assert chi == pytest.approx(fitted(os.environ)[0], abs=1e-6)
+    assert said.count("using plain compilation") == 1
+    assert "Compiling" in said
+
+
+def test_commands_that_need_no_kernel_do_not_import_numba(serve, peer, tmp_path):
+    daemon, path = serve(LINK + driven_link("b") + link_table("c", sifted=True)), tmp_path / "qptd.toml"
+    assert peer(daemon).ask(batch())["ok"]
+    environment = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
+    for command in (
+        ["--help"],
+        ["init", "-", "--link", "bb84", "--actuator", "plates"],
+        ["check", "--config", path],
+        ["keygen", tmp_path / "key"],
+        ["export", "--config", path, "-o", tmp_path / "run.jsonl"],
+        ["replay", tmp_path / "run.jsonl", "--send", daemon.ingest],
+        ["watch", "--publish", daemon.publish, "--count", 1],
+        ["simulate", "--config", path, "--duration", 0.1, "-o", "-"],
+        ["control", "b", "--simulated", "--publish", daemon.publish, "--listen", "tcp://127.0.0.1:0", "--duration", 2],
+        bridging(tmp_path),
+    ):
+        imports = qptd(*command, env=environment).stderr
+        assert "qptd.cli" in imports and "numba" not in imports, command
