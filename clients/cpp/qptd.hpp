@@ -1,11 +1,13 @@
 // qptd's messages and sockets for C++17, on libzmq (through cppzmq) and msgpack.
 #pragma once
 
+#include <algorithm>
 #include <chrono>
 #include <complex>
 #include <cstdint>
 #include <cstdlib>
 #include <fstream>
+#include <functional>
 #include <map>
 #include <optional>
 #include <stdexcept>
@@ -155,19 +157,23 @@ inline zmq::socket_t open_socket(zmq::context_t& context, zmq::socket_type type,
     return socket;
 }
 
+// Seconds without a word after which a new socket is tried. ZeroMQ never reconnects one whose key was denied.
+inline constexpr int kSilence = 5;
+
 // Sends one batch at a time, and sends it again until the daemon answers. The daemon counts a repeat once.
 class Detector {
 public:
     Detector(zmq::context_t& context, const std::string& endpoint, const Keys& keys = {})
-        : socket_(open_socket(context, zmq::socket_type::dealer, endpoint, keys)) {
-        socket_.set(zmq::sockopt::rcvtimeo, 1000);
-    }
+        : open_([&context, endpoint, keys] { return open_socket(context, zmq::socket_type::dealer, endpoint, keys); }),
+          socket_(open_()) {}
 
     // Returns false if the daemon counted the batch but could not store it.
     // Throws if the batch is refused, or has no answer after that many seconds.
     bool send(const Batch& batch, int seconds = 30) {
         const auto frame = encode(batch);
         for (int attempt = 0; attempt < seconds; ++attempt) {
+            if (attempt && attempt % kSilence == 0) socket_ = open_();
+            socket_.set(zmq::sockopt::rcvtimeo, 1000);
             socket_.send(zmq::buffer(frame), zmq::send_flags::dontwait);
             for (zmq::message_t message; socket_.recv(message);) {
                 const auto handle = msgpack::unpack(message.data<char>(), message.size());
@@ -177,35 +183,53 @@ public:
                 throw std::runtime_error("batch " + std::to_string(batch.seq) + " was refused: " + reply.at("error").as<std::string>());
             }
         }
+        socket_ = open_();
         throw std::runtime_error("no reply from the daemon");
     }
 
 private:
+    std::function<zmq::socket_t()> open_;
     zmq::socket_t socket_;
 };
 
-// Receives one link's estimates. ZeroMQ reconnects by itself, and repeats are dropped here.
+// Receives one link's estimates. It reconnects by itself, and drops repeats.
 class Subscriber {
 public:
     Subscriber(zmq::context_t& context, const std::string& endpoint, const std::string& link, const Keys& keys = {})
-        : socket_(open_socket(context, zmq::socket_type::sub, endpoint, keys)) {
-        socket_.set(zmq::sockopt::subscribe, "chi/" + link + "/");
-    }
+        : open_([&context, endpoint, link, keys] {
+              auto socket = open_socket(context, zmq::socket_type::sub, endpoint, keys);
+              socket.set(zmq::sockopt::subscribe, "chi/" + link + "/");
+              return socket;
+          }),
+          socket_(open_()) {}
 
     // The newest estimate that has arrived, or nothing if none does in time.
     std::optional<Estimate> newest(std::chrono::milliseconds timeout) {
-        socket_.set(zmq::sockopt::rcvtimeo, static_cast<int>(timeout.count()));
+        using std::chrono::milliseconds;
+        const auto start = Clock::now();
         bool fresh = false;
-        for (zmq::message_t topic, body; socket_.recv(topic, fresh ? zmq::recv_flags::dontwait : zmq::recv_flags::none);) {
-            if (!socket_.recv(body) || body.to_string_view() == last_) continue;
-            last_ = body.to_string();
-            fresh = true;
+        for (zmq::message_t topic, body;;) {
+            const auto left = timeout - std::chrono::duration_cast<milliseconds>(Clock::now() - start);
+            const auto wait = timeout.count() < 0 ? 1000 : std::clamp<long long>(left.count(), 0, 1000);  // below 0: for ever
+            socket_.set(zmq::sockopt::rcvtimeo, fresh ? 0 : static_cast<int>(wait));
+            if (socket_.recv(topic)) {
+                heard_ = Clock::now();
+                if (!socket_.recv(body) || body.to_string_view() == last_) continue;
+                last_ = body.to_string();
+                fresh = true;
+                continue;
+            }
+            if (fresh) return decode_estimate(last_);
+            if (Clock::now() - heard_ > std::chrono::seconds(kSilence)) socket_ = open_(), heard_ = Clock::now();
+            if (wait < 1000) return std::nullopt;
         }
-        return fresh ? std::optional(decode_estimate(last_)) : std::nullopt;
     }
 
 private:
+    using Clock = std::chrono::steady_clock;
+    std::function<zmq::socket_t()> open_;
     zmq::socket_t socket_;
+    Clock::time_point heard_ = Clock::now();
     std::string last_;
 };
 

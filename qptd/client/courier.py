@@ -1,20 +1,18 @@
 """Delivering packed batches at least once."""
 
 import time
-import uuid
 import warnings
 from collections import deque
 
 import zmq
 
-from qptd.client.connection import Keys, connect
+from qptd.client.connection import Connection, Keys
 from qptd.errors import InputError
 from qptd.protocol import wire
-from qptd.protocol.transport import open_socket
 
 IN_FLIGHT = 1000
 PATIENCE = 10.0  # seconds without a reply, on a connection that seems alive, before a new one is tried
-RETRY = 0.1  # seconds to hold back after the daemon asked for that
+RETRY = 0.1  # seconds to hold back after the daemon asked for that, and the least between new connections
 
 
 class Courier:
@@ -55,10 +53,7 @@ class Courier:
         return len(self) <= most
 
     def close(self) -> None:
-        if not self.closed:
-            self._socket.disable_monitor()
-            self._breaks.close(linger=0)
-            self._socket.close()
+        self._connection.close()
 
     def _work(self) -> None:
         now = time.monotonic()
@@ -67,12 +62,13 @@ class Courier:
             replies.append(self._socket.recv())
         if replies or not self._flying:
             self._deadline = now + PATIENCE
-        if self._breaks.poll(0) or now > self._deadline:
+        if now > self._deadline or self._connection.broken:
+            if now < self._connection.opened + RETRY:  # as when the key is denied
+                return
             self._waiting.extendleft(reversed(self._flying))
             self._flying.clear()
             self.close()
             self._open()
-            self._resume = now + RETRY
             replies, self._deadline = [], now + PATIENCE
         for reply in map(wire.unpack, replies):
             frame = self._flying.popleft()
@@ -93,11 +89,5 @@ class Courier:
             self._flying.append(self._waiting.popleft())
 
     def _open(self) -> None:
-        self._socket = open_socket(zmq.Context.instance(), zmq.DEALER)
-        self._socket.sndhwm = self._socket.rcvhwm = 2 * IN_FLIGHT
-        self._breaks = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED, f"inproc://{uuid.uuid4()}")
-        try:
-            connect(self._socket, self._endpoint, self._keys)
-        except InputError:
-            self._breaks.close(linger=0)
-            raise
+        self._connection = Connection(zmq.DEALER, self._endpoint, self._keys, zmq.EVENT_DISCONNECTED, 2 * IN_FLIGHT)
+        self._socket = self._connection.socket

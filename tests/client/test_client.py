@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from qptd.client import BatchRefused, Detector, Subscriber
-from tests.support import PATIENCE, batch
+from tests.support import PATIENCE, batch, same_ports
 
 COUNTS = batch()["counts"]
 
@@ -34,3 +34,14 @@ def test_a_refusal_is_raised_with_its_reason(serve):
     with Detector("b", serve().ingest) as detector, pytest.raises(BatchRefused, match="unknown link 'b'"):
         detector.send(COUNTS, dt=0.1)
         detector.flush(PATIENCE)
+
+
+def test_the_first_send_after_a_restart_goes_at_once(serve, peer):
+    daemon = serve()
+    with Detector("a", daemon.ingest) as detector:
+        detector.send(COUNTS, dt=0.1)
+        detector.flush(PATIENCE)
+        daemon.stop()
+        watcher = peer(serve(endpoints=same_ports(daemon)))
+        detector.send(COUNTS, dt=0.1)
+        assert watcher.estimate(batches=2)
