@@ -10,6 +10,7 @@ from importlib import import_module
 from qptd import __version__
 from qptd.cli.parser import CommandParser
 from qptd.errors import InputError
+from qptd.streams import guarded_streams
 
 COMMANDS = {
     "demo": "run a daemon, a simulated free-space link and a live view",
@@ -28,6 +29,7 @@ COMMANDS = {
     "study": "repeat the three experiments of the paper",
     "simulate": "send a simulated link to a daemon, or write it to a file",
 }
+_UNATTENDED = ("serve", "control", "bridge")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -38,20 +40,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module = import_module(f"qptd.cli.{name}")
         command = commands.add_parser(name, help=summary, description=module.__doc__)
         module.configure(command)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, command=name)
     options = parser.parse_args(arguments)
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # BLAS threads slow small matrices down
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")
     warnings.showwarning = lambda message, *_, **__: print(f"qptd: {message}", file=sys.stderr)
     warnings.filterwarnings("always", category=UserWarning, module="qptd")
+    with guarded_streams(unattended=options.command in _UNATTENDED):
+        return _run(options)
+
+
+def _run(options: argparse.Namespace) -> int:
     try:
         status = options.run(options) or 0
         sys.stdout.flush()
     except (InputError, TimeoutError) as error:
         print(f"qptd: {error}", file=sys.stderr)
         return 1
-    except BrokenPipeError:  # the reader has seen enough
+    except BrokenPipeError:  # the reader of the results has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except OSError as error:

@@ -1,13 +1,23 @@
-"""Check a configuration, keys included, without starting anything."""
+"""Check a configuration, keys included, without starting anything.
+
+If a daemon is running on this file, it must also be able to reload it.
+"""
 
 import argparse
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
+from qptd.cli.asking import status_at
 from qptd.errors import InputError
 from qptd.protocol.stages import SIDES
+
+if TYPE_CHECKING:
+    from qptd.config.loading import Config
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", required=True, metavar="FILE")
+    parser.add_argument("--restart", action="store_true", help="check it for a restart, and not for a reload")
 
 
 def run(options: argparse.Namespace) -> None:
@@ -16,7 +26,10 @@ def run(options: argparse.Namespace) -> None:
     config = load_config(options.config, serving=True)
     if config.storage.directory.is_file():
         raise InputError(f"{options.config}: storage.directory: {config.storage.directory} is a file")
+    if not options.restart:
+        _check_reload(config)
     access = f"{len(config.security.clients)} client keys" if config.security else "no keys"
+    access += ", so no one can connect" if config.security and not config.security.clients else ""
     print(
         f"{options.config} is valid: ingest {config.endpoints.ingest}, {access}, storage in {config.storage.directory}"
     )
@@ -29,3 +42,27 @@ def run(options: argparse.Namespace) -> None:
         for side, actuator in zip(SIDES, link.actuators, strict=True):
             remarks += f", {actuator.kind} {side} the channel ({actuator.stages})" if actuator else ""
         print(f"  {name}: d = {setting.dimension}, {cells} cells, memory {link.memory}{remarks}")
+
+
+def _check_reload(config: "Config") -> None:
+    """The daemon is looked for at the address in its storage directory and at that in the file: either may be new."""
+    from qptd.config.endpoints import reachable
+    from qptd.config.reloading import check_reloadable, file_digest
+    from qptd.storage.database import LOCK_NAME
+
+    addresses = {config.endpoints.http}
+    with suppress(OSError, ValueError):
+        addresses |= set((config.storage.directory / LOCK_NAME).read_text().split()[:1])
+    for address in addresses:
+        try:
+            running = status_at(reachable(address)).get("configuration")
+        except OSError:
+            continue
+        if running and running["file"] == file_digest(config.path):
+            try:
+                check_reloadable(config, running["fixed"])
+            except InputError as error:
+                raise InputError(
+                    f"{config.path} is valid, but the running daemon would refuse to reload it: {error}. "
+                    "To check it for that, give --restart"
+                ) from None

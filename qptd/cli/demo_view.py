@@ -1,5 +1,6 @@
 """What the demo shows: a live panel on a terminal, and a line each second anywhere else."""
 
+import sys
 from collections import deque
 from collections.abc import Iterable
 from typing import Self
@@ -15,6 +16,7 @@ from qptd.protocol.estimate import Estimate
 from qptd.protocol.figures import ActuatorReport
 from qptd.protocol.stages import stages_of
 from qptd.simulation import SimulatedActuator, SimulatedLink
+from qptd.streams import for_drawing
 
 _BARS = "▁▂▃▄▅▆▇█"
 _HISTORY, _TRACK = 40, 30
@@ -22,7 +24,7 @@ _HISTORY, _TRACK = 40, 30
 
 class DemoView:
     def __init__(self, title: str, actuator: SimulatedActuator, address: str) -> None:
-        console = Console()
+        console = Console(file=for_drawing(sys.stdout))
         self._title, self._address = f"qptd demo: {title}", address
         self._actuator, self._idle = actuator, actuator.unitary
         self._live = Live(console=console, auto_refresh=False) if console.is_terminal else None

@@ -1,14 +1,16 @@
-"""Write stored batches as JSON Lines that carry their own configuration. The daemon may be running."""
+"""Write stored batches as JSON Lines that carry their own configuration. The daemon may be running.
+
+If batches are damaged, or deleted meanwhile, it writes the rest, names what is missing, and exits 1.
+"""
 
 import argparse
 import gzip
-import json
 import os
 import sys
 from pathlib import Path
 from typing import IO, Any
 
-from qptd.cli.common import add_range_arguments, note
+from qptd.cli.common import add_range_arguments, json_line, note
 from qptd.errors import InputError
 
 
@@ -22,8 +24,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     if options.output in (None, "-"):
-        _write(options, sys.stdout)
-        return
+        _, faults = _write(options, sys.stdout)
+    else:
+        faults = _write_file(options)
+    if faults:
+        sys.stdout.flush()
+        raise InputError("the export lacks the batches named above. It has all the others")
+
+
+def _write_file(options: argparse.Namespace) -> int:
     target = Path(options.output)
     if ".sqlite" in target.name or (target.exists() and not target.is_file()):
         raise InputError(f"{target} is no place for a recording")
@@ -32,36 +41,46 @@ def run(options: argparse.Namespace) -> None:
     unfinished = target.with_name(f"{target.name}.{os.getpid()}.part")  # a failure must not spoil an earlier export
     try:
         with gzip.open(unfinished, "wt", 6) if target.suffix == ".gz" else open(unfinished, "w") as file:
-            count = _write(options, file)
+            count, faults = _write(options, file)
         unfinished.replace(target)
     finally:
         unfinished.unlink(missing_ok=True)
     note(f"Wrote {count} batches to {target}")
+    return faults
 
 
-def _write(options: argparse.Namespace, file: IO[Any]) -> int:
+def _write(options: argparse.Namespace, file: IO[Any]) -> tuple[int, int]:
+    """How many batches were written, and at how many places some could not be read."""
     from qptd.cli.progress import Meter
     from qptd.config.loading import load_config
+    from qptd.storage.archive import Missing
     from qptd.storage.recordings import Header, Recording
 
     directory = options.directory or load_config(options.config).storage.directory
-    recording, count = Recording(directory, options.link, options.since, options.until), 0
+    recording, count, faults = Recording(directory, options.link, options.since, options.until), 0, 0
     with Meter("Exporting") as meter:
         for item in recording:
+            if isinstance(item, Missing):
+                note(f"qptd: {recording.where}: {item}")
+                faults += 1
+                continue
             if not isinstance(item, Header | dict):
                 raise InputError(f"{recording.where}: not a stored batch")
             print(_line(item.to_message() if isinstance(item, Header) else item), file=file)
             count += not isinstance(item, Header)
             meter.show(recording.fraction, f"{count} batches")
     if not count:
-        raise InputError(f"{directory} holds no batch{recording.selection}")
-    return count
+        raise InputError(f"{directory} holds no {'readable ' * bool(faults)}batch{recording.selection}")
+    return count, faults
 
 
 def _line(message: dict[Any, Any]) -> str:
-    try:
-        return json.dumps(message, allow_nan=False, separators=(",", ":"))
-    except (TypeError, ValueError, RecursionError):  # a sender's own extra keys may hold what JSON cannot
-        from qptd.protocol.batch import KEYS
+    """Without those of a sender's own keys that JSON cannot hold."""
+    return _as_json(message) or str(_as_json({key: value for key, value in message.items() if _as_json({key: value})}))
 
-        return _line({key: message[key] for key in KEYS if key in message})
+
+def _as_json(message: dict[Any, Any]) -> str | None:
+    try:
+        return json_line(message)
+    except (TypeError, ValueError, RecursionError):
+        return None

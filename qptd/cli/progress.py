@@ -7,6 +7,8 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 
+from qptd.streams import Escaping, for_drawing
+
 _SHY = 1.0  # seconds; quick work shows nothing
 _LINES = 5.0  # seconds between lines
 
@@ -36,7 +38,9 @@ class Meter:
         self._due = now + 0.1
         if self._bar is None:
             columns = self._title, BarColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
-            self._bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+            console = Console(file=for_drawing(sys.stderr))
+            self._bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
             self._bar.add_task("", total=None if fraction is None else 1)
             self._bar.start()
+            sys.stderr = Escaping(sys.stderr)  # the bar has put a stream of its own there, until it stops
         self._bar.update(TaskID(0), completed=fraction, description=detail)

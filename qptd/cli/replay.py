@@ -143,6 +143,7 @@ def _send(recording: "Recording", options: argparse.Namespace, meter: "Meter") -
                     time.sleep(min(max(0.0, origin[1] + (batch["t"] - origin[0]) / options.pace - time.time()), 3600))
                 if options.now:
                     batch |= {"t": batch["t"] - origin[0] + origin[1], "run": f"{batch.get('run') or ''}+{run}"[-200:]}
+                batch.pop("reply", None)  # the courier needs them
                 courier.put(wire.pack(batch))
             except (ValueError, OverflowError) as error:
                 if not options.skip_bad:

@@ -1,13 +1,13 @@
 """Show every link on one screen. Exits 0 if all is well, 1 if not, and 3 if the daemon does not answer."""
 
 import argparse
-import http.client
 import json
 import textwrap
 import time
 from math import inf
 from typing import Any
 
+from qptd.cli.asking import status_at
 from qptd.cli.common import bounded, endpoints_of, note
 from qptd.errors import InputError, suggestion
 from qptd.protocol.stages import ShownStage, stages_of
@@ -32,9 +32,9 @@ def run(options: argparse.Namespace) -> int:
     while True:
         try:
             status, fault = _fetch(address, options.links), ""
-            well = not status["storage"]["failure"] and all(map(_is_well, status["links"]))
-        except (OSError, http.client.HTTPException) as error:
-            well, fault = False, getattr(error, "strerror", None) or str(error)
+            well = not (status["storage"]["failure"] or status["reload_failed"]) and all(map(_is_well, status["links"]))
+        except OSError as error:
+            well, fault = False, error.strerror or str(error)
         if well or time.monotonic() >= end:
             break
         time.sleep(0.2)
@@ -51,18 +51,8 @@ def _is_well(link: Any) -> bool:
 
 
 def _fetch(address: str, wanted: list[str]) -> Any:
-    connection = http.client.HTTPConnection(address, timeout=5)
-    try:
-        connection.request("GET", "/status")
-        body = (response := connection.getresponse()).read()
-        if response.status == 503:
-            raise OSError(body.decode(errors="replace").strip()[:100])
-        status = json.loads(body)
-        links = {link["link"]: link for link in status["links"]}
-    except (ValueError, KeyError, TypeError):
-        raise OSError("what answers there is not qptd") from None
-    finally:
-        connection.close()
+    status = status_at(address)
+    links = {link["link"]: link for link in status["links"]}
     for name in wanted:
         if name not in links:
             raise InputError(f"the daemon has no link {name!r}; {suggestion(name, links)}")
@@ -89,13 +79,17 @@ def _describe(status: Any, address: str) -> str:
         rows.append([link["link"], link["status"], *("-" if x is None else form.format(x) for x, form in figures)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [f"qptd {status['version']} at {address}: {good} of {len(links)} links ok; {stored}"]
-    lines += ["The last reload was refused; see the log."] * status["reload_failed"]
+    lines += ["The last reload was refused, so the old configuration is still in force. The log says why."] * status[
+        "reload_failed"
+    ]
     for row, link in zip(rows, [{"reason": None}, *links], strict=False):
         cells = (
             cell.ljust(width) if i < 2 else cell.rjust(width)
             for i, (cell, width) in enumerate(zip(row, widths, strict=True))
         )
         lines.append("  ".join([*cells, link["reason"] or ""]).rstrip())
+        if warning := link.get("warning"):
+            lines += textwrap.wrap(warning, 100, initial_indent="  warning: ", subsequent_indent=" " * 11)
         if optics := link.get("optics"):
             lines += textwrap.wrap("; ".join(optics), 100, initial_indent="  optics: ", subsequent_indent=" " * 10)
         lines += map(_stage_line, stages_of(link.get("actuator")))

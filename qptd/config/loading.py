@@ -22,6 +22,7 @@ class StorageOptions:
 
 @dataclass(frozen=True)
 class Config:
+    path: File
     endpoints: Endpoints
     storage: StorageOptions
     security: Security | None
@@ -35,7 +36,7 @@ def load_config(path: File, *, serving: bool = False) -> Config:
     if not links:
         raise InputError(f"{root.origin} has no link; add a table [links.NAME] with prepare and measure")
     security = read_security(root, home, endpoints, links) if serving else None
-    return Config(endpoints, _read_storage(root.table("storage"), home), security, links)
+    return Config(path, endpoints, _read_storage(root.table("storage"), home), security, links)
 
 
 def _read_storage(table: Table, home: Path) -> StorageOptions:

@@ -42,10 +42,8 @@ def read_security(root: Table, home: Path, endpoints: Endpoints, links: Collecti
                     "Make keys with qptd keygen, or set allow_anyone = true under [security]",
                 )
         return None
-    if anyone or not listed.values:
-        raise table.error(
-            "server_key", "keys admit only those under [security.clients.NAME]; list some, and drop allow_anyone"
-        )
+    if anyone:
+        raise table.error("server_key", "keys admit only those under [security.clients.NAME]; drop allow_anyone")
     with table.blame("server_key"):
         secret = secret_key(home / path)
     clients: dict[str, Client] = {}

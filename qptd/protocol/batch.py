@@ -28,10 +28,12 @@ KEYS = (
     "background",
     "applied",
     "drive",
+    "reply",
 )
 LONGEST_NAME = 200
 _NUMBERS = {int, float}
 _LAST_SEQ = 2**63 - 1
+_LAST_EXACT = 2**53  # beyond it, a float no longer tells neighbours apart
 _LAST_TIME = 1e19  # nanoseconds since the epoch still pass here, to be named as a wrong unit later
 
 
@@ -76,7 +78,8 @@ class Batch:
 def read_batch(message: Any, layouts: Mapping[str, Layout]) -> Batch:
     if type(message) is not dict:
         raise Refusal("malformed", f"a batch must be a map, not {quoted(message)}")
-    if type(version := message.get("v")) is not int or version != VERSION:
+    if _whole(version := message.get("v")) != VERSION:
+        _refuse_bytes(message)
         raise Refusal("version", f"v must be {VERSION}, not {quoted(version)}")
     if (layout := layouts.get(link := _text(message, "link"))) is None:
         raise Refusal("unknown_link", f"unknown link {quoted(link)}; {suggestion(link, layouts)}")
@@ -114,18 +117,39 @@ def read_stored_batch(message: Any, layouts: Mapping[str, Layout]) -> Batch:
 
 def sequence_number(message: Any) -> int | None:
     """The `seq` that a reply echoes: None if there is no valid one."""
-    seq = message.get("seq") if type(message) is dict else None
-    return seq if type(seq) is int and 0 <= seq <= _LAST_SEQ else None
+    seq = _whole(message.get("seq")) if type(message) is dict else None
+    return seq if seq is not None and 0 <= seq <= _LAST_SEQ else None
+
+
+def wants_reply(message: Any) -> bool:
+    return type(message) is not dict or message.get("reply") is not False
+
+
+def _whole(value: Any) -> int | None:
+    """In MATLAB, R, Lua and LabVIEW, a number is a float unless one takes care."""
+    if type(value) is float and value.is_integer() and abs(value) <= _LAST_EXACT:
+        return int(value)
+    return value if type(value) is int else None
+
+
+def _refuse_bytes(message: dict[Any, Any], kind: str = "malformed") -> None:
+    """For a map that has been found wanting: say so if that is because a key is not text."""
+    for key in message:
+        if type(key) is bytes and (name := key.decode("latin-1")) in (*KEYS, *SIDES, "re", "im"):
+            raise Refusal(kind, f"the key {name} was sent as bytes (msgpack's bin), but keys must be text (its str)")
 
 
 def _wrong(message: dict[str, Any], key: str, wanted: str) -> Refusal:
     if key not in message:
+        _refuse_bytes(message)
         return Refusal("malformed", f"{key} is missing; it must be {wanted}")
     return Refusal("malformed", f"{key} must be {wanted}, not {quoted(message[key])}")
 
 
 def _text(message: dict[str, Any], key: str) -> str:
     value = message.get(key)
+    if type(value) is bytes:
+        raise Refusal("malformed", f"{key} was sent as bytes (msgpack's bin), but must be text (its str)")
     if type(value) is not str or len(value) > LONGEST_NAME or not (value.isascii() or _is_unicode(value)):
         raise _wrong(message, key, f"text of at most {LONGEST_NAME} characters")
     return value
@@ -197,8 +221,8 @@ def _sparse(message: dict[str, Any], layout: Layout) -> tuple[Real, Real | None,
 
 
 def _position(entry: Any, names: tuple[str, ...], side: str) -> int:
-    if type(entry) is int and 0 <= entry < len(names):
-        return entry
+    if (position := _whole(entry)) is not None and 0 <= position < len(names):
+        return position
     if type(entry) is str and entry in names:
         return names.index(entry)
     raise Refusal("shape", f"{quoted(entry)} is not in this link's {side}: {listed(names, 16)}")
@@ -224,9 +248,15 @@ def _background(given: Any, layout: Layout) -> Real:
     return np.array(flat, np.float64).reshape(height, width)
 
 
+def _check_sides(given: Any, name: str) -> None:
+    if type(given) is not dict or not given.keys() <= set(SIDES):
+        _refuse_bytes(given if type(given) is dict else {}, name)
+        raise Refusal(name, f"{name} must be a map with the keys before, after or both")
+
+
 def _drive(drive: Any, actuators: Actuators, applied: tuple[bool, bool]) -> Real | None:
-    if drive is not None and (type(drive) is not dict or not drive.keys() <= set(SIDES)):
-        raise Refusal("drive", "drive must be a map with the keys before, after or both")
+    if drive is not None:
+        _check_sides(drive, "drive")
     values: list[float] = []
     for name, actuator, has_unitary in zip(SIDES, actuators, applied, strict=True):
         given = drive.get(name) if drive else None
@@ -244,8 +274,7 @@ def _drive(drive: Any, actuators: Actuators, applied: tuple[bool, bool]) -> Real
 
 
 def _applied(applied: Any, d: int) -> tuple[Complex, tuple[bool, bool]]:
-    if type(applied) is not dict or not applied.keys() <= set(SIDES):
-        raise Refusal("applied", "applied must be a map with the keys before, after or both")
+    _check_sides(applied, "applied")
     unitaries = np.empty((2, d, d), complex)
     for side, name in enumerate(SIDES):
         unitaries[side] = np.eye(d) if applied.get(name) is None else _unitary(applied[name], d, f"applied.{name}")
@@ -255,6 +284,7 @@ def _applied(applied: Any, d: int) -> tuple[Complex, tuple[bool, bool]]:
 def _unitary(encoded: Any, d: int, name: str) -> Complex:
     """Rounding to a few decimals is forgiven, and mended."""
     if type(encoded) is not dict or encoded.keys() != {"re", "im"}:
+        _refuse_bytes(encoded if type(encoded) is dict else {}, "applied")
         raise Refusal("applied", f"{name} must be a map with the keys re and im")
     real, imaginary = (numbers(encoded[part], d, d, f"{name}.{part}") for part in ("re", "im"))
     if not all(-2 < value < 2 for value in real + imaginary):

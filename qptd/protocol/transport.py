@@ -14,10 +14,10 @@ Socket: TypeAlias = "zmq.Socket[bytes]"
 def open_socket(context: "zmq.Context[Socket]", kind: int) -> Socket:
     socket = context.socket(kind)
     socket.linger = 0  # closing never waits
-    # Notice a peer that lost power. ZeroMQ's own heartbeats would also cut off one that is merely slow to read.
+    # Notice a peer that lost power. ZeroMQ's own heartbeats, like tcp_maxrt, would also cut off one that
+    # is merely slow to read.
     socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 10
     socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 2, 5
-    socket.tcp_maxrt = 30_000
     return socket
 
 
@@ -34,6 +34,8 @@ def bind(socket: Socket, endpoint: str, role: str) -> str:
 
 
 def _answers(path: str) -> bool:
+    if not hasattr(system, "AF_UNIX"):  # Windows
+        return False
     with suppress(OSError), system.socket(system.AF_UNIX) as probe:
         probe.connect(path)
         return True

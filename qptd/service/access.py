@@ -5,7 +5,7 @@ from zmq.utils import z85
 
 from qptd.config.security import Client, Security
 from qptd.protocol.transport import Socket, open_socket
-from qptd.service.logs import Throttle
+from qptd.service.logs import Throttle, log
 
 _NOBODY = Client(b"", frozenset(), False)
 
@@ -26,6 +26,8 @@ class Gate:
     @security.setter
     def security(self, security: Security) -> None:
         self._security, self._clients = security, {client.key: client for client in security.clients.values()}
+        if not self._clients:
+            log.warning("no_clients", note="no key is listed under [security], so no one can connect")
 
     def guard(self, socket: Socket) -> None:
         socket.curve_server, socket.curve_secretkey, socket.zap_domain = True, self.security.secret, b"qptd"
@@ -41,9 +43,14 @@ class Gate:
                 None, "warning", "key_denied", address=address.decode(errors="replace"), key=key.decode()
             )
 
-    def client(self, frame: zmq.Frame) -> Client:
-        """Who sent a frame. Someone whose key has since been withdrawn may do nothing."""
-        try:
-            return self._clients.get(str(frame.get("User-Id")).encode(), _NOBODY)
-        except zmq.ZMQError:
-            return _NOBODY
+    def client(self, key: bytes) -> Client:
+        """Someone whose key has been withdrawn since they connected may do nothing."""
+        return self._clients.get(key, _NOBODY)
+
+
+def key_of(frame: zmq.Frame) -> bytes:
+    """Of whoever sent it. Empty for a frame that ZeroMQ has made up."""
+    try:
+        return str(frame.get("User-Id")).encode()
+    except zmq.ZMQError:
+        return b""

@@ -8,21 +8,23 @@ from typing import Any
 import zmq
 
 from qptd.config.loading import Config, load_config
+from qptd.config.reloading import check_reloadable, fixed_parts
 from qptd.errors import InputError
 from qptd.protocol.transport import Socket
 from qptd.service.access import Gate
+from qptd.service.caretaker import Caretaker
 from qptd.service.intake import MOST_UNANSWERED, Intake
 from qptd.service.live import LiveLink
-from qptd.service.logs import Throttle, log
+from qptd.service.logs import log
 from qptd.service.mailbox import Mailbox
 from qptd.service.publisher import Publisher
 from qptd.service.roster import Roster
 from qptd.service.systemd import Notifier
 from qptd.storage.database import FILE_NAME, reading
 from qptd.storage.recovery import recover
+from qptd.storage.store import Store
 from qptd.storage.writer import Writer
 from qptd.stream.link import Link
-from qptd.text import File
 
 TICK = 0.1  # seconds between looks at the clock
 SHORTEST_DRAIN, LONGEST_DRAIN = 0.01, 0.5  # seconds of taking in batches before estimates are due
@@ -36,14 +38,17 @@ def recover_links(config: Config, names: Collection[str]) -> list[Link]:
 class Daemon:
     """All of it runs on one thread, which owns the sockets. Other threads only read its attributes."""
 
-    def __init__(self, config: Config, links: list[Link], ingest: Socket, publish: Socket, gate: Gate | None) -> None:
+    def __init__(
+        self, config: Config, store: Store, links: list[Link], ingest: Socket, publish: Socket, gate: Gate | None
+    ) -> None:
         self.config, self.gate, self.mailbox, self.notifier = config, gate, Mailbox(), Notifier()
-        self.writer = Writer(config.storage.directory / FILE_NAME, config.storage)
+        self.writer = Writer(store, config.storage)
+        self._caretaker = Caretaker(self.writer)
         self._publisher = Publisher(publish, gate)
         self.roster = Roster(self._publisher, self.writer, self.mailbox)
         self.intake = Intake(ingest, gate, self.roster, self.writer, self.mailbox)
         self.ticked, self.reload_error = time.monotonic(), ""
-        self._throttle, self._running, self._failing, self._reloading = Throttle(), True, False, threading.Lock()
+        self._running, self._reloading = True, threading.Lock()
         self._drain_for = SHORTEST_DRAIN
         for link in links:
             self.roster.add(self.roster.prepare(link))
@@ -92,29 +97,17 @@ class Daemon:
             if spare and (live.checkpoint_due(now) or (live.name in writer.holes and not writer.failure)):
                 live.checkpoint(forced=live.name in writer.holes)
                 spare -= 1
-        if writer.failure:
-            self._throttle.log(
-                None, "error", "storage_failing", error=writer.failure, note="batches are counted but not stored"
-            )
-        elif self._failing:
-            log.info("storage_recovered", batches_not_recorded=writer.dropped)
-        self._failing = bool(writer.failure)
+        self._caretaker.look()
 
-    def reload(self, path: File) -> None:
+    def reload(self) -> None:
         """Read the file again on another thread, and then apply what has changed. A bad file changes nothing."""
-        threading.Thread(target=self._prepare_reload, args=(path,), name="reload", daemon=True).start()
+        threading.Thread(target=self._prepare_reload, name="reload", daemon=True).start()
 
-    def _prepare_reload(self, path: File) -> None:
+    def _prepare_reload(self) -> None:
         self._reloading.acquire()
         try:
-            new, old = load_config(path, serving=True), self.config
-            fixed = {
-                "endpoints": new.endpoints == old.endpoints,
-                "storage.directory": new.storage.directory == old.storage.directory,
-                "security.server_key": (new.security and new.security.secret) == (old.security and old.security.secret),
-            }
-            if changed := [key for key, same in fixed.items() if not same]:
-                raise InputError(f"a change of {' or '.join(changed)} needs a restart")
+            new, old = load_config(self.config.path, serving=True), self.config
+            check_reloadable(new, fixed_parts(old))
             added = [name for name in new.links if name not in old.links]
             if added and not self.writer.flush(timeout=5):
                 raise InputError("no link can be added while storage is failing")
@@ -128,13 +121,14 @@ class Daemon:
         old, self.config, self.writer.options, self.reload_error = self.config.links, new, new.storage, ""
         removed = [name for name in old if name not in new.links]
         retuned = [name for name in old if name in new.links and new.links[name].table != old[name].table]
+        if self.gate and new.security:
+            self.gate.security = new.security
+        self._publisher.review()
         for name in removed:
             self.roster.remove(name)
         for name in retuned:
             self.roster.retune(name, new.links[name])
         for live in added:
             self.roster.add(live)
-        if self.gate and new.security:
-            self.gate.security = new.security
         log.info("reloaded", added=[live.name for live in added], removed=removed, retuned=retuned)
         self._reloading.release()

@@ -11,10 +11,10 @@ import zmq
 
 from qptd.errors import InputError, quoted
 from qptd.protocol import wire
-from qptd.protocol.batch import KEYS, Batch, Refusal, read_batch, sequence_number
+from qptd.protocol.batch import KEYS, Batch, Refusal, read_batch, sequence_number, wants_reply
 from qptd.protocol.transport import Socket
 from qptd.protocol.wire import Message
-from qptd.service.access import Gate
+from qptd.service.access import Gate, key_of
 from qptd.service.live import LiveLink
 from qptd.service.logs import Throttle
 from qptd.service.mailbox import Mailbox
@@ -27,12 +27,13 @@ WORKER_BACKLOG = 5_000_000  # cells waiting for a slow link's thread, at which i
 _KNOWN = frozenset(KEYS)
 _MORE, _NOW = int(zmq.SNDMORE), int(zmq.NOBLOCK)
 
-Reply = tuple[list[bytes], str | None, Message]  # the envelope, the link if the batch counted, and the message
+Reply = tuple[list[bytes], str | None, Message | None]  # the envelope, the link if it counted, and any message
 
 
 @lru_cache(256)
-def _resembled(key: str) -> str | None:
-    return next(iter(get_close_matches(key.lower(), KEYS, 1, 0.8)), None)
+def _resembled(key: str | bytes) -> str | None:
+    word = key if isinstance(key, str) else key.decode("latin-1")
+    return next(iter(get_close_matches(word.lower(), KEYS, 1, 0.8)), None)
 
 
 class Intake:
@@ -89,13 +90,15 @@ class Intake:
         """Hand what was drained to the disk. Every reply takes this way, which keeps them in order."""
         if self._replies:
             self.unanswered += len(self._replies)
-            self._writer.store(list(self._rows.values()), partial(self._mailbox.post, self._answer, self._replies))
+            self._writer.keep(list(self._rows.values()), partial(self._mailbox.post, self._answer, self._replies))
             self._replies, self._rows = [], {}
 
     def _answer(self, replies: list[Reply], unsafe: frozenset[str] | None) -> None:
         self.unanswered -= len(replies)
         send = quick_send(self.socket)
         for envelope, link, reply in replies:
+            if reply is None:
+                continue
             if link is not None and (unsafe is None or link in unsafe):
                 cause = self._writer.failure or "waiting for a checkpoint"
                 reply = reply | {"ok": False, "counted": True, "error": f"counted, but not stored: {cause}"}
@@ -103,15 +106,15 @@ class Intake:
                 send(frame, _MORE)
             send(self._pack(reply), 0)
 
-    def _receive(self, frames: list[bytes], last: zmq.Frame, now: float) -> tuple[str | None, Message]:
+    def _receive(self, frames: list[bytes], last: zmq.Frame, now: float) -> tuple[str | None, Message | None]:
         message = None
         try:
             if len(frames) != 1:
                 raise InputError(f"a batch is one frame, not {len(frames)}")
             message = wire.unpack(frames[0])
-            if self._gate and isinstance(message, dict):
-                client, name = self._gate.client(last), message.get("link")
-                if not (client.send and client.may_see(name if isinstance(name, str) else "")):
+            if self._gate and isinstance(message, dict) and isinstance(name := message.get("link"), str):
+                client = self._gate.client(key_of(last))
+                if not (client.send and client.may_see(name)):
                     raise Refusal("forbidden", f"this key may not send to link {quoted(name)}")
             batch = read_batch(message, self._roster.layouts)
             self._take(batch, frames[0], now)
@@ -126,8 +129,9 @@ class Intake:
             kind = error.kind if isinstance(error, Refusal) else "malformed"
             self._count_refusal(message, kind, str(error))
             reply = {"ok": False, "seq": sequence_number(message), "error": str(error)}
-            return None, reply | {"retry": True} if kind == "overloaded" else reply
-        return batch.link, {"ok": True, "seq": batch.seq}
+            reply |= {"retry": True} if kind == "overloaded" else {}
+            return None, reply if wants_reply(message) else None
+        return batch.link, {"ok": True, "seq": batch.seq} if wants_reply(message) else None
 
     def _take(self, batch: Batch, frame: bytes, now: float) -> None:
         live = self._roster.links[batch.link]
@@ -153,8 +157,9 @@ class Intake:
     def _warn_of_misspelling(self, link: str, message: Message) -> None:
         """A sender may add keys of its own, so this is no refusal."""
         for key in islice(message, 2 * len(KEYS)):
-            if isinstance(key, str) and key not in _KNOWN and (meant := _resembled(key[:20])) and meant not in message:
-                self._throttle.log((link, meant), "warning", "key_ignored", link=link, key=key[:20], did_you_mean=meant)
+            if key not in _KNOWN and (meant := _resembled(key[:20])) and meant not in message:
+                shown = key[:20] if isinstance(key, str) else f"{key[:20]!r}, which is bytes and not text"
+                self._throttle.log((link, meant), "warning", "key_ignored", link=link, key=shown, did_you_mean=meant)
 
     def _count_refusal(self, message: object, kind: str, error: str) -> None:
         name = message.get("link") if isinstance(message, dict) else None

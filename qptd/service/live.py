@@ -15,6 +15,7 @@ from qptd.service.statistics import LinkStatistics
 from qptd.service.worker import Worker
 from qptd.storage.writer import Checkpoint
 from qptd.stream.clock import Placement
+from qptd.stream.guard import doubt_about_unit
 from qptd.stream.link import Link
 
 REPUBLISH = 1.0  # seconds between reminders that an estimate is still out of date
@@ -33,12 +34,14 @@ class LiveLink:
     Attributes:
         solved: the newest estimate, with the status that it has by its counts alone.
         latest, message: what was published last, and as it was sent. Other threads may read both.
+        doubt: what is odd about the last batch, though it was accepted.
     """
 
     def __init__(self, link: Link, save: Callable[[Checkpoint], None]) -> None:
         self.link, self.name, self.topic = link, link.name, wire.topic(link.name)
         self.statistics, self.history = LinkStatistics(), History()
         self.worker: Worker | None = None
+        self.doubt: str | None = None
         self.frame, self.published = b"", time.monotonic()
         self.freshness, self._saved_at = Freshness(self.published), self.published
         self._save, self._saved = save, link.admitted
@@ -56,7 +59,10 @@ class LiveLink:
 
     def take(self, batch: Batch, placement: Placement, now: float) -> None:
         """A new batch has been admitted."""
-        self.freshness.hear(batch.dt, now)
+        self.freshness.hear(batch, now)
+        if doubt := doubt_about_unit(batch.t):
+            self._throttle.log("unit", "warning", "time_not_in_seconds", link=self.name, source=batch.source, why=doubt)
+        self.doubt = doubt
         self.statistics.accepted += 1
         self.statistics.clock_steps += placement.stepped
         self.statistics.last_batch = time.time()

@@ -2,9 +2,12 @@
 
 import sys
 import time
+import warnings
 from typing import Any
 
 import structlog
+
+from qptd.streams import for_drawing
 
 log = structlog.get_logger()
 
@@ -17,8 +20,9 @@ def configure_logs() -> None:
     )
     structlog.configure(
         processors=[structlog.processors.add_log_level, structlog.processors.TimeStamper(fmt="iso"), *rendering],
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        logger_factory=structlog.WriteLoggerFactory(for_drawing(sys.stderr)),  # both renderers escape what they show
     )
+    warnings.showwarning = lambda message, *_, **__: log.warning("warning", text=str(message))
 
 
 class Throttle:

@@ -16,6 +16,7 @@ from qptd.protocol.figures import STAGE_STATES
 from qptd.protocol.report import Report, Status
 from qptd.protocol.stages import ShownStage, stages_of
 from qptd.service.live import LiveLink
+from qptd.streams import Lossy
 
 if TYPE_CHECKING:
     from qptd.service.daemon import Daemon
@@ -192,7 +193,8 @@ class Collector:
         build.add_metric([__version__, platform.python_version()], 1)
         yield build
         for name, text, value in (
-            ("storage_size_bytes", "Space in use in the database.", writer.bytes),
+            ("storage_size_bytes", "Size of the database on disk, with its log.", writer.store.bytes),
+            ("storage_log_bytes", "Size of SQLite's log, which an outside reader makes grow.", writer.store.log_bytes),
             ("storage_limit_bytes", "Size beyond which old batches are deleted.", 1e6 * writer.options.max_megabytes),
             ("storage_failing", "1 while batches are not being stored.", bool(writer.failure or writer.holes)),
             ("storage_pending_batches", "Batches whose reply waits for the disk.", daemon.intake.unanswered),
@@ -203,6 +205,8 @@ class Collector:
             ("storage_commits", "Commits to the database.", writer.commits),
             ("storage_errors", "Failed writes to the database.", writer.failures),
             ("storage_dropped_batches", "Batches that were counted but will never be recorded.", writer.dropped),
+            ("storage_restorations", "Times that a deleted database was written again.", writer.store.restorations),
+            ("log_lines_dropped", "Lines of the log that could not be written.", Lossy.dropped),
             (
                 "connections_denied",
                 "Connections with a key that is not listed.",

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from qptd import __version__
 from qptd.channel.basis import transfer_from_chi
+from qptd.config.reloading import file_digest, fixed_parts
 from qptd.protocol.wire import Message, decode_matrix
 from qptd.service.flaws import flaws_in_words
 from qptd.service.history import COLUMNS
@@ -33,8 +34,9 @@ def overview(daemon: "Daemon", link: str | None, since: float) -> Message:
     whole = {
         "version": __version__,
         "now": time.time(),
-        "storage": {"failure": failure, "bytes": writer.bytes},
+        "storage": {"failure": failure, "bytes": writer.store.bytes},
         "reload_failed": bool(daemon.reload_error),
+        "configuration": {"file": file_digest(daemon.config.path), "fixed": fixed_parts(daemon.config)},
         "links": [_brief(live) for live in links.values()],
     }
     return whole | {"detail": _detail(links[link], since)} if link in links else whole
@@ -46,6 +48,7 @@ def _brief(live: LiveLink) -> Message:
     return {key: message[key] for key in _BRIEF} | {
         "bb84_applied": bb84 and bb84["applied"],
         "last_batch": live.statistics.last_batch,
+        "warning": live.doubt,
         "optics": flaws_in_words(report),
     }
 

@@ -12,13 +12,15 @@ from qptd.service.access import Gate
 from qptd.service.live import LiveLink
 from qptd.service.logs import log
 from qptd.service.sockets import quick_send
+from qptd.service.subscriptions import Subscriptions
 
 _MORE, _NOW = int(zmq.SNDMORE), int(zmq.NOBLOCK)
 
 
 class Publisher:
     def __init__(self, socket: Socket, gate: Gate | None) -> None:
-        self.socket, self._gate, self._pack = socket, gate, msgpack.Packer().pack
+        self.socket, self._pack = socket, msgpack.Packer().pack
+        self._subscriptions = Subscriptions(socket, gate) if gate else None
         self._put = quick_send(socket)
 
     def publish(self, live: LiveLink, report: Report, arrived: float | None = None) -> None:
@@ -46,15 +48,17 @@ class Publisher:
                 break
             action, prefix = frame.bytes[:1], frame.bytes[1:]
             matching = [live for live in links if live.topic.startswith(prefix)]
-            if self._gate and action in (b"\x00", b"\x01"):  # the socket then subscribes no one by itself
-                client = self._gate.client(frame)
-                matching = [live for live in matching if client.may_see(live.name)]
-                for topic in [prefix] if client.links is None else [live.topic for live in matching]:
-                    self.socket.setsockopt(zmq.SUBSCRIBE if action == b"\x01" else zmq.UNSUBSCRIBE, topic)
+            if self._subscriptions and action in (b"\x00", b"\x01"):
+                matching = self._subscriptions.change(frame, action == b"\x01", prefix, matching)
             if action == b"\x01":
                 wanted |= dict.fromkeys(matching)
         for live in wanted:
             self._send(live)
+
+    def review(self) -> None:
+        """After the keys have changed."""
+        if self._subscriptions:
+            self._subscriptions.review()
 
     def _send(self, live: LiveLink) -> None:
         self._put(live.topic, _MORE)

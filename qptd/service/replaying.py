@@ -8,7 +8,9 @@ from qptd.config.loading import load_config
 from qptd.errors import InputError, quoted
 from qptd.protocol.batch import Layout, Refusal, read_batch, read_stored_batch
 from qptd.protocol.estimate import Estimate
+from qptd.storage.archive import Missing
 from qptd.storage.recordings import Header, Recording, RecordingWarning
+from qptd.stream.guard import doubt_about_unit
 from qptd.stream.link import Link
 from qptd.stream.options import LinkOptions
 from qptd.tables.hints import Hints
@@ -70,12 +72,14 @@ def follow(
     for name, options in given.items():
         configure(name, options, False)
     count = 0
+    doubted: set[str] = set()
     for item in recording:
         if isinstance(item, Header):
             changed = recorded.get(item.link, item.options).meaning != item.options.meaning
             configure(item.link, given.get(item.link, item.options), changed)
             recorded[item.link] = item.options
             continue
+        misplaced = False
         try:
             if isinstance(item, InputError):
                 raise item
@@ -87,11 +91,14 @@ def follow(
         except InputError as error:
             # A batch that is only out of place in its stream is passed over, as by a daemon.
             misplaced = isinstance(error, Refusal) and error.kind in ("time", "seq_reused")
-            if not (misplaced or (skip_bad and links)):
+            if not (misplaced or (skip_bad and (links or isinstance(error, Missing)))):
                 raise InputError(f"{recording.where}: {error}") from None
             warnings.warn(f"{recording.where}: passed over: {error}", RecordingWarning, stacklevel=1)
             if not misplaced:
                 continue
+        if batch.link not in doubted and (doubt := doubt_about_unit(batch.t)) and not misplaced:
+            doubted.add(batch.link)
+            warnings.warn(f"{recording.where}: {doubt}", RecordingWarning, stacklevel=1)
         count += 1
         yield links[batch.link]
     if not count:

@@ -3,6 +3,7 @@
 import gc
 import signal
 import sys
+from contextlib import closing
 
 import zmq
 
@@ -15,7 +16,9 @@ from qptd.service.access import Gate
 from qptd.service.daemon import Daemon, recover_links
 from qptd.service.logs import log
 from qptd.service.web import Web
-from qptd.storage.database import FILE_NAME, lock_directory, prepare
+from qptd.storage.database import FILE_NAME, prepare
+from qptd.storage.lock import Lock
+from qptd.storage.store import Store
 from qptd.stream.rehearsal import rehearse
 from qptd.text import File
 from qptd.threads import run_aside
@@ -26,7 +29,7 @@ def serve(path: File) -> None:
     hung_up = []
     signal.signal(signal.SIGHUP, lambda *_: hung_up.append(True))
     config = load_config(path, serving=True)
-    with lock_directory(config.storage.directory):
+    with closing(Lock(config.storage.directory)) as lock:
         prepare(config.storage.directory / FILE_NAME)
         context = zmq.Context()
         gate = Gate(context, config.security) if config.security else None
@@ -36,14 +39,16 @@ def serve(path: File) -> None:
             "publish": bind(publish, config.endpoints.publish, "publish"),
         }
         web = Web(config.endpoints.http)
+        lock.sign(web.address)
         when_compiling(lambda: log.info("compiling", note="the first start takes a minute or two"))
         run_aside(rehearse)
-        daemon = Daemon(config, run_aside(lambda: recover_links(config, config.links)), ingest, publish, gate)
+        links = run_aside(lambda: recover_links(config, config.links))
+        daemon = Daemon(config, Store(lock), links, ingest, publish, gate)
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: daemon.mailbox.post(daemon.stop))
-        signal.signal(signal.SIGHUP, lambda *_: daemon.mailbox.post(daemon.reload, path))
+        signal.signal(signal.SIGHUP, lambda *_: daemon.mailbox.post(daemon.reload))
         if hung_up:
-            daemon.reload(path)
+            daemon.reload()
         sys.setswitchinterval(2e-4)  # other threads must not hold up the loop for the default 5 ms
         gc.freeze()  # nor may a collection walk through all of Numba
         gc.set_threshold(50_000)

@@ -22,7 +22,7 @@ from qptd.service.overview import overview
 if TYPE_CHECKING:
     from qptd.service.daemon import Daemon
 
-MOST_CONNECTIONS = 64
+MOST_CONNECTIONS = 64  # each has a thread
 _STUCK = 10.0  # seconds without a turn of the loop
 _TEXT = "text/plain"
 _PAGE = {
@@ -42,7 +42,7 @@ class Web(socketserver.ThreadingTCPServer):
     """Answers from the moment that it is bound. It is ready once it has been given a daemon."""
 
     allow_reuse_address = daemon_threads = True
-    request_queue_size = MOST_CONNECTIONS
+    request_queue_size = socket.SOMAXCONN
 
     def __init__(self, address: str) -> None:
         host, port = host_and_port(address) or ("", 0)
@@ -54,7 +54,8 @@ class Web(socketserver.ThreadingTCPServer):
         self.address = f"{address.rpartition(':')[0]}:{self.server_address[1]}"
         self._daemon: Daemon | None = None
         self._registry, self._throttle = CollectorRegistry(auto_describe=False), Throttle()
-        self._places = threading.Semaphore(MOST_CONNECTIONS)
+        self._open: dict[socket.socket, bool] = {}  # oldest first, and whether each has made its request
+        self._admitting = threading.Lock()
         ProcessCollector(registry=self._registry)
         threading.Thread(target=self.serve_forever, name="http", daemon=True).start()
 
@@ -82,15 +83,28 @@ class Web(socketserver.ThreadingTCPServer):
             return 400, _TEXT, b"since must be a number\n"
         return 200, "application/json", json.dumps(overview(daemon, query.get("link"), since)).encode()
 
-    def verify_request(self, request: Any, client_address: Any) -> bool:
-        return self._places.acquire(blocking=False)
+    def process_request(self, request: Any, client_address: Any) -> None:
+        """No one is turned away. A newcomer displaces the connection that has been idle longest, or else the oldest."""
+        with self._admitting:
+            if len(self._open) >= MOST_CONNECTIONS:
+                del self._open[displaced := min(self._open, key=self._open.__getitem__)]
+                with suppress(OSError):
+                    displaced.shutdown(socket.SHUT_RDWR)
+            self._open[request] = False
+        super().process_request(request, client_address)
+
+    def asked(self, request: socket.socket) -> None:
+        with self._admitting:
+            if request in self._open:
+                self._open[request] = True
 
     def finish_request(self, request: Any, client_address: Any) -> None:
         try:
             with suppress(OSError):  # a client that hangs up
                 super().finish_request(request, client_address)
         finally:
-            self._places.release()
+            with self._admitting:
+                self._open.pop(request, None)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         self._throttle.log(None, "exception", "http_failed")
@@ -101,6 +115,7 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 5
 
     def do_GET(self) -> None:
+        self.server.asked(self.request)
         url = urlsplit(self.path)
         status, kind, body = self.server.answer(url.path, dict(parse_qsl(url.query)))
         self.send_response(status)

@@ -1,20 +1,21 @@
 """The database's schema, and opening it without ever harming one that is damaged or newer."""
 
-import fcntl
 import json
 import sqlite3
 import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import IO
+from typing import Any
 
 from qptd.config.links import read_link
 from qptd.config.toml import Table
 from qptd.errors import InputError
+from qptd.protocol import wire
 from qptd.stream.options import LinkOptions
 
 FILE_NAME = "qptd.sqlite"
+LOCK_NAME = "lock"
 SCHEMA_VERSION = 1
 _APPLICATION_ID = 0x51505444  # "QPTD"
 _CHECKED_WHOLE = 64 << 20  # bytes; reading a larger file through would make the start grow with history
@@ -49,21 +50,6 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;
 """
-
-
-def lock_directory(directory: Path) -> IO[bytes]:
-    """The lock lasts while the result is open. The system lifts it when the process ends, however it ends."""
-    try:
-        directory.mkdir(parents=True, exist_ok=True)
-        file = open(directory / "lock", "ab")  # noqa: SIM115
-    except OSError as error:
-        raise InputError(f"cannot use the storage directory {directory}: {error.strerror}") from None
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        file.close()
-        raise InputError(f"another daemon is using the storage directory {directory}") from None
-    return file
 
 
 @contextmanager
@@ -118,6 +104,11 @@ def intact(blob: bytes, crc: int) -> bytes:
     if not isinstance(blob, bytes) or zlib.crc32(blob) != crc:
         raise sqlite3.DatabaseError("a checksum does not match")
     return blob
+
+
+def messages_in(frames: bytes, crc: int) -> list[Any]:
+    """The batches of one row."""
+    return [wire.unpack(frame) for frame in wire.split(intact(frames, crc))]
 
 
 def stored_options(database: sqlite3.Connection, configuration: int) -> LinkOptions:

@@ -16,8 +16,8 @@ from qptd.config.links import read_link
 from qptd.config.toml import Table
 from qptd.errors import InputError, quoted
 from qptd.protocol.wire import Message, unique_keys
-from qptd.storage.database import FILE_NAME, reading, stored_options
-from qptd.storage.recovery import messages_in
+from qptd.storage.archive import Archive, Missing, NeverStored
+from qptd.storage.database import FILE_NAME, reading
 from qptd.stream.options import LinkOptions
 from qptd.tables.files import FIRST_LINES, Binary, contents, is_recording, is_remark
 from qptd.tables.reading import blaming
@@ -26,7 +26,6 @@ from qptd.text import File, Truncated, file_name
 
 VERSION = 1
 _MARK = "qptd_recording"
-_PAGE = 200  # rows read at a time, so that a slow reader never holds up the daemon's log
 
 
 class RecordingWarning(UserWarning):
@@ -42,7 +41,7 @@ class Header(NamedTuple):
 
 
 class Recording:
-    """Iterating gives a `Header` or a batch's message at a time. A line that is not JSON comes as an `InputError`.
+    """Iterating gives a `Header` or a batch's message at a time. What cannot be read comes as an `InputError`.
 
     Attributes:
         selection: words for the link and the times that were asked for.
@@ -80,23 +79,21 @@ class Recording:
                 yield item
 
     def _from_database(self, path: Path) -> Iterator[Any]:
-        query = (
-            "SELECT id, link, configuration, crc, frames FROM batches NOT INDEXED WHERE id > ? AND id <= ?"
-            f" AND link = ifnull(?, link) AND latest >= ? AND earliest <= ? ORDER BY id LIMIT {_PAGE}"
-        )
         with reading(path) as database:
-            first, last = (
-                database.execute(f"SELECT ifnull({end}(id), 0) FROM batches").fetchone()[0] for end in ("min", "max")
-            )
-            number = first - 1
-            current: dict[str, int] = {}
-            while rows := database.execute(query, [number, last, self._link, self._since, self._until]).fetchall():
-                for number, link, configuration, crc, frames in rows:
-                    self.where, self.fraction = f"{path}, row {number}", (number - first) / (last - first + 1)
-                    if current.get(link) != configuration:
-                        current[link] = configuration
-                        yield Header(link, stored_options(database, configuration))
-                    yield from messages_in(frames, crc)
+            archive = Archive(database, self._link, self._since, self._until)
+            current: dict[str, LinkOptions] = {}
+            for item in archive:
+                self.where, self.fraction = str(path), archive.fraction
+                if isinstance(item, NeverStored):
+                    warnings.warn(f"{path}: {item.words}", RecordingWarning, stacklevel=1)
+                elif isinstance(item, Missing):
+                    yield item
+                else:
+                    self.where = f"{path}, row {archive.row}"
+                    if current.get(item.link) is not item.options:
+                        current[item.link] = item.options
+                        yield Header(item.link, item.options)
+                    yield from item.batches
 
     def _from_file(self) -> Iterator[Any]:
         items, head = self._contents(), []

@@ -1,23 +1,16 @@
 """Picking a link up where it stopped: its checkpoint, and then the few batches since."""
 
-import io
 import sqlite3
-from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 import msgpack
 
 from qptd.errors import InputError
 from qptd.protocol.batch import read_stored_batch
-from qptd.storage.database import intact, stored_options
+from qptd.storage.database import intact, messages_in, stored_options
 from qptd.stream.checkpoint import FORMAT
 from qptd.stream.link import Link
 from qptd.stream.options import LinkOptions
-
-
-def messages_in(frames: bytes, crc: int) -> Iterator[Any]:
-    return msgpack.Unpacker(io.BytesIO(intact(frames, crc)))
 
 
 def recover(database: sqlite3.Connection, name: str, options: LinkOptions) -> Link:

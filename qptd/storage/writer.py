@@ -9,13 +9,14 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import msgpack
 
 from qptd.config.loading import StorageOptions
-from qptd.storage.retention import Retention, used_bytes
+from qptd.errors import InputError
+from qptd.storage.retention import Retention
+from qptd.storage.store import Store
 from qptd.stream.options import LinkOptions
 
 BACKLOG = 32 << 20  # bytes of batches kept in memory while they cannot be written
@@ -58,14 +59,11 @@ class Writer:
         holes: for each such link, the count of batches that a checkpoint must reach.
     """
 
-    def __init__(self, path: Path, options: StorageOptions) -> None:
-        self.options = options
+    def __init__(self, store: Store, options: StorageOptions) -> None:
+        self.store, self.options = store, options
         self.failure: str | None = None
         self.holes: dict[str, int] = {}
-        self.commits = self.failures = self.dropped = self.bytes = 0
-        self._database = sqlite3.connect(path, isolation_level=None, check_same_thread=False, timeout=2)
-        self._database.execute("PRAGMA journal_size_limit = 8388608")
-        self._synced: bool | None = None
+        self.commits = self.failures = self.dropped = 0
         self._jobs: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
         self._rows: list[Row] = []
         self._backlog = 0
@@ -79,7 +77,12 @@ class Writer:
     def alive(self) -> bool:
         return self._thread.is_alive()
 
-    def store(self, rows: list[Row], done: Done) -> None:
+    @property
+    def _is_usable(self) -> bool:
+        """Whether the database is neither damaged nor lost."""
+        return self._retry_at < float("inf") and not self.store.lost
+
+    def keep(self, rows: list[Row], done: Done) -> None:
         """`done` is called, on this thread, with the links that are not safe. None stands for all."""
         self._jobs.put((rows, None, done))
 
@@ -89,7 +92,7 @@ class Writer:
     def flush(self, timeout: float) -> bool:
         """Whether all earlier jobs are safely written."""
         outcome: queue.SimpleQueue[frozenset[str] | None] = queue.SimpleQueue()
-        self.store([], outcome.put)
+        self.keep([], outcome.put)
         with suppress(queue.Empty):
             return outcome.get(timeout=timeout) == frozenset()
         return False
@@ -108,19 +111,22 @@ class Writer:
             closing = None in jobs
             for rows, checkpoint, _ in filter(None, jobs):
                 self._queue(rows, checkpoint)
-            if (self._rows or self._checkpoints) and (closing or time.monotonic() >= self._retry_at):
+            if (self._rows or self._checkpoints or self.store.lost) and (closing or time.monotonic() >= self._retry_at):
                 self._attempt(self._commit)
+            if self._is_usable:  # after the commit, since only what is in place now is safe
+                self._attempt(self.store.verify)
             for _, _, done in filter(None, jobs):
                 if done:
-                    done(None if self._rows else frozenset(self.holes))
+                    done(None if self._rows or self.store.lost else frozenset(self.holes))
             if not closing and (len(jobs) > 1 or not self._jobs.empty()):
                 time.sleep(_GATHER)  # senders are not waiting for each reply, so larger groups cost them nothing
             if time.monotonic() >= self._chores_at:
                 self._chores_at = time.monotonic() + _CHORES
-                if self._retry_at < float("inf"):
+                if self._is_usable:
                     self._attempt(self._tidy)
-        with suppress(sqlite3.Error):
-            self._database.close()
+        if self.store.lost:
+            self._attempt(self.store.restore)
+        self.store.close()
 
     def _queue(self, rows: list[Row], checkpoint: Checkpoint | None) -> None:
         for row in rows:
@@ -136,20 +142,20 @@ class Writer:
     def _attempt(self, action: Callable[[], None]) -> None:
         try:
             action()
-        except sqlite3.Error as error:
+        except (sqlite3.Error, OSError, InputError) as error:
             with suppress(sqlite3.Error):
-                self._database.rollback()
-                self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # may free the log's space for reuse
+                self.store.database.rollback()
+                self.store.empty_log()  # which may free its space for reuse
             damaged = type(error) is sqlite3.DatabaseError  # a damaged file is never written to again
             self.failure, self.failures = str(error), self.failures + 1
             self._retry_at = float("inf") if damaged else time.monotonic() + _RETRY
             self._configurations.clear()
 
     def _commit(self) -> None:
-        run, now = self._database.execute, time.time()
-        if self._synced != self.options.full_sync:
-            self._synced = self.options.full_sync
-            run(f"PRAGMA synchronous = {'FULL' if self._synced else 'NORMAL'}")
+        if self.store.lost:
+            self.store.restore()
+        self.store.sync_fully(self.options.full_sync)
+        run, now = self.store.database.execute, time.time()
         statements = []
         for row in _merged(self._rows):
             blob = b"".join(row.frames)
@@ -179,21 +185,21 @@ class Writer:
         known = self._configurations.get(item.link)
         if known is None or known[0] is not item.options:
             key = [item.link, json.dumps(item.options.table)]
-            found = self._database.execute(
+            found = self.store.database.execute(
                 "SELECT id FROM configurations WHERE link = ? AND options = ?", key
             ).fetchone()
             number = (
                 found[0]
                 if found
-                else self._database.execute("INSERT INTO configurations VALUES (NULL, ?, ?)", key).lastrowid
+                else self.store.database.execute("INSERT INTO configurations VALUES (NULL, ?, ?)", key).lastrowid
             )
             known = self._configurations[item.link] = (item.options, number or 0)
         return known[1]
 
     def _tidy(self) -> None:
-        if self._retention.prune(self._database, self.options):
+        if self._retention.prune(self.store.database, self.options):
             self._chores_at = time.monotonic() + 0.005
-        self.bytes = used_bytes(self._database)
+        self.store.tend()
 
 
 def _merged(rows: list[Row]) -> list[Row]:

@@ -1,10 +1,35 @@
 """Timestamps that cannot be right, such as milliseconds given for seconds."""
 
+from typing import NamedTuple
+
 from qptd.protocol.batch import Batch, Refusal
 
 ABSURD = 1e7  # seconds, about four months
 _NO_SECONDS = 1e11  # as Unix time, the year 5138
 INSISTENCE = 3  # batches in a row that are believed, however far off
+
+
+class Unit(NamedTuple):
+    name: str
+    seconds: float
+
+
+_UNITS = (Unit("seconds", 1.0), Unit("milliseconds", 1e-3), Unit("microseconds", 1e-6), Unit("nanoseconds", 1e-9))
+
+
+def unit_of(t: float) -> Unit:
+    """The largest in which it can be Unix time."""
+    return next((unit for unit in _UNITS if t * unit.seconds <= _NO_SECONDS), _UNITS[-1])
+
+
+def doubt_about_unit(t: float) -> str | None:
+    """Words for a time that is accepted, though it cannot be in seconds."""
+    if t <= _NO_SECONDS:
+        return None
+    return (
+        f"t = {t:.15g} looks like {unit_of(t).name}, but t and dt must be seconds. "
+        "Memory, drift and dark counts are wrong by that factor"
+    )
 
 
 class ClockGuard:

@@ -1,11 +1,10 @@
 import json
 import re
-import signal
 import subprocess
 import sys
 
 from qptd.channel.states import words
-from tests.support import LINK, SIX, batch, eventually, link_table, metric, qptd
+from tests.support import LINK, SIX, batch, link_table, metric, qptd, reload
 
 
 def test_init_writes_a_configuration_whose_examples_are_valid(tmp_path):
@@ -37,16 +36,14 @@ def test_sighup_adds_removes_and_retunes_and_a_bad_file_changes_nothing(serve, p
     daemon = serve(LINK + link_table("tuned") + link_table("gone") + big)
     one = peer(daemon)
 
-    def reload(text):
-        before = sum("reload" in line for line in list(daemon.log))
+    def load(text):
         config(text)
-        daemon.process.send_signal(signal.SIGHUP)
-        eventually(lambda: sum("reload" in line for line in list(daemon.log)) > before)
+        return reload(daemon)
 
     for link in ("a", "tuned", "gone"):
         assert one.ask(batch(0, link=link))["ok"] and one.ask(batch(1, link=link))["ok"]
     assert one.ask(batch(link="big", counts=[[100] * 36] * 16))["ok"]
-    reload(LINK + link_table("tuned", memory=7) + link_table("new") + big + "memory = 3\n")
+    assert load(LINK + link_table("tuned", memory=7) + link_table("new") + big + "memory = 3\n")
     assert "removed" in one.estimate(link="gone", status="stale")["reason"]
     assert [one.ask(batch(2, link=link))["ok"] for link in ("gone", "new", "tuned")] == [False, True, True]
     assert one.estimate(link="tuned", batches=3)["memory"]["noise"] == 7
@@ -54,11 +51,11 @@ def test_sighup_adds_removes_and_retunes_and_a_bad_file_changes_nothing(serve, p
     assert one.estimate(link="big", batches=2)["memory"]["noise"] == 3
     assert metric(daemon, "qptd_link_status", link="gone") is None
 
-    reload("[links.a]\nprepare = 3")
+    assert not load("[links.a]\nprepare = 3")
     assert metric(daemon, "qptd_config_last_reload_successful") == 0
     assert one.ask(batch(2))["ok"]
     assert metric(daemon, "qptd_batches_accepted_total", link="a") == 3
 
-    reload(link_table(measure=SIX[::-1]) + link_table("gone"))
+    assert load(link_table(measure=SIX[::-1]) + link_table("gone"))
     assert one.estimate(link="a", chi=None)["batches"] == 3
     assert one.estimate(link="gone", batches=2)["chi"] is not None

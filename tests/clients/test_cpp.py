@@ -4,7 +4,7 @@ import msgpack
 import pytest
 
 from qptd import Estimate, Setting
-from tests.support import ROOT, SECURED, Feed, batch, need
+from tests.support import ROOT, SECURED, Feed, batch, eventually, metric, need, reload
 
 GOLDEN = ROOT / "clients" / "golden"
 
@@ -17,7 +17,7 @@ def test_python_turns_the_golden_batch_into_the_golden_estimate():
     assert Estimate(found).correction() == pytest.approx(Estimate(expected).correction(), abs=2e-3)
 
 
-def test_the_programs_build_and_talk_to_a_daemon(serve, keys, tmp_path, monkeypatch):
+def test_the_programs_build_and_talk_to_a_daemon(serve, keys, config, tmp_path, monkeypatch):
     need("g++", "make", "/usr/include/zmq.hpp", "/usr/include/msgpack.hpp")
     subprocess.run(
         ["make", "-s", "-C", ROOT / "clients" / "cpp", f"BUILD={tmp_path}", "CXXFLAGS=-Wall -Wextra -Werror"],
@@ -37,3 +37,11 @@ def test_the_programs_build_and_talk_to_a_daemon(serve, keys, tmp_path, monkeypa
     assert words[:3] == ["a", "batches", "20"]
     assert float(words[words.index("QBER_Z") + 1]) == pytest.approx(0.05, abs=0.005)
     assert "must be 6 rows" in run("detector", "a", "5", daemon.ingest, input=line).stderr
+
+    config(SECURED.replace("alice.key", "stranger.key"))
+    assert reload(daemon)
+    with subprocess.Popen([tmp_path / "subscriber", "a", daemon.publish, "1"], stdout=subprocess.PIPE) as denied:
+        eventually(lambda: metric(daemon, "qptd_connections_denied_total"))
+        config(SECURED)
+        assert reload(daemon)
+        assert denied.stdout.read().startswith(b"a batches 20")

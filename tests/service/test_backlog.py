@@ -1,6 +1,7 @@
 """A link that is behind says so, and holds up nothing else."""
 
 import signal
+import time
 
 import msgpack
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from qptd import Setting, replay
 from qptd.channel import waveplate_unitary
 from qptd.channel.states import words
+from qptd.protocol.batch import Batch
 from qptd.protocol.report import Report
 from qptd.service.freshness import Freshness
 from qptd.simulation import Scenario, SimulatedLink
@@ -51,6 +53,10 @@ def test_an_estimate_from_within_a_backlog_is_not_ok(serve, peer, setting, count
     assert one.estimate(batches=count + 1, status="ok")
 
 
+def arrival(t, dt, source="s"):
+    return Batch("a", source, "", 0, t, dt, None)
+
+
 def test_an_estimate_is_judged_by_what_waits_behind_it_and_by_its_age():
     freshness, estimate = Freshness(now=0), Report("a", 0.0, 1, chi={})
 
@@ -59,11 +65,35 @@ def test_an_estimate_is_judged_by_what_waits_behind_it_and_by_its_age():
         return verdict and verdict.status
 
     assert status(0, 0, 0) == "stale"
-    freshness.hear(0.02, now=0.02)
+    freshness.hear(arrival(0.02, 0.02), now=0.02)
     assert [status(9.9, 10, 0.1), status(5, 10, 0.1), status(5, 10, 0.1, stale_after=6)] == [None, "catching_up", None]
     assert [status(5, 10, 40), status(10, 10, 40)] == ["catching_up", "stale"]
-    freshness.hear(15, now=41)
+    freshness.hear(arrival(41, 15), now=41)
     assert status(10, 25, 41) is None
+
+
+@pytest.mark.parametrize(
+    ("start", "unit", "count"), [(1.8e12, 1e3, 1), (1.8e15, 1e6, 1), (0, 1e3, 2), (0, 1e6, 50), (1.8e9, 1e3, 2)]
+)
+def test_a_link_goes_stale_on_time_in_any_unit(start, unit, count):
+    freshness, estimate = Freshness(now=0), Report("a", 0.0, 1, chi={})
+    for seq in range(count):
+        freshness.hear(arrival(start + 0.02 * unit * seq, 0.02 * unit), now := 0.02 * seq)
+    assert freshness.verdict(estimate, 0, 0, now + 2.9, None) is None
+    assert freshness.verdict(estimate, 0, 0, now + 3.1, None).status == "stale"
+
+
+@pytest.mark.parametrize(
+    "arrivals",
+    [[(0, "s")], [(0, "s"), (15, "s")], [(0, "s"), (0.001, "r")], [(0, "s"), (0, "s"), (0, "s")]],
+    ids=["first", "steady", "two sources", "backlog"],
+)
+def test_a_slow_link_is_not_stale_between_its_batches(arrivals):
+    freshness, estimate = Freshness(now=0), Report("a", 0.0, 1, chi={})
+    for seq, (now, source) in enumerate(arrivals):
+        freshness.hear(arrival(time.time() + 15 * seq, 15, source), now)
+    assert freshness.verdict(estimate, 0, 0, now + 40, None) is None
+    assert freshness.verdict(estimate, 0, 0, now + 46, None).status == "stale"
 
 
 @pytest.mark.parametrize(

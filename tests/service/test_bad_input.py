@@ -12,6 +12,7 @@ from qptd.protocol import wire
 from qptd.protocol.batch import read_batch
 from qptd.simulation import SCENARIOS, SimulatedLink
 from qptd.stream.options import LinkOptions
+from tests.bench.fuzz import survive
 from tests.support import LINK, QUBIT, Feed, batch, chi_of, eventually, link_table, metric, unphysicality
 
 LAYOUTS = {"a": LinkOptions(QUBIT).layout}
@@ -29,7 +30,7 @@ BAD = [
     (b"\x91" * 50_000 + b"\x00", "nested too deeply"),
     (b"\xdd\xff\xff\xff\xff", "not a msgpack map"),
     (b"\x82\xa1v\x01\xa1v\x01", "given twice"),
-    (msgpack.packb(batch(9, t=msgpack.ExtType(1, b"x"))), "not a msgpack map"),
+    (msgpack.packb(batch(9, t=msgpack.ExtType(1, b"x"))), "seconds, not a msgpack timestamp or other extension"),
     ([1, 2], "must be a map"),
     (batch(9, v=2), "v must be 1"),
     (batch(9, link="b"), "unknown link 'b'"),
@@ -180,3 +181,7 @@ def test_whatever_is_accepted_gives_a_physical_finite_estimate_and_is_outlived(m
 
 def test_a_request_socket_gets_refusals_too(serve, peer):
     assert peer(serve(), kind=zmq.REQ).ask(b"\xc1")["seq"] is None
+
+
+def test_a_real_daemon_answers_every_fuzzed_message_and_starts_again_from_what_it_took():
+    assert 0 < survive(3000, seed=1)["accepted"] < 3000

@@ -1,6 +1,8 @@
 import csv
 import json
 import signal
+import socket
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +19,7 @@ from tests.support import (
     SIX,
     batch,
     chi_of,
+    eventually,
     get,
     link_table,
     measured_data,
@@ -124,3 +127,14 @@ def test_flaws_are_named_in_the_status_and_the_metrics(serve, peer):
     assert f"optics: PDL {estimate['pdl']['db']:.1f} ±" in qptd("status", "--http", daemon.http).stdout
     assert not one.ask(batch(background=[[-1] * 6] * 6))["ok"]
     assert metric(daemon, "qptd_batches_refused_total", reason="background") == 1
+
+
+@pytest.mark.parametrize("said", [b"", b"GET /metrics HTTP/1.1\r\nHost: "], ids=["silent", "unfinished"])
+def test_idle_http_connections_keep_no_one_out(serve, said):
+    daemon = serve()
+    host, port = daemon.http.split(":")
+    with ExitStack() as stack:
+        for _ in range(200):
+            stack.enter_context(socket.create_connection((host, int(port)))).sendall(said)
+        assert [get(daemon.http, path)[0] for path in ("/healthz", "/metrics", "/readyz")] == [200] * 3
+        eventually(lambda: metric(daemon, "process_open_fds") < 120)

@@ -1,9 +1,7 @@
 import os
 import resource
-import sqlite3
 import threading
 import time
-from contextlib import closing
 
 import numpy as np
 import pytest
@@ -19,17 +17,14 @@ from tests.support import (
     batch,
     chi_of,
     eventually,
+    execute,
+    kill,
     link_table,
     metric,
     qptd,
     same_ports,
     setting_table,
 )
-
-
-def kill(daemon):
-    daemon.process.kill()
-    daemon.process.wait()
 
 
 def test_twenty_kills_under_load_lose_nothing(serve, peer):
@@ -98,11 +93,6 @@ def test_a_changed_setting_starts_afresh_and_a_changed_memory_does_not(serve, pe
 def test_a_second_daemon_is_refused(serve, config):
     serve()
     assert "another daemon is using" in qptd("serve", "--config", config(), status=1).stderr
-
-
-def execute(path, statement):
-    with closing(sqlite3.connect(path, isolation_level=None)) as database:
-        return database.execute(statement).fetchall()
 
 
 @pytest.mark.parametrize(

@@ -150,7 +150,12 @@ async function poll() {
     return;
   }
   lastHeard = new Date().toISOString().slice(11, 19);
-  alarm(status.storage.failure && `Batches are not being stored: ${status.storage.failure}`, false);
+  const troubles = [
+    status.storage.failure && `Batches are not being stored: ${status.storage.failure}.`,
+    status.reload_failed && "The last reload was refused, so the old configuration is still in force. The log says why.",
+    ...status.links.map((link) => link.warning && `Link ${link.link}: ${link.warning}.`),
+  ];
+  alarm(troubles.filter(Boolean).join(" "), false);
   show(status);
 }
 

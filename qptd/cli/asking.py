@@ -1,0 +1,27 @@
+"""Asking a daemon for its /status."""
+
+import http.client
+import json
+from typing import Any
+
+
+def status_at(address: str) -> dict[str, Any]:
+    """Raises `OSError` unless a daemon answers, and is ready."""
+    connection = None
+    try:
+        connection = http.client.HTTPConnection(address, timeout=5)
+        connection.request("GET", "/status")
+        body = (response := connection.getresponse()).read()
+        if response.status == 503:
+            raise OSError(body.decode(errors="replace").strip()[:100])
+        status = json.loads(body)
+        if not all("link" in link for link in status["links"]):
+            raise ValueError
+    except http.client.HTTPException as error:
+        raise OSError(str(error)) from None
+    except (ValueError, KeyError, TypeError):
+        raise OSError("what answers there is not qptd") from None
+    finally:
+        if connection:
+            connection.close()
+    return status
