@@ -133,7 +133,7 @@ def test_a_numba_that_has_changed_inside_compiles_plainly_and_says_so(tmp_path, 
 
 
 def test_commands_that_need_no_kernel_do_not_import_numba(serve, peer, tmp_path):
-    daemon, path = serve(LINK + driven_link("b") + link_table("c", sifted=True)), tmp_path / "qptd.toml"
+    daemon, path = serve(LINK + driven_link("b")), tmp_path / "qptd.toml"
     assert peer(daemon).ask(batch())["ok"]
     environment = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
     for command in (

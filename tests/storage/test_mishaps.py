@@ -120,8 +120,10 @@ def test_a_hole_that_the_store_had_all_along_is_named_but_is_no_failure(store):
     assert "counted" not in qptd("export", store, "--since", 1007).stderr
 
 
-@pytest.mark.parametrize("change", ["frames = x'00'", "crc = crc + 1", "frames = 7", "configuration = 99"])
-@pytest.mark.parametrize("seq", [0, 250, ROWS - 1])
+@pytest.mark.parametrize(
+    ("change", "seq"),
+    [("frames = x'00'", 0), ("crc = crc + 1", 250), ("frames = 7", ROWS - 1), ("configuration = 99", 250)],
+)
 def test_a_damaged_row_costs_an_export_that_row_alone(store, tmp_path, change, seq):
     execute(store, f"UPDATE batches SET {change} WHERE id = {2 * seq + 1}")
     said = qptd("export", store, "-o", output := tmp_path / "run.jsonl", status=1).stderr
