@@ -19,10 +19,11 @@ from qptd.protocol.wire import Message, unique_keys
 from qptd.storage.archive import Archive, Missing, NeverStored
 from qptd.storage.database import FILE_NAME, reading
 from qptd.stream.options import LinkOptions
-from qptd.tables.files import FIRST_LINES, Binary, contents, is_recording, is_remark
+from qptd.tables.contents import Contents
+from qptd.tables.files import Line, content_lines, is_recording, opening
 from qptd.tables.reading import blaming
 from qptd.tables.series import Log, LogOptions
-from qptd.text import File, Truncated, file_name
+from qptd.text import File, LongLine, Truncated, file_name, open_bytes
 
 VERSION = 1
 _MARK = "qptd_recording"
@@ -96,20 +97,23 @@ class Recording:
                     yield from item.batches
 
     def _from_file(self) -> Iterator[Any]:
-        items, head = self._contents(), []
-        content: list[Any] = []  # what of the head is no comment
-        for item in items:  # a pipe may be live, so look no further than need be
-            head.append(item)
-            content += [item] if _is_content(item) else []
-            if content and (isinstance(item, Binary) or is_recording(content[-1]) or len(content) == FIRST_LINES):
-                break
-        if _are_batches(content):
-            yield from self._from_lines(chain(head, items))
+        contents = Contents()  # a pipe is read once, so its start is kept in case it is a log
+        chunks = self._chunks(contents)
+        lines = content_lines(contents.passing(chunks))
+        first, long_line = opening(lines)
+        if not contents.kind and _are_batches([line for _, line in first], long_line is None):
+            contents.drop(InputError("this is a recording"))
+            try:
+                if long_line:
+                    raise long_line
+                yield from self._from_lines(chain(first, lines), contents)
+            except LongLine as error:
+                raise InputError(f"{self.name}: {error}") from None
             return
         self.is_log = True
-        head += items
         with blaming(self._path):
-            log = Log(head, self._link, self._log)
+            contents.read_rest(chunks)
+            log = Log(contents, self._link, self._log)
         for text in log.notes:
             warnings.warn(f"{self.name}: {text}", RecordingWarning, stacklevel=1)
         yield Header(log.link, log.options)
@@ -117,17 +121,21 @@ class Recording:
             self.where, self.fraction = f"{self.name}, {place}", count / len(log)
             yield message
 
-    def _contents(self) -> Iterator[Any]:
+    def _chunks(self, contents: Contents) -> Iterator[bytes]:
         try:
-            yield from contents(self._path, self._advance)
+            with open_bytes(self._path) as source:
+                for chunk in source.chunks():
+                    self.fraction = source.fraction
+                    yield chunk
         except Truncated as error:
+            contents.is_cut = True
             warnings.warn(f"{error}; what came before was used", RecordingWarning, stacklevel=1)
 
-    def _from_lines(self, lines: Iterable[str]) -> Iterator[Any]:
+    def _from_lines(self, lines: Iterable[Line], contents: Contents) -> Iterator[Any]:
         torn = None
-        for number, line in enumerate(lines, 1):
-            if not _is_content(line):
-                continue
+        for number, line in lines:
+            if contents.is_cut and not line.endswith("\n"):
+                break
             if torn:  # it was not the last
                 yield torn
             self.where, torn = f"{self.name}, line {number}", None
@@ -151,9 +159,6 @@ class Recording:
                 f"{self.where}: the last line is torn; what came before was used", RecordingWarning, stacklevel=1
             )
 
-    def _advance(self, fraction: float) -> None:
-        self.fraction = fraction
-
     def _header(self, item: Message) -> Header:
         if item[_MARK] != VERSION:
             raise InputError(
@@ -164,15 +169,11 @@ class Recording:
         return Header(link, read_link(Table(item["options"], self.where, path=("options",))))
 
 
-def _is_content(line: str | Binary) -> bool:
-    return isinstance(line, Binary) or (bool(line.strip()) and not is_remark(line))
-
-
-def _are_batches(first: list[Any]) -> bool:
+def _are_batches(first: list[str], are_whole: bool) -> bool:
     """From the first lines. JSON that has no labels is a damaged recording, and is refused as one."""
-    if not first or isinstance(first[0], Binary):
-        return not first
-    return is_recording(first[-1]) or (first[0].lstrip().startswith("{") and not re.search(r'[HVDA]"', "".join(first)))
+    if not first or is_recording(first[-1]):
+        return True
+    return are_whole and first[0].lstrip().startswith("{") and not re.search(r'[HVDA]"', "".join(first))
 
 
 def _database_at(path: File) -> Path | None:

@@ -9,7 +9,7 @@ import numpy as np
 from qptd.channel.mueller import CONVENTION
 from qptd.errors import listed, quoted
 from qptd.tables.blocks import Block
-from qptd.tables.entries import Entries, numbered_pairs
+from qptd.tables.entries import Entries
 from qptd.tables.gathering import Gathered
 from qptd.tables.hints import Hints
 from qptd.tables.orientation import opposite
@@ -50,7 +50,7 @@ def account_of(gathered: Gathered, hints: Hints, drives: Mapping[str, Sequence[s
     unused = [name for name in dict.fromkeys(unused) if not any(name in names for names in drives.values())]
     columns |= {role: ", ".join(names) for role, names in drives.items()}
     passed = [*gathered.passed_over, *(part.grid.where(number) for part in entries.blocks for number in part.remarks)]
-    repeats, rows = np.bincount(entries.cells()), len(numbered_pairs(entries.block, entries.row)[1])
+    repeats, rows = np.bincount(entries.cells()), len(np.unique(entries.row))
     least, most = int(repeats.min()), int(repeats.max())
     source, unit = _input(block, layout, hints), _unit(entries, layout)
     parts = [

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import chain, islice, zip_longest
 
 from qptd.errors import quoted
@@ -11,7 +12,8 @@ from qptd.tables.labels import is_state, two_labels
 from qptd.tables.numbers import Column, is_number
 from qptd.tables.reshaping import with_header
 from qptd.tables.roles import AMOUNTS, BARE, MissingRole, Roles, assign_roles
-from qptd.tables.vocabulary import SIDES, SUMS, heading, plain, quantity_of, unit_named
+from qptd.tables.sizes import Tally
+from qptd.tables.vocabulary import SIDES, SUMS, clipped, heading, plain, quantity_of, unit_named
 
 _PREAMBLE = 200  # rows that may stand above the first header
 _DITTO = ("", '"', "〃")  # in a column of labels, each stands for the cell above
@@ -46,7 +48,18 @@ class Block:
                 texts[i] = texts[i - 1] if texts[i] in _DITTO else texts[i]
         return Column(texts, self.where)
 
-    @property
+    @cached_property
+    def words(self) -> list[str]:
+        """Of its header, to know it again."""
+        return _words(self.header)
+
+    @cached_property
+    def least_width(self) -> int:
+        """Of a row that reaches all the columns that are used."""
+        used = (*self.roles.fields.values(), *self.roles.times)
+        return max(i for each in used for i in each.positions if i < len(self.header)) + 1
+
+    @cached_property
     def caption(self) -> str:
         """A title, or a matrix's corner, that only says what the numbers are, such as "Accidentals"."""
         fields = self.roles.fields if self.roles.layout == "matrix" else {}
@@ -61,18 +74,18 @@ def _says_more(text: str) -> bool:
     return bool(heading(text).unknown) or any(word.isdigit() for word in heading(text).words)
 
 
-def find_blocks(grid: Grid, hints: Hints) -> list[Block]:
-    """Raises `MissingRole` if there is none."""
+def find_blocks(grid: Grid, hints: Hints, blanks: Tally) -> list[Block]:
+    """Raises `MissingRole` if there is none. `blanks` counts the cells that fill rows up to their header."""
     faults = []
     for i in range(min(len(grid.rows), _PREAMBLE)):
         try:
-            if found := _header_at(grid, i, range(i), hints):
-                return [block for block in _gather(*found, hints) if block.rows]
+            if found := _header_at(grid, i, range(i), hints, blanks):
+                return [block for block in _gather(*found, hints, blanks) if block.rows]
         except MissingRole as fault:
             if any(is_number(cell) for row in grid.rows[i + 1 : i + 2] for cell in row):  # or it is a title
                 faults.append(MissingRole(f"{grid.where(grid.numbers[i])}: {fault}", fault.is_near))
     if headed := with_header(grid, hints):
-        return find_blocks(headed, replace(hints, prepare=None, measure=None))
+        return find_blocks(headed, replace(hints, prepare=None, measure=None), blanks)
     if faults:
         raise max(faults, key=lambda fault: fault.is_near)
     if any(is_number(cell) for row in grid.rows for cell in row):
@@ -83,7 +96,7 @@ def find_blocks(grid: Grid, hints: Hints) -> list[Block]:
     raise MissingRole(f"no table found: there are no numbers to be the counts, and {first}", False)
 
 
-def _header_at(grid: Grid, i: int, above: Sequence[int], hints: Hints) -> tuple[Block, int] | None:
+def _header_at(grid: Grid, i: int, above: Sequence[int], hints: Hints, blanks: Tally) -> tuple[Block, int] | None:
     """The block of which row i is the header, and where its rows begin. `above` are the positions of its titles."""
     header, start, index_name = grid.rows[i], i + 1, ""
     if sum(map(bool, header)) < 2 or any(is_number(cell) and not is_state(cell, hints.names) for cell in header[1:]):
@@ -101,10 +114,10 @@ def _header_at(grid: Grid, i: int, above: Sequence[int], hints: Hints) -> tuple[
         header = ["", *header]
     elif all(map(is_number, header)):
         return None
-    titles, extra = [grid.rows[k] for k in above], grid.constants
+    titles, extra = [grid.rows[k] for k in above[-_PREAMBLE:]], grid.constants
+    blanks.add(sum(max(len(header) - len(row), 0) + len(extra) for row in rows))
     padded = [[*row[: len(header)], *[""] * (len(header) - len(row)), *extra.values()] for row in rows]
-    footer = [row for row in grid.rows[-2:] if not any(map(is_number, row))]
-    roles = assign_roles([*header, *extra], padded, [*footer, *titles], index_name, hints)
+    roles = assign_roles([*header, *extra], padded, [*grid.footer, *titles], index_name, hints)
     block = Block(grid, header, roles, [grid.name, *map(_text, titles)])
     # A title is not worth a word, but a row that looks like one of the table's is.
     lookalikes = (k for k in above if len(grid.rows[k]) == len(header) and all(grid.rows[k]) and k not in grid.comments)
@@ -119,7 +132,7 @@ def _units_in(row: Row, hints: Hints) -> Row:
 
 
 def _text(row: Row) -> str:
-    return " ".join(filter(None, row))
+    return clipped(" ".join(filter(None, row)))
 
 
 def _lacks_corner(header: Row, rows: Sequence[Row], hints: Hints) -> bool:
@@ -146,18 +159,21 @@ def _data_rows(grid: Grid, start: int) -> Iterator[Row]:
             return
 
 
-def _gather(block: Block, start: int, hints: Hints) -> Iterator[Block]:
+def _gather(block: Block, start: int, hints: Hints, blanks: Tally) -> Iterator[Block]:
     """Deal the rows out to this block and to any that follow."""
     grid, i = block.grid, start
     between: list[int] = []  # the positions of titles, comments and remarks since the last row of data
     is_headed = False  # whether the block's own header has been repeated since then
+    numbered = 0  # the position of the next row with a number, once that has been looked for
     while i < len(grid.rows):
         row, last = grid.rows[i], block.roles.values.positions[-1]
         is_usual = len(row) == len(block.header) and row[last][-1:].isdigit() and row[last] != block.header[last]
+        if not is_usual and i not in grid.comments:
+            blanks.add(max(len(block.header) - len(row), 0))
         if _is_sum(row, block, hints):
             pass
-        elif not is_usual and _words(row) == _words(block.header):
-            titles = [_text(grid.rows[k]) for k in between]
+        elif not is_usual and _words(row) == block.words:
+            titles = [_text(grid.rows[k]) for k in between[-_PREAMBLE:]]
             if titles and _caption(titles) != block.caption:  # the same layout now holds something else
                 yield block
                 block = Block(grid, block.header, block.roles, titles)
@@ -170,17 +186,25 @@ def _gather(block: Block, start: int, hints: Hints) -> Iterator[Block]:
             if between or is_headed:
                 _begin_section(block, between, is_headed)
                 between, is_headed = [], False
+            blanks.add(len(grid.constants))
             _add_row(block, row, grid.numbers[i], i + 1 == len(grid.rows), hints)
-        elif found := _another_header(grid, i, between, hints):
-            yield block
-            (block, i), between = found, []
-            continue
         else:
+            numbered = numbered if numbered > i else _next_with_number(grid, i + 1)
+            is_near = numbered <= i + 1 + _PREAMBLE and numbered < len(grid.rows)
+            if is_near and (found := _another_header(grid, i, between, hints, blanks)):
+                yield block
+                (block, i), between = found, []
+                continue
             between.append(i)
         i += 1
     block.remarks += [grid.numbers[k] for k in between if k not in grid.comments]
     block.footer = [_text(grid.rows[k]) for k in between]
     yield block
+
+
+def _next_with_number(grid: Grid, start: int) -> int:
+    """The position of that row, or the end of the grid."""
+    return next((i for i in range(start, len(grid.rows)) if any(map(is_number, grid.rows[i]))), len(grid.rows))
 
 
 def _begin_section(block: Block, between: Sequence[int], is_headed: bool) -> None:
@@ -217,7 +241,7 @@ def _margin(row: Row, block: Block, hints: Hints) -> str | None:
     if block.roles.layout != "matrix" or not (labels := _labels_in(row, block)) or is_state(labels[0], hints.names):
         return None
     role = {"time": "duration"}.get(role := quantity_of(labels[0]) or "", role)
-    numbers = [i < len(row) and is_number(row[i]) for i in block.roles.values.positions]
+    numbers = (i < len(row) and is_number(row[i]) for i in block.roles.values.positions)
     return role if role in AMOUNTS and all(numbers) else None
 
 
@@ -234,9 +258,9 @@ def _is_data(row: Row, block: Block, hints: Hints) -> bool:
     return has_label and not (are_all_labels and block.roles.layout == "matrix")
 
 
-def _another_header(grid: Grid, i: int, above: Sequence[int], hints: Hints) -> tuple[Block, int] | None:
+def _another_header(grid: Grid, i: int, above: Sequence[int], hints: Hints, blanks: Tally) -> tuple[Block, int] | None:
     try:
-        return _header_at(grid, i, above, hints)
+        return _header_at(grid, i, above, hints, blanks)
     except MissingRole:
         return None
 
@@ -254,12 +278,8 @@ def _add_row(block: Block, row: Row, number: int, is_last: bool, hints: Hints) -
     if is_last and hints.series and block.grid.is_unended and _looks_cut(row, block):
         return hints.torn(f"{block.grid.where(number)}: the last line has no end, and its last number is too short")
     if len(row) != width:
-        needed = (
-            max(i for each in (*block.roles.fields.values(), *block.roles.times) for i in each.positions if i < width)
-            + 1
-        )
         is_heading = not is_last and _labels_in(row, block) == row[:1] == row  # a state, above its rows
-        if any(row[width:]) or (len(row) < needed and not is_heading):
+        if any(row[width:]) or (len(row) < block.least_width and not is_heading):
             hint = "; is there a comma in a number?" if len(row) > width and block.grid.delimiter == "," else ""
             report = hints.torn if is_last and len(row) < width else hints.fault
             return report(f"{block.grid.where(number)}: expected {width} columns, but found {len(row)}{hint}")

@@ -89,7 +89,7 @@ def columns_of(header: Row, rows: Sequence[Row], hints: Hints) -> list[Field]:
 
 
 def _is_given(text: str, hints: Hints) -> bool:
-    return not is_blank(text) or text in ("-", "--", *hints.names)  # a minus may be a label
+    return bool(text) and (not is_blank(text) or text in ("-", "--", *hints.names))  # a minus may be a label
 
 
 def family(name: str, members: Sequence[Field], labels: Sequence[str]) -> Field:

@@ -17,6 +17,7 @@ _PLAIN = LARGE / 2  # two runs whose probabilities differ by LARGE are each this
 _MOST = 0.7  # of the largest disagreement. A column that shows this much of it is taken to be its cause.
 _ROUNDS = 8  # of fitting brightnesses and rates in turn. Whole repeats need only one.
 _DARK_NOISE = 0.05  # a reading in the dark is taken to have the variance of one with this probability
+_MOST_TAGS = 100  # ignored columns that are looked into. Each look goes through the whole table.
 _EVENER = 3  # times. A column must make the totals so much more even to be suspected.
 
 
@@ -63,7 +64,7 @@ def doubt_of(entries: Entries, setting: Setting, are_counts: bool) -> Doubt | No
 def _disagreement(entries: Entries, table: _Counts, outcomes: int, are_counts: bool) -> Doubt | None:
     """Of the tags that show how the repeats differ, the one with the fewest values is named."""
     repeats, found = np.bincount(table.cell).max(), {}
-    for name in dict.fromkeys([*entries.tags, REPEAT]) if repeats > 1 else ():
+    for name in dict.fromkeys([*entries.tag_names[:_MOST_TAGS], BLOCK, REPEAT]) if repeats > 1 else ():
         texts = entries.tag(name).tolist()
         numbers = {text: i for i, text in enumerate(dict.fromkeys(texts))}
         if 1 < len(numbers) <= repeats:
@@ -122,8 +123,8 @@ def _overlooked(entries: Entries, table: _Counts, outcomes: int) -> Doubt | None
     """An unused column of numbers that would even out the totals of the bases, as a counting time does."""
     if "trials" in entries.values or (uneven := _unevenness(table, outcomes)) < LARGE:
         return None
-    for name, texts in entries.tags.items():
-        if not ((times := rough_numbers(texts.tolist())) > 0).all():
+    for name in entries.tag_names[:_MOST_TAGS]:
+        if not ((times := rough_numbers(entries.tag(name).tolist())) > 0).all():
             continue
         means = sums_by(table.basis, times) / np.bincount(table.basis)
         matters = np.abs(times / means[table.basis] - 1).max() > LARGE  # only its changes within a basis do

@@ -38,7 +38,8 @@ def drive_columns(entries: Entries, actuators: Actuators, note: Callable[[str], 
             note(f"no drives were found for the actuator {side} the channel; see --column {side}=NAME,NAME,...")
     chosen: dict[str, list[str]] = {side: found[side] for side in stages if found[side]}
     unused = [name for name in entries.drives if not any(name in names for names in chosen.values())]
-    if moving := [name for name in unused if len(np.unique(entries.drives[name])) > 1]:
+    rows = np.unique(entries.row)
+    if moving := [name for name in unused if len(np.unique(entries.drives[name][rows])) > 1]:
         note(
             f"{listed(map(quoted, moving))} look like drives, and what they do is taken for the channel's doing; "
             "to learn it, give --config with an actuator for them"

@@ -1,8 +1,10 @@
 """A table as a list, with one entry for each cell of the setting that each row of the file gives."""
 
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from itertools import accumulate
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +13,7 @@ from qptd.arrays import Index, Mask, Real
 from qptd.errors import InputError, quoted, suggestion
 from qptd.tables.blocks import Block
 from qptd.tables.numbers import is_all_whole
+from qptd.tables.sizes import check_cells
 from qptd.tables.vocabulary import Unit
 
 Texts = NDArray[np.object_]
@@ -20,7 +23,7 @@ BLOCK, REPEAT = "block", "repeat"  # tags that every table has: the sheet or sec
 
 @dataclass
 class Entries:
-    """All arrays are [entries]."""
+    """Arrays are [entries], but `drives` and `tags` are [rows of the file], since a row may give many entries."""
 
     prepare: Index  # codes of `States`
     measure: Index
@@ -28,21 +31,36 @@ class Entries:
     units: dict[str, Unit | None]  # by role
     drives: dict[str, Real]  # by heading
     tags: dict[str, Texts]  # the columns that were not used, which may tell repeats apart
-    block: Index  # the position among `blocks` of the one that it is from
-    row: Index  # and of its row in that
+    labels: dict[str, Texts]  # like tags, but they differ within a row
+    row: Index  # among the rows of all the blocks
     blocks: list[Block]
+    starts: list[int]  # the first row of each block
     notes: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.prepare)
 
     def where(self, i: int | np.integer) -> str:
-        return self.blocks[self.block[i]].where(self.row[i])
+        block = bisect_right(self.starts, row := int(self.row[i])) - 1
+        return self.blocks[block].where(row - self.starts[block])
 
     def select(self, kept: Mask | Index) -> Self:
+        if kept.dtype == bool and kept.all():
+            return replace(self)
         arrays = {name: getattr(self, name)[kept] for name in _ARRAYS}
         maps = {name: {key: each[kept] for key, each in getattr(self, name).items()} for name in _MAPS}
         return replace(self, **arrays, **maps)  # type: ignore[arg-type]
+
+    def parts(self, name: str) -> Iterator[tuple[str, Self]]:
+        """For each value of a tag, its entries. They keep their own blocks, and the first for the file's title."""
+        places: dict[str, list[int]] = {}
+        for i, text in enumerate(self.tag(name).tolist()):
+            places.setdefault(text, []).append(i)
+        starts = np.array(self.starts)
+        for text, kept in places.items():
+            part = self.select(np.array(kept))
+            own = np.union1d([0], np.searchsorted(starts, part.row, "right") - 1).tolist()
+            yield text, replace(part, blocks=[self.blocks[k] for k in own], starts=starts[own].tolist())
 
     @property
     def kind(self) -> str:
@@ -65,35 +83,53 @@ class Entries:
         found[order] = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])
         return found
 
+    @property
+    def tag_names(self) -> list[str]:
+        return [*self.labels, *self.tags]
+
     def tag(self, name: str) -> Texts:
         """What each entry has under a column that was not used, or under `BLOCK` or `REPEAT`."""
-        for known, texts in self.tags.items():
+        for known in self.tag_names:
             if known.casefold() == name.casefold():
-                return texts
+                return self.labels[known] if known in self.labels else self.tags[known][self.row]
         if name != REPEAT:
-            raise InputError(f"{quoted(name)} does not tell rows apart; {suggestion(name, [*self.tags, REPEAT])}")
+            raise InputError(f"{quoted(name)} does not tell rows apart; {suggestion(name, [*self.tag_names, REPEAT])}")
         visits = self.visits()
         return np.array([str(k + 1) for k in range(visits.max() + 1)], object)[visits]
 
 
-_ARRAYS, _MAPS = ("prepare", "measure", "block", "row"), ("values", "drives", "tags")
+_ARRAYS, _MAPS = ("prepare", "measure", "row"), ("values", "labels")  # those that are [entries]
 
 
 def joined(parts: Sequence[Entries]) -> Entries:
     """Of blocks that have the same roles."""
     if len(parts) == 1:
         return parts[0]
-    arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS}
-    arrays["block"] = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    maps = {}
-    for name, blank in zip(_MAPS, (np.array(np.nan), np.array(np.nan), np.array("", object)), strict=True):
-        keys = dict.fromkeys(key for part in parts for key in getattr(part, name))
-        maps[name] = {
-            key: np.concatenate([getattr(part, name).get(key, blank.repeat(len(part))) for part in parts])
-            for key in keys
-        }
-    notes = [*dict.fromkeys(note for part in parts for note in part.notes)]
-    return replace(parts[0], **arrays, **maps, blocks=[part.blocks[0] for part in parts], notes=notes)  # type: ignore[arg-type]
+    sizes, rows = [len(part) for part in parts], [len(part.blocks[0].rows) for part in parts]
+    check_cells(sum(rows) * len({name for part in parts for name in (*part.tags, *part.drives)}))
+    starts = [*accumulate(rows[:-1], initial=0)]
+    return Entries(
+        np.concatenate([part.prepare for part in parts]),
+        np.concatenate([part.measure for part in parts]),
+        _stacked([part.values for part in parts], sizes, np.array(np.nan)),
+        parts[0].units,
+        _stacked([part.drives for part in parts], rows, np.array(np.nan)),
+        _stacked([part.tags for part in parts], rows, np.array("", object)),
+        _stacked([part.labels for part in parts], sizes, np.array("", object)),
+        np.concatenate([start + part.row for start, part in zip(starts, parts, strict=True)]),
+        [part.blocks[0] for part in parts],
+        starts,
+        [*dict.fromkeys(note for part in parts for note in part.notes)],
+    )
+
+
+def _stacked(maps: Sequence[dict[str, Any]], sizes: Sequence[int], blank: Any) -> dict[str, Any]:
+    """The arrays of each name, end to end, with blanks where a map lacks the name."""
+    stacked = {name: blank.repeat(sum(sizes)) for name in dict.fromkeys(name for each in maps for name in each)}
+    for each, end in zip(maps, accumulate(sizes), strict=True):
+        for name, array in each.items():
+            stacked[name][end - len(array) : end] = array
+    return stacked
 
 
 def numbered_pairs(first: Index, second: Index) -> tuple[Index, Index]:

@@ -1,50 +1,60 @@
 """From a file's bytes to grids. Its kind is told by its first bytes, never by its name."""
 
-import io
 import json
 import re
-import warnings
-import zipfile
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
 from qptd.errors import InputError, quoted
 from qptd.protocol.wire import unique_keys
+from qptd.tables.contents import Contents
 from qptd.tables.grid import Grid, grid_of, split_text
 from qptd.tables.hints import Hints
 from qptd.tables.nested import grids_in
-from qptd.text import File, open_bytes
+from qptd.tables.sizes import Tally
+from qptd.tables.unpacking import unpacked
+from qptd.text import LONGEST_LINE, LongLine, decoded, whole_lines
 
-FIRST_LINES = 50  # a file is no recording if so many at its start have no batch
-_BINARY = {
-    b"\x93NUMPY": "a NumPy array",
-    b"PK\x03\x04": "a workbook or a NumPy archive",
-    b"\xd0\xcf\x11\xe0": "a workbook",
-    b"MATLAB ": "a MATLAB file",
-    b"\x89HDF": "an HDF5 file",
-}
+Line = tuple[int, str]  # its number, and its text with any line break
 
-
-class Binary(NamedTuple):
-    kind: str
-    content: bytes
+_FIRST_LINES = 50  # a file is no recording if so many at its start have no batch
+_REMARK = re.compile(r"^[^\S\n]*+(?:#|//|```).*", re.MULTILINE)
+_BEFORE_CONTENT = re.compile(r"(?:\s*+(?:#|//|```).*+)*+\s*+")  # blank lines and remarks
 
 
-def contents(path: File, progress: Callable[[float], None] | None = None) -> Iterator[str | Binary]:
-    """A file's lines, or else all of it as one `Binary`."""
-    with open_bytes(path) as source:
-        start = source.stream.peek(8)
-        if kind := next((kind for mark, kind in _BINARY.items() if start.startswith(mark)), None):
-            yield Binary(kind, source.stream.read())
-        else:
-            yield from source.lines(progress)
+def grids_of(contents: Contents, hints: Hints) -> list[Grid]:
+    return _from_binary(contents.kind, b"".join(contents), hints) if contents.kind else _from_text(contents, hints)
 
 
-def grids_of(items: Sequence[Any], hints: Hints) -> list[Grid]:
-    """From the `contents` of a file."""
-    return _from_binary(*items[0], hints) if items and isinstance(items[0], Binary) else _from_text(items, hints)
+def content_lines(chunks: Iterable[bytes]) -> Iterator[Line]:
+    """Those that are neither blank nor remarks, as soon as they come."""
+    for number, text in whole_lines(chunks):
+        end = len(text) if text.isspace() else 0  # several times quicker than the pattern
+        while (found := _BEFORE_CONTENT.match(text, end)) and found.end() < len(text):
+            start = max(end, text.rfind("\n", end, found.end()) + 1)
+            number += text.count("\n", end, start)
+            end = text.find("\n", start) + 1 or len(text)
+            yield number, text[start:end]
+            number += 1
+
+
+def opening(lines: Iterator[Line]) -> tuple[list[Line], LongLine | None]:
+    """Enough lines to tell what kind of text it is. A pipe may be live, so it looks no further than a first batch.
+
+    Only a table in JSON may have a line that is too long. Its start is then the last of these, and the refusal of it is
+    given beside them.
+    """
+    first, length = [], 0
+    try:
+        for number, line in lines:
+            first.append((number, line))
+            if is_recording(line) or len(first) == _FIRST_LINES or (length := length + len(line)) > LONGEST_LINE:
+                break
+    except LongLine as refusal:
+        return [*first, (refusal.number, refusal.start)], refusal
+    return first, None
 
 
 def is_recording(line: str) -> bool:
@@ -55,35 +65,10 @@ def is_recording(line: str) -> bool:
 def _from_binary(kind: str, content: bytes, hints: Hints) -> list[Grid]:
     if content.startswith((b"\x89HDF", b"MATLAB 7.3")):
         raise InputError("HDF5 is not read; in MATLAB, save with -v7, and elsewhere as CSV or .npz")
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            data = _decoded(io.BytesIO(content))
-    except Exception as error:  # each library has its own, for a damaged file
-        raise InputError(f"it begins like {kind}, but cannot be read as one: {error}") from None
-    if isinstance(data, _Sheets):
+    is_workbook, data = unpacked(kind, content)
+    if is_workbook:
         return [grid_of(rows, "row", name) for name, rows in data.items()]
-    return grids_in(data, hints)
-
-
-class _Sheets(dict[str, list[list[Any]]]):
-    """The rows of each sheet of a workbook."""
-
-
-def _decoded(file: io.BytesIO) -> Any:
-    start = file.getvalue()[:6]
-    if start == b"MATLAB":
-        from scipy.io import loadmat
-
-        variables = loadmat(file, simplify_cells=True)
-        return _as_lists({name: value for name, value in variables.items() if not name.startswith("__")}, True)
-    if start == b"\x93NUMPY":
-        return _as_lists(np.load(file, allow_pickle=False))
-    if start.startswith(b"PK") and all(name.endswith(".npy") for name in zipfile.ZipFile(file).namelist()):
-        return _as_lists(dict(np.load(io.BytesIO(file.getvalue()), allow_pickle=False)))
-    from python_calamine import CalamineWorkbook
-
-    book = CalamineWorkbook.from_filelike(io.BytesIO(file.getvalue()))
-    return _Sheets({name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names})
+    return grids_in(_as_lists(data, content.startswith(b"MATLAB")), hints, Tally())
 
 
 def _as_lists(data: Any, is_matlab: bool = False) -> Any:
@@ -103,28 +88,29 @@ def _as_lists(data: Any, is_matlab: bool = False) -> Any:
     return (data.astype(str) if data.dtype.kind in "SM" else data).tolist()
 
 
-def _from_text(lines: Sequence[str], hints: Hints) -> list[Grid]:
-    if any("\x00" in line for line in lines):
+def _from_text(contents: Contents, hints: Hints) -> list[Grid]:
+    if any("\x00" in text for text in decoded(contents)):
         raise InputError("this is neither text, a workbook, nor a .npy, .npz or .mat file")
-    first = next((i for i, line in enumerate(lines) if line.strip() and not is_remark(line)), len(lines))
-    if not re.match(r"\s*(\{|\[\s*[\[{\]\d])", "".join(lines[first : first + 2])):
-        return [split_text(lines)]
-    if any(map(is_recording, lines[first : first + FIRST_LINES])):
+    first = [line for _, line in opening(content_lines(contents))[0]]
+    if not re.match(r"\s*(\{|\[\s*[\[{\]\d])", "".join(first[:2])):
+        runs = [text for _, text in whole_lines(contents) if text.endswith("\n") or not contents.is_cut]
+        lines = [line for text in runs for line in text.removesuffix("\n").split("\n")]
+        return [split_text(lines, is_unended=bool(runs) and not runs[-1].endswith("\n"))]
+    if is_recording(first[-1]):
         raise InputError("this is a recording, not a table; use qptd replay")
-    return grids_in(_parse_json("".join("\n" if is_remark(line) else line for line in lines)), hints)
-
-
-def is_remark(line: str) -> bool:
-    return line.lstrip().startswith(("#", "//", "```"))
+    text = _REMARK.sub("", "".join(decoded(contents)))
+    return grids_in(_parse_json(text[: text.rfind("\n") + 1] if contents.is_cut else text), hints, Tally())
 
 
 def _parse_json(text: str) -> Any:
-    """One value, or one a line."""
+    """One map or list, or one a line."""
     values, decoder, position, start = [], json.JSONDecoder(object_pairs_hook=unique_keys), 0, re.compile(r"\S")
     try:
         while match := start.search(text, position):
+            if match[0] not in "[{":
+                raise json.JSONDecodeError("Expecting a map or a list", text, match.start())
             value, position = decoder.raw_decode(text, match.start())
             values.append(value)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid JSON: {error}; it begins {quoted(text.strip(), 30)}") from None
+        raise InputError(f"not valid JSON: {error}; it begins {quoted(text.lstrip(), 30)}") from None
     return values[0] if len(values) == 1 else values

@@ -16,6 +16,7 @@ from qptd.tables.mueller import from_mueller_matrices
 from qptd.tables.numbers import is_all_whole
 from qptd.tables.reshaping import side_by_side, with_stokes_across
 from qptd.tables.roles import AMOUNTS, MissingRole
+from qptd.tables.sizes import Tally
 from qptd.tables.states import States
 from qptd.tables.values import read_entries
 from qptd.tables.vocabulary import heading, quantity_of
@@ -58,13 +59,13 @@ def gather(grids: Sequence[Grid], hints: Hints) -> Gathered:
 
 def _blocks_in(grids: Sequence[Grid], hints: Hints) -> tuple[list[Block], list[str]]:
     """The blocks, and the names of the grids that have none."""
-    blocks, faults = [], {}
-    for grid in (part for whole in grids for part in side_by_side(whole)):
+    blocks, faults, blanks = [], {}, Tally()
+    for grid in (part for whole in grids for part in side_by_side(whole, blanks)):
         try:
-            if mueller := from_mueller_matrices(grid, hints):
-                blocks += find_blocks(mueller, hints)
+            if mueller := from_mueller_matrices(grid, hints, blanks):
+                blocks += find_blocks(mueller, hints, blanks)
             elif not hints.mueller:
-                blocks += find_blocks(with_stokes_across(grid, hints), hints)
+                blocks += find_blocks(with_stokes_across(grid, hints), hints, blanks)
         except MissingRole as fault:
             faults[grid.name] = fault
     if not blocks:
@@ -90,10 +91,10 @@ def _repeats(blocks: Sequence[Block], states: States, hints: Hints) -> tuple[Ent
     """
     parts = [read_entries(block, states, hints) for block in blocks]
     for part, names in zip(parts, _section_names(blocks), strict=True):
-        part.tags.setdefault(BLOCK, names[part.row])
+        part.tags.setdefault(BLOCK, names)
     if BLOCK in hints.only:
-        _check_value(BLOCK, hints.only[BLOCK], np.concatenate([part.tags[BLOCK] for part in parts]))
-        parts = [part for part in parts if hints.only[BLOCK] in part.tags[BLOCK]]
+        _check_value(BLOCK, hints.only[BLOCK], np.concatenate([part.tag(BLOCK) for part in parts]))
+        parts = [part for part in parts if hints.only[BLOCK] in part.tag(BLOCK)]
     forms = [(_rawness(part), sorted(part.values), part.kind, part.blocks[0].roles.layout) for part in parts]
     best = max(forms, key=lambda form: (form[0], len(form[1])))
     others = [part.blocks[0] for part, form in zip(parts, forms, strict=True) if form != best]

@@ -3,12 +3,15 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from itertools import islice
 
 from qptd.tables.labels import is_state
 from qptd.tables.numbers import is_number
+from qptd.tables.sizes import Tally, check_columns
+from qptd.tables.vocabulary import clipped
 
 Row = list[str]
 
@@ -18,6 +21,7 @@ _DELIMITERS = {"\t": 1.3, ";": 1.3, "|": 1.2, ",": 1.0, " ": 0.9}
 _COMMENT = re.compile(r"\s*(?:(?=[#%][,;\t])|(?:#+|//|%+)(?!#|[A-Z/0]+[!?]|N/A))")
 _RULE = re.compile(r"[\s,;|\"=:+-]*$|```\w*$")  # an empty row, a line under a header, or the fence of a pasted table
 _SPACED = re.compile(r'"[^"]*"|\S+[-/.]\d+ \d+:\S+(?: [AP]M)?|\S+(?: [(\[]\S+[)\]])?')  # "3.5.26 21:00" is one cell
+_DIGIT, _REMARK = re.compile(r"\d"), re.compile(r"\s#\s")
 _SAMPLE = 100  # lines that show the delimiter
 _LONGEST_CELL = 10  # lines that a quoted cell may run over
 
@@ -36,42 +40,61 @@ class Grid:
     is_unended: bool = False  # its last line has no line break
     notes: list[str] = field(default_factory=list)
 
+    @cached_property
+    def footer(self) -> list[Row]:
+        """Its last rows, if they are words."""
+        return [row for row in self.rows[-2:] if not any(map(is_number, row))]
+
     def where(self, number: int) -> str:
         return f"{self.name + ', ' if self.name else ''}{self.noun} {number}"
 
 
-def grid_of(rows: Sequence[Sequence[object]], noun: str, name: str = "", first: int = 1) -> Grid:
+def grid_of(rows: Iterable[Sequence[object]], noun: str, name: str = "", first: int = 1) -> Grid:
     """From values that already have types, as those of a sheet or an array do."""
-    texts = {number: [_text(value) for value in row] for number, row in enumerate(rows, first)}
-    kept = {number: row for number, row in texts.items() if any(row)}
+    texts = ((number, _row(row)) for number, row in enumerate(rows, first))
+    kept = {number: row for number, row in texts if any(row)}
     comments = {i for i, row in enumerate(kept.values()) if row[0].startswith("# ")}
     return Grid([*kept.values()], [*kept], noun, name, ",", comments)
+
+
+def _row(values: Sequence[object]) -> Row:
+    check_columns(len(values))
+    return [_cell(_text(value)) for value in values]
 
 
 def _text(value: object) -> str:
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
-    return "" if value is None else str(value).strip()
+    return "" if value is None else str(value)
 
 
-def split_text(lines: Sequence[str]) -> Grid:
+@lru_cache(1 << 14)  # labels and counts recur, and then share one string instead of taking 55 bytes each
+def _cell(text: str) -> str:
+    return clipped(text.strip())
+
+
+def split_text(lines: Sequence[str], is_unended: bool) -> Grid:
+    """From lines without their line breaks."""
     delimiter = _delimiter(lines)
     rows: list[Row] = []
     numbers: list[int] = []
-    grid, i = Grid(rows, numbers, delimiter=delimiter, is_unended=bool(lines) and lines[-1][-1:] != "\n"), 0
+    grid, i = Grid(rows, numbers, delimiter=delimiter, is_unended=is_unended), 0
+    tally = Tally()
     while i < len(lines):
-        line, used = lines[i].rstrip("\n"), 1
+        line, used = lines[i], 1
         if not _RULE.match(line):
             if comment := _COMMENT.match(line):  # it may yet be the header
                 grid.comments.add(len(rows))
                 line = line[comment.end() :]
             elif "#" in line:
-                line = re.sub(r'^(.*?\d.*?)\s+#\s[^"]*$', r"\1", line)
+                line = _without_remark(line)
             if '"' in line and delimiter != " " and not comment:
-                row, used = _with_quotes([line + "\n", *lines[i + 1 : i + _LONGEST_CELL]], delimiter)
+                row, used = _with_quotes([line, *lines[i + 1 : i + _LONGEST_CELL]], delimiter)
             else:
                 row = _split(line, delimiter)
-            if any(row):
+            check_columns(len(row))
+            tally.add(len(row))
+            if any(row := [*map(_cell, row)]):
                 rows.append(row)
                 numbers.append(i + 1)
             else:
@@ -80,6 +103,13 @@ def split_text(lines: Sequence[str]) -> Grid:
     if delimiter == " ":
         _join_words(grid, lines)
     return grid
+
+
+def _without_remark(line: str) -> str:
+    """A remark after a row's numbers begins with a # between spaces, outside any quotes."""
+    digit = _DIGIT.search(line)
+    remark = digit and _REMARK.search(line, max(digit.end(), line.rfind('"') + 1))
+    return line[: remark.start()].rstrip() if remark else line
 
 
 def _split(line: str, delimiter: str) -> Row:
@@ -93,7 +123,7 @@ def _split(line: str, delimiter: str) -> Row:
 
 def _with_quotes(lines: Sequence[str], delimiter: str) -> tuple[Row, int]:
     """The first row, and how many lines it takes. A quote that is never closed is only a character."""
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         return [" ".join(cell.split()) for cell in next(reader)], reader.line_num
     except csv.Error:
@@ -105,7 +135,7 @@ def _with_quotes(lines: Sequence[str], delimiter: str) -> tuple[Row, int]:
 def _delimiter(lines: Sequence[str]) -> str:
     """The one that leaves the largest share of cells as numbers or labels."""
     # From the end, which is away from any preamble.
-    filled = (line.rstrip("\n") for line in reversed(lines) if re.search(r"\d", line) and not _COMMENT.match(line))
+    filled = (line for line in reversed(lines) if _DIGIT.search(line) and not _COMMENT.match(line))
     sample = [*islice(filled, _SAMPLE)]
 
     def score(delimiter: str) -> float:
@@ -121,7 +151,8 @@ def _join_words(grid: Grid, lines: Sequence[str]) -> None:
     widths = Counter(map(len, grid.rows)).most_common(1)
     for i, row in enumerate(grid.rows[:_SAMPLE]):
         if len(row) > widths[0][0] and not any(map(is_number, row)):
-            line = _COMMENT.sub("", lines[grid.numbers[i] - 1], count=1).strip()
+            line = lines[grid.numbers[i] - 1]
+            line = line[comment.end() if (comment := _COMMENT.match(line)) else 0 :].strip()
             # A date and its time of day have become one cell, so their headings must too.
             ways = re.split(r"\s{2,}|\t", line), _split(re.sub(r"(?i)\bdate\s+time\b", "datetime", line), " ")
-            grid.rows[i] = next((headings for headings in ways if len(headings) == widths[0][0]), row)
+            grid.rows[i] = next(([*map(_cell, headings)] for headings in ways if len(headings) == widths[0][0]), row)

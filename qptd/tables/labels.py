@@ -50,6 +50,7 @@ def _as_whole(text: str) -> str:
     return re.sub(r"(?i)^([+-]?\d)(\.0*(e\+?0+)?|,00+)$", r"\1", text)
 
 
+@lru_cache(4096)
 def angle(text: str) -> float | None:
     """The number in "22.5", "22,5°" or "22.5 deg"."""
     with suppress(ValueError):

@@ -13,6 +13,7 @@ from qptd.tables.labels import is_state
 from qptd.tables.numbers import Column, decimal_mark, is_number, read_numbers
 from qptd.tables.polarimetry import SLACK
 from qptd.tables.reshaping import FEW, bare_rows
+from qptd.tables.sizes import Tally
 from qptd.tables.vocabulary import plain
 
 # Four inputs hold all of a Mueller matrix, and more would only seem to confirm it. A tetrahedron favours no axis.
@@ -22,11 +23,11 @@ _HEADER = [*(f"{name} in" for name in STOKES), *(f"{name} out (au)" for name in 
 Matrices = list[tuple[int, Row, Row]]  # for each, where it is, its 16 elements, and the other cells of its row
 
 
-def from_mueller_matrices(grid: Grid, hints: Hints) -> Grid | None:
+def from_mueller_matrices(grid: Grid, hints: Hints, blanks: Tally) -> Grid | None:
     """None if the grid holds something else."""
     if hints.prepare and not hints.mueller:
         return None
-    others, matrices = _one_in_each_row(grid)
+    others, matrices = _one_in_each_row(grid, blanks)
     is_certain = hints.mueller or bool(matrices)
     if not matrices and len(grid.rows) <= FEW:
         words = [plain(cell).lower() for row in grid.rows for cell in row if cell and not is_number(cell)]
@@ -54,7 +55,7 @@ def from_mueller_matrices(grid: Grid, hints: Hints) -> Grid | None:
     return replace(grid_of([[*_HEADER, *others], *rows], grid.noun, grid.name), numbers=numbers, layout="mueller")
 
 
-def _one_in_each_row(grid: Grid) -> tuple[Row, Matrices]:
+def _one_in_each_row(grid: Grid, blanks: Tally) -> tuple[Row, Matrices]:
     """Under the headings m00 to m33, or M11 to M44. Also the other headings, such as a log's time."""
     for top, header in enumerate(grid.rows[:FEW]):
         names = {
@@ -65,6 +66,7 @@ def _one_in_each_row(grid: Grid) -> tuple[Row, Matrices]:
                 [names[name] for name in sorted(names)],
                 [i for i in range(len(header)) if i not in names.values()],
             )
+            blanks.add(sum(max(len(header) - len(row), 0) for row in grid.rows[top + 1 :]))
             below = (i for i in range(top + 1, len(grid.rows)) if i not in grid.comments and grid.rows[i] != header)
             rows = ((grid.numbers[i], [*grid.rows[i], *[""] * len(header)]) for i in below)
             matrices = [(number, [row[i] for i in elements], [row[i] for i in rest]) for number, row in rows]

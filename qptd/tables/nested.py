@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,41 +14,47 @@ from qptd.tables.hints import Hints
 from qptd.tables.labels import is_state, two_labels
 from qptd.tables.numbers import is_number
 from qptd.tables.orientation import side_down
-from qptd.tables.vocabulary import SIDES, heading, quantity_of
+from qptd.tables.sizes import Tally, check_cells, check_columns
+from qptd.tables.vocabulary import SIDES, clipped, heading, quantity_of
 
 _DEEPEST = 8  # levels of maps in which a table is looked for
 _CONSTANTS = ("trials", "heralds", "duration", "background")  # may stand beside a table, as one number for all of it
 
 
-def grids_in(data: Any, hints: Hints, name: str = "", depth: int = 0) -> list[Grid]:
+def grids_in(data: Any, hints: Hints, tally: Tally, name: str = "", depth: int = 0) -> list[Grid]:
+    """`tally` counts the cells that are laid out, which may be far more than the values that the file holds."""
     if depth > _DEEPEST or not data or not isinstance(data, list | dict):
         return []
     if isinstance(data, dict):
-        return _from_map(data, hints, name, depth)
+        return _from_map(data, hints, tally, name, depth)
     if all(isinstance(item, dict) for item in data):
-        return [_from_records(data, name)]
+        return [_from_records(data, tally, name)]
     if all(map(_is_flat, data)):
         return [grid_of(data, "row", name)]
     if _is_flat(data):
         return [grid_of([data], "row", name)]
     if (array := _array(data)) is not None and hints.prepare and hints.measure:
-        return [_from_arrays({"counts": array}, [hints.prepare, hints.measure], hints, name)]
-    return [grid for i, item in enumerate(data, 1) for grid in grids_in(item, hints, f"{name} {i}".strip(), depth + 1)]
+        return [_from_arrays({"counts": array}, [hints.prepare, hints.measure], hints, tally, name)]
+    return [
+        grid
+        for i, item in enumerate(data, 1)
+        for grid in grids_in(item, hints, tally, f"{name} {i}".strip(), depth + 1)
+    ]
 
 
-def _from_map(data: dict[str, Any], hints: Hints, name: str, depth: int) -> list[Grid]:
+def _from_map(data: dict[str, Any], hints: Hints, tally: Tally, name: str, depth: int) -> list[Grid]:
     values = [*data.values()]
     if _is_flat(data.get("columns")) and isinstance(rows := data.get("data"), list) and all(map(_is_flat, rows)):
         index = data["index"] if _is_flat(data.get("index")) and len(data["index"]) == len(rows) else [""] * len(rows)
         body = ([key, *row] for key, row in zip(index, rows, strict=True))  # pandas, with orient="split"
         return [grid_of([["", *data["columns"]], *body], "row", name, first=0)]
     if cells := list(_labelled_cells(data, hints)):
-        return [_from_records(cells, name, "entry")]
+        return [_from_records(cells, tally, name, "entry")]
     if all(isinstance(value, dict) and value and _is_flat([*value.values()]) for value in values):
         if all(is_state(key, hints.names) and not key.isdigit() for key in data):  # such as a Stokes vector for each
-            return [_from_records([{"input": key} | value for key, value in data.items()], name)]
+            return [_from_records([{"input": key} | value for key, value in data.items()], tally, name)]
         if all(key.isdigit() for key in data):  # rows by their number
-            return [_from_records(values, name)]
+            return [_from_records(values, tally, name)]
         if all(key.isdigit() for value in values for key in value):  # and columns of those
             data = {key: [*value.values()] for key, value in data.items()}
     if all(is_state(key, hints.names) and _is_flat(value) for key, value in data.items()):  # a row for each state
@@ -59,7 +66,7 @@ def _from_map(data: dict[str, Any], hints: Hints, name: str, depth: int) -> list
     is_stokes = "s1" in (str(name).lower() for name in sides[1] or ()) and not hints.own[1]
     if sides[0] and sides[1] and any(array.ndim > 1 for array in arrays.values()) and not is_stokes:
         is_turned = side_down("", [], [], [[f"{key}: {value}"] for key, value in _beside(data)] + [[]]) == "measure"
-        grids = [_from_arrays(arrays, [sides[0], sides[1]], hints, name, is_turned)]
+        grids = [_from_arrays(arrays, [sides[0], sides[1]], hints, tally, name, is_turned)]
     elif len(
         columns := {key: value for key, value in data.items() if _is_flat(value) and len(value) > 1}
     ) > 1 and not any(array.ndim > 1 for array in arrays.values()):
@@ -67,20 +74,22 @@ def _from_map(data: dict[str, Any], hints: Hints, name: str, depth: int) -> list
             raise InputError(", ".join(f"{quoted(key)} has {len(column)} entries" for key, column in columns.items()))
         grids = [grid_of([[*columns], *zip(*columns.values(), strict=True)], "entry", name, first=0)]
     else:
-        grids = [grid for key, value in data.items() for grid in grids_in(value, hints, key, depth + 1)]
-    beside = {key: str(value) for key, value in _beside(data)}
+        grids = [grid for key, value in data.items() for grid in grids_in(value, hints, tally, clipped(key), depth + 1)]
+    beside = {clipped(key): clipped(str(value)) for key, value in _beside(data)}
     constants = {key: text for key, text in beside.items() if _is_constant(key, text)}
+    unused = [key for key in beside if key not in constants and not heading(key).sides]
+    tally.add(len(grids) * len(beside))
     for grid in grids:
         grid.constants = constants | grid.constants
-        grid.unused += [key for key in beside if key not in constants and not heading(key).sides]
+        grid.unused += unused
     return grids
 
 
-def _beside(data: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+def _beside(data: dict[str, Any], depth: int = 0) -> Iterator[tuple[str, Any]]:
     """The single values in a map, and in one of its maps that holds remarks, such as "metadata"."""
     for key, value in data.items():
-        if isinstance(value, dict) and heading(key).is_only("remarks"):
-            yield from _beside(value)
+        if isinstance(value, dict) and heading(key).is_only("remarks") and depth < _DEEPEST:
+            yield from _beside(value, depth + 1)
         elif not isinstance(value, list | dict) and value is not None:
             yield key, value
 
@@ -96,8 +105,9 @@ def _is_flat(value: Any) -> bool:
 def _array(value: Any) -> Any:
     """Numbers in a box, with NaN for null. None for anything else."""
     try:
-        array = np.array(value)
-        could_be = array.dtype.kind in "iufO" or (array.dtype.kind == "U" and array.ndim > 1)
+        array = np.array(value, object)  # as text, each would take the room of the longest
+        kinds = set(map(type, array.ravel()))
+        could_be = kinds != {bool} and (str not in kinds or array.ndim > 1 or type(None) in kinds)
         return array.astype(float) if could_be and array.size and value is not None else None
     except (TypeError, ValueError, OverflowError):
         return None
@@ -109,6 +119,7 @@ def _labels(data: dict[str, Any], side: str) -> Sequence[Any] | None:
         words = heading(key)
         named = words.sides == [side] or (words.is_only("state") and (side == "prepare" or "label" in key.lower()))
         if named and (_is_flat(data[key]) or isinstance(data[key], str)) and not quantity_of(key):
+            check_columns(len(data[key]))
             return list(data[key])
     return None
 
@@ -127,6 +138,7 @@ def _labelled_cells(data: dict[str, Any], hints: Hints) -> Iterator[dict[str, An
         rest = {key: value for key, value in data.items() if not two_labels(key, hints.own)}
         if any(isinstance(value, list) for value in rest.values()):  # columns of a log, beside its times
             return
+        check_cells(len(rest) * sum(len(value) if isinstance(value, list) else 1 for _, value in cells))
         cells = [(labels | rest, value) for labels, value in cells]
     else:
         return
@@ -135,23 +147,30 @@ def _labelled_cells(data: dict[str, Any], hints: Hints) -> Iterator[dict[str, An
             yield labels | (repeat if isinstance(repeat, dict) else {"value": repeat})
 
 
-def _from_records(records: Sequence[dict[str, Any]], name: str, noun: str = "record") -> Grid:
-    flat = [dict(_flattened(record)) for record in records]
-    keys = [*dict.fromkeys(key for record in flat for key in record)]
-    return grid_of([keys, *([record.get(key) for key in keys] for record in flat)], noun, name, first=0)
+def _from_records(records: Sequence[dict[str, Any]], tally: Tally, name: str, noun: str = "record") -> Grid:
+    keys: dict[str, Any] = {}
+    for record in records:
+        known = len(keys)
+        for key, _ in _flattened(record):
+            if key not in keys:
+                keys[key] = None
+                check_columns(len(keys))
+        tally.add(len(records) * (len(keys) - known))
+    rows = ([*(keys | dict(_flattened(record))).values()] for record in records)
+    return grid_of(chain([[*keys]], rows), noun, name, first=0)
 
 
 def _flattened(record: dict[str, Any], prefix: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
     for key, value in record.items():
         if isinstance(value, dict | list) and depth < 2:
             inner = value if isinstance(value, dict) else {str(i): item for i, item in enumerate(value)}
-            yield from _flattened(inner, f"{prefix}{key} ", depth + 1)
+            yield from _flattened(inner, clipped(f"{prefix}{key} "), depth + 1)
         else:
             yield prefix + key, quoted(value) if isinstance(value, dict | list) else value
 
 
 def _from_arrays(
-    arrays: dict[str, Any], sides: list[Sequence[Any]], hints: Hints, name: str, is_turned: bool = False
+    arrays: dict[str, Any], sides: list[Sequence[Any]], hints: Hints, tally: Tally, name: str, is_turned: bool = False
 ) -> Grid:
     """Tidy rows from arrays[prepare, measure], or stacks of those, and from what is given for whole rows of them.
 
@@ -172,11 +191,12 @@ def _from_arrays(
     for key, array in arrays.items():
         if array.ndim == 1 and (role := quantity_of(key)):
             columns[key] = array.reshape(_axis(key, role, array, (repeats, *shape), states_across))
+    tally.add(repeats * shape[0] * shape[1] * (len(SIDES) + len(columns)))
     # The headings take no notice of --transpose, which exchanges the two sides of any table later.
     cells = np.broadcast_arrays(np.array(down, object)[:, None], np.array(across, object), *columns.values())
     rows = zip(*(each.ravel().tolist() for each in cells), strict=True)
     return replace(
-        grid_of([[*SIDES[:: -1 if is_turned else 1], *columns], *rows], "entry", name, first=0),
+        grid_of(chain([[*SIDES[:: -1 if is_turned else 1], *columns]], rows), "entry", name, first=0),
         unused=unused,
         layout="array",
     )

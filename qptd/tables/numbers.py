@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -43,6 +43,7 @@ def is_blank(text: str) -> bool:
     return plain(text).lower() in _BLANK
 
 
+@lru_cache(4096)
 def is_number(text: str) -> bool:
     return _parts(text) is not None
 
@@ -94,8 +95,8 @@ def read_numbers(
     """The values in the first unit of their kind, with NaN for blanks, and the unit. One in a cell overrides `unit`."""
     with suppress(ValueError):  # nearly every table has plain numbers, which need no closer look
         if mark == "." or not any("." in text for text in column.texts):
-            plain_numbers = [float(text.replace(mark, ".") or "nan") for text in column.texts]
-            return converted(np.array(plain_numbers), unit), unit
+            plain_numbers = (float(text.replace(mark, ".") or "nan") for text in column.texts)
+            return converted(np.fromiter(plain_numbers, float, len(column.texts)), unit), unit
     values, found = dict.fromkeys(column.texts, np.nan), unit
     for text in values:
         if is_blank(text):

@@ -4,8 +4,9 @@ import re
 from collections.abc import Sequence
 
 from qptd.tables.grid import Row
-from qptd.tables.vocabulary import SIDES, heading
+from qptd.tables.vocabulary import SIDES, clipped, heading
 
+_WORDS = 200  # of a title that are looked at. Between spaces, each is a cell.
 _DOWN = re.compile(r"↓|\brows?\b|\bdown\b", re.IGNORECASE)
 _ACROSS = re.compile(r"→|->|\bcol(umn)?s?\b|\bacross\b", re.IGNORECASE)
 _INDICES = re.compile(r"\w\[(\w+)(?:\]\[|, ?)(\w+)\]")  # counts[output][input]
@@ -26,7 +27,7 @@ def side_down(corner: str, beside: Sequence[str], over: Sequence[str], titles: S
         beside, over: other words that belong to the rows, and to the columns.
         titles: the rows above the header.
     """
-    for text in (corner, *(" ".join(row) for row in reversed(titles))):
+    for text in (corner, *(clipped(" ".join(row[:_WORDS])) for row in reversed(titles))):
         if (indices := _INDICES.search(text)) and _side(indices[2]) and (side := _side(indices[1])):
             return side
         for part in _PARTS.split(text):  # "rows: analyser", "input →"

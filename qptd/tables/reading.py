@@ -1,6 +1,6 @@
 """From a file to a table, in four steps.
 
-1. Bytes become grids of text (`files`, `grid`, `nested`).
+1. Bytes become grids of text (`contents`, `files`, `grid`, `nested`).
 2. A grid's blocks are found, and each column gets a role (`blocks`, `roles`).
 3. The text becomes labels and numbers (`values`, `gathering`, `amounts`).
 4. Those are added up (`table`), or become batches (`series`).
@@ -12,14 +12,15 @@ from dataclasses import replace
 from typing import Literal
 
 from qptd.errors import InputError, listed
-from qptd.tables.files import contents, grids_of
+from qptd.tables.contents import Contents
+from qptd.tables.files import grids_of
 from qptd.tables.gathering import Gathered, gather
 from qptd.tables.hints import Hints
 from qptd.tables.labels import label
 from qptd.tables.operators import own_operators
 from qptd.tables.table import Table, is_series, table_of
 from qptd.tables.vocabulary import SIDES
-from qptd.text import File, file_name
+from qptd.text import File, file_name, open_bytes
 
 _SERIES = "this is a series in time, which qptd replay follows"
 
@@ -68,21 +69,17 @@ def read_table(
 
 def read_tables(path: File, hints: Hints, partial: bool, pair: str | None, each: str | None = None) -> list[Table]:
     """The file's one table, or one for each value of the tag `each`."""
-    items = [*contents(path)]
+    contents = Contents()
+    with open_bytes(path) as source, blaming(path):
+        contents.read_rest(source.chunks())
     with blaming(path):
-        whole = gather(grids_of(items, hints), hints)
+        whole = gather(grids_of(contents, hints), hints)
         _check_labels(whole, hints)
         if each is None:
             return [_table(whole, hints, partial, pair)]
-        texts = whole.entries.tag(each)
         return [
-            _table(
-                replace(whole, entries=whole.entries.select(texts == value)),
-                replace(hints, only={**hints.only, each: value}),
-                partial,
-                pair,
-            )
-            for value in dict.fromkeys(texts.tolist())
+            _table(replace(whole, entries=part), replace(hints, only={**hints.only, each: value}), partial, pair)
+            for value, part in whole.entries.parts(each)
         ]
 
 

@@ -10,21 +10,25 @@ from qptd.tables.hints import Hints
 from qptd.tables.labels import is_state, two_labels
 from qptd.tables.numbers import is_number
 from qptd.tables.roles import MissingRole
+from qptd.tables.sizes import Tally
 from qptd.tables.vocabulary import heading, plain
 
 FEW = 400  # rows. A longer grid was not laid out by hand, as those here are.
 
 
-def side_by_side(grid: Grid) -> list[Grid]:
+def side_by_side(grid: Grid, blanks: Tally) -> list[Grid]:
     """Its parts, if empty columns stand between tables that have the same header."""
     if len(grid.rows) > FEW:
         return [grid]
-    columns = [any(column) for column in zip_longest(*grid.rows)]
-    starts = [i for i, is_filled in enumerate(columns) if is_filled and (i == 0 or not columns[i - 1])]
-    parts = [[row[start:end] for row in grid.rows] for start, end in pairwise([*starts, len(columns)])]
+    filled = {i for row in grid.rows for i, cell in enumerate(row) if cell}
+    starts = sorted(i for i in filled if i - 1 not in filled)
+    if len(starts) < 2:
+        return [grid]
+    blanks.add(len(starts) * len(grid.rows))
+    parts = [[row[start:end] for row in grid.rows] for start, end in pairwise([*starts, None])]
     # The corner may differ.
     headers = [{(*filter(None, row[1:]),) for row in part if not any(map(is_number, row))} for part in parts]
-    if len(parts) < 2 or not any(len(header) > 1 for header in set.intersection(*headers)):
+    if not any(len(header) > 1 for header in set.intersection(*headers)):
         return [grid]
     return [_with_rows(grid, part) for part in parts]
 
@@ -78,12 +82,11 @@ def _filled(grid: Grid) -> list[tuple[int, Row]]:
 
 def bare_rows(grid: Grid, width: int) -> list[tuple[int, Row]]:
     """The rows of numbers with their places, less what numbers the rows and the columns, as pandas does."""
-    rows = []
+    rows, indices = [], [[str(k + first) for k in range(width)] for first in (0, 1)]
     for i, row in _filled(grid):
-        while not row[-1] and len(row) > width:
-            row = row[:-1]
+        row = row[: max(width, *(k + 1 for k, cell in enumerate(row) if cell))]
         row = row[1:] if len(row) == width + 1 else row
-        is_index = any(row == [str(k + first) for k in range(width)] for first in (0, 1))
+        is_index = row in indices
         if sum(map(is_number, row)) > sum(map(bool, row)) / 2 and not is_index:
             rows.append((grid.numbers[i], row))
     return rows

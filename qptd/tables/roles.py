@@ -21,6 +21,7 @@ from qptd.tables.vocabulary import SIDES, SUMS, heading
 
 AMOUNTS = ("other_port", "trials", "heralds", "duration", "background")  # numbers that go with the counts
 BARE = "name the rows and columns of a bare matrix with --prepare H,V,... and --measure H,V,..., or say --mueller"
+_MOST_FAMILIES = 100  # that are tried as the counts. Each try looks at every column, and a real table has a few.
 
 
 class MissingRole(InputError):
@@ -55,7 +56,7 @@ def assign_roles(header: Row, rows: Sequence[Row], titles: Sequence[Row], index_
     free, families = ([each for each in some if taken.isdisjoint(each.positions)] for some in (columns, families))
     given = named.get("counts")
     ways: list[Callable[[], Roles | None]] = [partial(_as_stokes, free, named, hints), partial(_as_tidy, free, named)]
-    for counts in [given] if given else [each for each in families if each.quantity == "counts"]:
+    for counts in [given] if given else [each for each in families if each.quantity == "counts"][:_MOST_FAMILIES]:
         ways.append(partial(_as_family, counts, _apart_from(free, counts), named, hints))
     readings, doubts = [], []
     for way in ways:
@@ -241,11 +242,15 @@ def _orient(
 ) -> None:
     counts, down = roles.values, roles.fields[opposite(roles.across or "")]
     # A mistyped label stands among the others, above numbers. It must be reported, not passed over as a remark.
+    first, last = min(*counts.positions, down.positions[0]), max(counts.positions)
     for each in _apart_from(free, counts, *roles.fields.values()):
-        is_among = min(*counts.positions, down.positions[0]) < each.positions[0] <= max(counts.positions) + 1
+        is_among = first < each.positions[0] <= last + 1
         is_short = 0 < len(each.name) < 4 and each.name.lower() not in SUMS and not each.words.rank("repeat")
         if is_among and is_short and each.has_numbers and (not each.quantity or each.positions < counts.positions[-1:]):
-            counts.positions, counts.labels = [*counts.positions, *each.positions], [*(counts.labels or ()), each.name]
+            counts.labels = counts.labels or []
+            counts.labels.append(each.name)
+            counts.positions += each.positions
+            last = max(last, *each.positions)
     if not named.keys().isdisjoint(SIDES):
         return
     margins = [each.sample[0] for each in free if len({*each.sample}) == 1]  # a cell that was merged down the side

@@ -17,6 +17,7 @@ from qptd.protocol.wire import VERSION, Message, encode_matrix
 from qptd.stream.options import LinkOptions
 from qptd.tables.account import account_of
 from qptd.tables.amounts import as_counted, evened, lacks_its_zeros, summed
+from qptd.tables.contents import Contents
 from qptd.tables.drives import drive_columns
 from qptd.tables.entries import Entries
 from qptd.tables.files import grids_of
@@ -43,10 +44,9 @@ class Log:
     notes: what was assumed.
     """
 
-    def __init__(self, items: Sequence[Any], link: str | None, options: LogOptions) -> None:
-        """From the `contents` of a file."""
+    def __init__(self, contents: Contents, link: str | None, options: LogOptions) -> None:
         hints = replace(options.hints, series=True)
-        gathered = gather(grids_of(items, hints), hints)
+        gathered = gather(grids_of(contents, hints), hints)
         if "time" not in gathered.entries.values:
             raise InputError("this table has no column for the time; name it with --column time=NAME, or use qptd fit")
         entries = self._entries = _in_order(as_counted(gathered.entries, hints), hints)
@@ -82,7 +82,8 @@ class Log:
             batch |= {"t": float(times[end - 1]), "dt": float(self._dt[seq])}
             batch |= self._counts(slice(start, end), batch["dt"])
             drive = {
-                side: [float(entries.drives[name][start]) for name in names] for side, names in self._drives.items()
+                side: [float(entries.drives[name][entries.row[start]]) for name in names]
+                for side, names in self._drives.items()
             }
             if drive := {side: values for side, values in drive.items() if np.isfinite(values).all()}:
                 batch["drive"] = drive
@@ -137,7 +138,7 @@ def _sweeps(entries: Entries, drives: Sequence[str]) -> Index:
     """
     cells, moved = entries.cells().tolist(), np.zeros(len(entries), bool)
     for name in drives:
-        moved[1:] |= np.diff(np.nan_to_num(entries.drives[name])) != 0
+        moved[1:] |= np.diff(np.nan_to_num(entries.drives[name])[entries.row]) != 0
     instants = np.flatnonzero(moved[1:] | (np.diff(entries.values["time"]) != 0)) + 1
     edges, seen = [0], set[int]()
     for start, end in pairwise([0, *instants.tolist(), len(cells)]):
@@ -176,13 +177,15 @@ def _chosen(link: str | None, links: Mapping[str, LinkOptions], gathered: Gather
 
 
 def _lacking(gathered: Gathered, options: LinkOptions, side: str) -> list[str]:
-    names = getattr(options.setting, side)
+    names = dict.fromkeys(getattr(options.setting, side))
     return [name for name in gathered.states.entries[side] if label(name, names) not in names]
 
 
 def _positions(gathered: Gathered, options: LinkOptions, side: str) -> Index:
     """For each of the log's codes on one side, its position in the link."""
-    names = getattr(options.setting, side)
+    names: dict[Any, int] = {}
+    for position, name in enumerate(getattr(options.setting, side)):
+        names.setdefault(name, position)
     if lacking := _lacking(gathered, options, side):
         raise InputError(f"it has {listed(lacking)} for {side}, but the link has {listed(names, 16)}")
-    return np.array([names.index(label(name, names)) for name in gathered.states.entries[side]])
+    return np.array([names[label(name, names)] for name in gathered.states.entries[side]])

@@ -13,7 +13,9 @@ from qptd.tables.hints import Hints
 from qptd.tables.labels import angle, are_angles, in_basis, label, label_in_cell, outcome_bits, polariser, two_labels
 from qptd.tables.numbers import Column
 from qptd.tables.orientation import opposite
+from qptd.tables.sizes import check_labels
 from qptd.tables.vocabulary import SIDES, Heading
+from qptd.text import MOST_QUBITS
 
 UNKNOWN = -1  # the code of a label that could not be read
 
@@ -32,30 +34,37 @@ class States:
 
     def code(self, side: str, name: str, entry: Any) -> int:
         self.entries[side].setdefault(name, entry)
+        check_labels(*map(len, self.entries.values()))
         return self._codes[side].setdefault(name, len(self._codes[side]))
 
     def of_block(self, block: Block, across: Sequence[str] | None, is_blank: Mask) -> dict[str, Index]:
         """The codes of its entries, by side. `across` labels the entries of a row, and `is_blank` marks empty rows."""
         roles, width = block.roles, len(across or [""])
         rows = _labelled_rows(block, is_blank, self._hints)
-        columns: dict[str, tuple[Column, Heading]] = {}
-        for role in roles.fields.keys() & {*SIDES, "setting", "prepare_basis", "measure_basis"}:
-            texts = np.array(block.filled(roles.fields[role].positions[0]).texts, object)[rows].repeat(width).tolist()
-            columns[role] = Column(texts, lambda i: block.where(rows[i // width])), roles.fields[role].words
-        if side := "measure" if roles.layout == "stokes" else roles.across:
-            header = Column([*(across or ())] * len(rows), lambda _: f"the header above {block.where(0)}")
-            columns[side] = header, roles.values.words
-        if "setting" in columns:
-            joined, words = columns["setting"]
-            sides = SIDES[::-1] if roles.is_reversed else SIDES
-            columns |= {side: (half, words) for side, half in zip(sides, _halves(joined, self._hints), strict=True)}
         codes = {side: np.full((len(block.rows), width), UNKNOWN) for side in SIDES}
-        for written in (side for side in SIDES if side in columns):
-            column, words = columns[written]
+        # Each column of labels comes with the shape in which it spreads over [rows, width].
+        columns: dict[str, tuple[Column, Heading, tuple[int, int]]] = {}
+        for role in roles.fields.keys() & {*SIDES, "setting", "prepare_basis", "measure_basis"}:
+            texts = np.array(block.filled(roles.fields[role].positions[0]).texts, object)[rows].tolist()
+            columns[role] = Column(texts, lambda i: block.where(rows[i])), roles.fields[role].words, (len(rows), 1)
+        if side := "measure" if roles.layout == "stokes" else roles.across:
+            header = Column([*(across or ())], lambda _: f"the header above {block.where(0)}")
+            columns[side] = header, roles.values.words, (1, width)
+        if "setting" in columns:
+            joined, words, shape = columns["setting"]
+            sides = SIDES[::-1] if roles.is_reversed else SIDES
+            halves = zip(sides, _halves(joined, self._hints), strict=True)
+            columns |= {side: (half, words, shape) for side, half in halves}
+        for written in (side for side in SIDES if side in columns and len(rows)):
+            column, words, shape = columns[written]
             if f"{written}_basis" in columns:
-                column = _with_basis(column, columns[f"{written}_basis"][0])
+                bases = columns[f"{written}_basis"][0]
+                if shape != (len(rows), 1):  # the outcomes stand across
+                    column = Column([*column.texts] * len(rows), column.where)
+                    bases = Column([text for text in bases.texts for _ in range(width)], bases.where)
+                column, shape = _with_basis(column, bases), (len(rows), shape[1])
             side = opposite(written) if self._hints.transpose and roles.layout != "stokes" else written
-            codes[side][rows] = self._of_column(side, column, words).reshape(-1, width)
+            codes[side][rows] = self._of_column(side, column, words).reshape(shape)
         return {side: each.ravel() for side, each in codes.items()}
 
     def _of_column(self, side: str, column: Column, words: Heading) -> Index:
@@ -80,6 +89,8 @@ class States:
                 f"unknown {side} label {quoted(text)}; use H, V, D, A, R, L, or 0, 1, +, -, +i, -i, or x+, z- and so "
                 "on, or a polariser's angle, or define it with --operators"
             )
+        if not is_defined and len(name) > MOST_QUBITS and not self._qubits:
+            return f"{quoted(text)} is for {len(name)} qubits, but the limit is {MOST_QUBITS}; fit fewer at a time"
         if not is_defined and len(name) != (qubits := self._qubits or len(name)):
             return f"{quoted(text)} is for {len(name)} qubits, but earlier labels for {qubits}"
         self._qubits = self._qubits if is_defined else len(name)

@@ -105,14 +105,15 @@ def _trials_or_exposure(
 
 def _fill_trials(setting: Setting, counts: Real, trials: Real, absent: Mask) -> Mask:
     """Give trials to the absent cells that were plainly left out for being zero. Returns those."""
-    zero, given = np.zeros_like(absent), trials.copy()
-    for s, m in np.argwhere(absent):
-        if (basis := model_of(setting).basis[m]) >= 0:  # the other outcomes must account for nearly everything
-            others = (model_of(setting).basis == basis) & (given[s] > 0)
-            zero[s, m] = others.any() and (counts[s, others] / given[s, others]).sum() > 0.9
-            trials[s, m] = given[s, others].mean() if zero[s, m] else 0
-        elif given.any() and np.ptp(given[given > 0]) == 0:
-            zero[s, m], trials[s, m] = True, given.max()
+    zero, given = np.zeros_like(absent), trials > 0
+    shares = np.divide(counts, trials, np.zeros_like(trials), where=given)
+    usual = np.zeros_like(trials)
+    if given.any() and np.ptp(trials[given]) == 0:
+        zero[:], usual[:] = absent, trials.max()
+    for basis in map(list, setting.bases):  # there, the other outcomes must account for nearly everything
+        zero[:, basis] = absent[:, basis] & (shares[:, basis].sum(1, keepdims=True) > 0.9)
+        usual[:, basis] = trials[:, basis].sum(1, keepdims=True) / given[:, basis].sum(1, keepdims=True).clip(1)
+    trials[zero] = usual[zero]
     return zero
 
 
@@ -133,6 +134,6 @@ def _unused_background(entries: Entries) -> list[str]:
 def is_series(entries: Entries) -> bool:
     """Whether the cells were gone through more than once, at times that the file gives."""
     clock = entries.blocks[0].roles.fields.get("time")
-    if clock is None or len({*entries.tags[clock.shown].tolist()}) < 2:
+    if clock is None or len({*entries.tags[clock.shown][entries.row].tolist()}) < 2:
         return False
     return bool(np.median(np.bincount(entries.cells())) > 1)

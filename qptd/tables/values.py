@@ -36,28 +36,27 @@ def read_entries(block: Block, states: States, hints: Hints) -> Entries:
         inputs = numbers.vectors(roles.fields["stokes_in"])
         inputs[:, -1] *= -1 if hints.swaps("prepare") else 1
         codes["prepare"] = np.repeat([states.code("prepare", *state_of(vector)) for vector in inputs], width)
+    has_repeats_across = roles.layout == "tidy" and roles.values.labels and not roles.across
     entries = Entries(
         codes["prepare"],
         codes["measure"],
         values,
         {role: unit for role, (_, unit) in found.items()},
-        {name: np.repeat(each, width) for name, each in numbers.drives().items()},
-        _tags(block, width),
-        np.zeros(rows * width, np.int64),
+        numbers.drives(),
+        _tags(block),
+        {"column": np.tile(np.array(roles.values.labels, object), rows)} if has_repeats_across else {},
         np.repeat(np.arange(rows), width),
         [block],
+        [0],
         numbers.notes,
     )
     return entries.select((entries.prepare != UNKNOWN) & (entries.measure != UNKNOWN))
 
 
-def _tags(block: Block, width: int) -> dict[str, Texts]:
+def _tags(block: Block) -> dict[str, Texts]:
     roles = block.roles
     columns = [*roles.others, *(roles.fields[role] for role in ("time", "date") if role in roles.fields)]
-    tags = {each.shown: np.repeat(np.array(block.filled(each.positions[0]).texts, object), width) for each in columns}
-    if roles.layout == "tidy" and roles.values.labels and not roles.across:  # each repeat has a column
-        tags["column"] = np.tile(np.array(roles.values.labels, object), len(block.rows))
-    return tags
+    return {each.shown: np.array(block.filled(each.positions[0]).texts, object) for each in columns}
 
 
 def _unit_of_amount(role: str, amount: Field, counts: Field) -> Unit | None:
@@ -87,7 +86,9 @@ class _Numbers:
         counts = self._fields["counts"]
         column = self._block.column(counts.positions)
         if "unit" in self._fields:
-            units = np.repeat(self._block.filled(self._fields["unit"].positions[0]).texts, len(counts.positions))
+            units = np.repeat(
+                np.array(self._block.filled(self._fields["unit"].positions[0]).texts, object), len(counts.positions)
+            )
             pairs = zip(column.texts, units.tolist(), strict=True)
             column = Column(
                 [f"{text} {unit}" if text and unit_named(unit) else text for text, unit in pairs], column.where

@@ -27,6 +27,7 @@ ZONES: dict[str, int] = _SYNONYMS["zones"]
 SUMS = meanings("margins")
 CLEARLY = 3  # the rank of a word that names a side beyond doubt
 SIDES = ("prepare", "measure")
+_LONGEST = 1000  # characters of a cell that are looked at. No number, label or heading comes near it.
 
 _IMPLIED = meanings("implied")
 _RANKS = {
@@ -43,10 +44,16 @@ _SPAN = re.compile(r"(?<![\d.,])([0-9]+(?:\.[0-9]+)?) ?(ms|min|seconds|sec|s)(?!
 _WORD = re.compile(r"dB[mW]?|[kM]?Hz|[munp][WVA](?![a-z])|[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+|[%°]|[^\W\d_]+")
 
 
+def clipped(text: str) -> str:
+    """Short enough for any search in it to be quick."""
+    return text if len(text) <= _LONGEST else text[:_LONGEST] + "…"
+
+
+@lru_cache(4096)
 def plain(text: str) -> str:
     """Without the differences that one cannot see."""
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).translate(_DASHES | {0x03BC: "u"})  # and µW is uW
+        text = unicodedata.normalize("NFKC", clipped(text)).translate(_DASHES | {0x03BC: "u"})  # and µW is uW
         text = "".join(character for character in text if unicodedata.category(character) != "Cf")
     return " ".join(text.split()).strip("'\"‘’“” ")
 
@@ -124,6 +131,7 @@ def _taken_apart(word: str) -> list[str]:
     return [word]
 
 
+@lru_cache(4096)
 def quantity_of(text: str) -> str | None:
     """What a column of numbers under this heading holds: a role, "drive", "aside", or None for an unknown word."""
     words = heading(re.split(r"(?i)(?<![a-z])per(?![a-z])(?![\s_]*s)", text)[0])  # counts per trigger are counts

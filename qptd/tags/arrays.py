@@ -1,11 +1,13 @@
 """Raw tags in NumPy's .npy and .npz files, read a block at a time. Nothing is ever unpickled."""
 
+import io
 import shutil
 import tempfile
 import zipfile
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from math import prod
 from tokenize import TokenError
 from typing import IO, Any
 
@@ -14,11 +16,14 @@ from numpy.typing import NDArray
 
 from qptd.errors import InputError
 from qptd.tags.columns import SAMPLE, choose_columns
+from qptd.tags.records import LONGEST_RECORD
 from qptd.text import Source
 
 MAGIC = (b"\x93NUMPY", b"PK\x03\x04")
-_BLOCK = 1 << 16  # rows
+_BLOCK = 1 << 20  # bytes of a column that are read at a time
 _MOST_COLUMNS = 16
+_MOST_STREAMS = 1000  # columns in all the arrays of an .npz. Each is held open, with its own buffers.
+_LONGEST_HEADER = 1 << 14  # bytes. NumPy refuses one of over 10,000, but only when it has read all of it.
 
 
 @dataclass(frozen=True)
@@ -57,11 +62,12 @@ def read_arrays(
             if not all(map(len, sample)):
                 raise InputError(f"the array is cut short, before the first of its {rows:,} tags")
             places = choose_columns([column.name for column in columns], sample, channels, stated)
-            for begin in range(0, rows, _BLOCK):
-                times, numbers = (columns[place].read(begin, _BLOCK) for place in places)
+            step = _BLOCK // max(columns[place].stride for place in places)
+            for begin in range(0, rows, step):
+                times, numbers = (columns[place].read(begin, step) for place in places)
                 if count := min(len(times), len(numbers)):
                     yield times[:count], numbers[:count]
-                if count < min(_BLOCK, rows - begin):
+                if count < min(step, rows - begin):
                     raise InputError(f"the array is cut short, after {begin + count:,} of its {rows:,} tags")
     except (zipfile.BadZipFile, NotImplementedError, RuntimeError) as error:  # the last is for a password
         raise InputError(f"this is not a sound .npz file: {error}") from None
@@ -85,13 +91,19 @@ def _columns_in(file: IO[bytes], stack: ExitStack) -> list[_Column]:
     for name in archive.namelist():
         if not name.endswith(".npy"):
             raise InputError(f"this is a zip archive with {name}, not an .npz file; unpack it first")
+        if archive.getinfo(name).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            # Python unpacks the other kinds whole, whatever their size.
+            raise InputError(f"{name} is not compressed as NumPy does it; unpack it first")
         columns += _columns_of(name[:-4], lambda name=name: stack.enter_context(archive.open(name)))  # type: ignore[misc]
+        if len(columns) > _MOST_STREAMS:
+            raise InputError(f"it has more than the limit of {_MOST_STREAMS:,} columns; save the tags by themselves")
     return columns
 
 
 def _columns_of(name: str, opened: Callable[[], IO[bytes]]) -> list[_Column]:
     """Those that hold numbers."""
-    (stream := opened()).seek(0)
+    (file := opened()).seek(0)
+    stream = io.BytesIO(file.read(_LONGEST_HEADER))
     try:
         first = np.lib.format.read_magic(stream) == (1, 0)
         shape, by_column, kind = (
@@ -100,6 +112,10 @@ def _columns_of(name: str, opened: Callable[[], IO[bytes]]) -> list[_Column]:
     except (ValueError, TokenError) as error:
         raise InputError(f"this is not a sound .npy file: {error}") from None
     start, size = stream.tell(), kind.itemsize
+    if min(shape, default=0) < 0 or prod(shape) * size >= 2**62:  # beyond any position in a file
+        raise InputError(f"this is not a sound .npy file: its shape is {shape}")
+    if kind.fields and size > LONGEST_RECORD:
+        raise InputError(f"its records have more than the limit of {LONGEST_RECORD} bytes; save the tags by themselves")
     if len(shape) == 1:
         fields = kind.fields or {name: (kind, 0)}
         found = [_Column(key, opened(), form[0], shape[0], start, size, form[1]) for key, form in fields.items()]

@@ -104,4 +104,5 @@ def _like_channels(columns: Mapping[int, Real], channels: Collection[int]) -> li
         place: (len(np.unique(values)) < len(values), int(np.isin(list(channels), values).sum()))
         for place, values in columns.items()
     }
-    return [place for place, score in scores.items() if score == max(scores.values())]
+    best = max(scores.values(), default=None)
+    return [place for place, score in scores.items() if score == best]

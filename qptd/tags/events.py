@@ -12,8 +12,9 @@ import numpy as np
 from qptd.errors import InputError, quoted
 from qptd.tags.binning import Events
 from qptd.tags.columns import role_of
-from qptd.tags.lines import PassedOver, blocks_of_text
+from qptd.tags.lines import WIDEST, PassedOver, blocks_of_text
 from qptd.tags.records import read_records
+from qptd.text import Source
 
 FIELDS = ("time", "state", "detector")
 RECORD = np.dtype([("time", "<i8"), ("state", "u1"), ("detector", "u1")])
@@ -23,7 +24,7 @@ _RAW_HINT = "For raw tags, name the channels, as in --prepare H=0,V=1"
 
 
 def read_text_events(
-    stream: Any, prepare: Sequence[str], measure: Sequence[str], passed: PassedOver | None = None
+    source: Source, prepare: Sequence[str], measure: Sequence[str], passed: PassedOver | None = None
 ) -> Iterator[Events]:
     """Lines of `time state detector`, with names or positions. The time may also stand last, or as a header says."""
     states, detectors = _places(prepare), _places(measure)
@@ -40,7 +41,9 @@ def read_text_events(
                     return found
         return None
 
-    for first, text in blocks_of_text(stream):
+    for first, text in blocks_of_text(source):
+        if text.isspace():
+            continue
         rows, fault = [], None
         for number, line in enumerate(text.split("\n"), first):
             if not (fields := _fields(line)):
@@ -69,7 +72,9 @@ def _places(names: Sequence[str]) -> dict[str, int]:
 
 def _fields(line: str) -> list[str]:
     """Between semicolons, a comma is a decimal point."""
-    return line.partition("#")[0].replace(";" if ";" in line else ",", " ").replace('"', "").split()
+    if len(data := line.partition("#")[0].strip()) > WIDEST:
+        return [data[:WIDEST]]
+    return data.replace(";" if ";" in line else ",", " ").replace('"', "").split()
 
 
 def _role_of(name: str) -> str:

@@ -1,17 +1,15 @@
 """Text in blocks of whole lines, as soon as they come."""
 
-import codecs
-import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from itertools import chain
 
 from qptd.errors import InputError, quoted
-from qptd.text import encoding_of
+from qptd.text import Source, decoded, whole_lines
 
-_BLOCK = 1 << 18  # bytes at most
-_LONGEST_LINE = 1 << 20
+WIDEST = 10_000  # characters. A tag among a hundred other columns has fewer, so a longer line is not split into fields.
+_OPENING = 4096  # bytes that show whether a file is text
 _NOT_TEXT = re.compile("[\x00-\x08\x0e-\x19]")
 
 
@@ -29,20 +27,13 @@ class PassedOver:
         return self.first if self.count == 1 else f"{self.count:,} lines, the first being {self.first}"
 
 
-def blocks_of_text(stream: Any) -> Iterator[tuple[int, str]]:
+def blocks_of_text(source: Source) -> Iterator[tuple[int, str]]:
     """The number of a block's first line, and its lines without the last one's end."""
-    decode = codecs.getincrementaldecoder(encoding_of(stream.peek(4)[:4]))("replace")
-    decoder, number, rest = io.IncrementalNewlineDecoder(decode, translate=True), 1, ""
-    while True:
-        data = stream.read1(_BLOCK)
-        text = rest + decoder.decode(data, final=not data).replace("\ufeff", "").replace("\x1a", "")
-        if (number == 1 and _NOT_TEXT.search(text, 0, 4096)) or len(text) > _LONGEST_LINE:
-            raise InputError(
-                "this is not text. For binary records, state their --layout, such as time:int64,channel:uint16"
-            )
-        block, end, rest = text.rpartition("\n") if data else (text, text, "")
-        if end:
-            yield number, block
-            number += block.count("\n") + 1
-        if not data:
-            return
+    chunks = source.chunks()
+    first = next(chunks, b"")
+    if _NOT_TEXT.search("".join(decoded([first[:_OPENING]]))):
+        raise InputError(
+            "this is not text. For binary records, state their --layout, such as time:int64,channel:uint16"
+        )
+    for number, text in whole_lines(chain([first], chunks)):
+        yield number, text.removesuffix("\n")

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from qptd.errors import InputError, quoted
 
 _BLOCK = 1 << 20  # bytes at most
-_LONGEST_RECORD = 4096
+LONGEST_RECORD = 4096  # bytes. A tagger's own have 4 to 16.
 
 
 def parse_layout(layout: str, needed: Sequence[str]) -> np.dtype[Any]:
@@ -29,8 +29,8 @@ def parse_layout(layout: str, needed: Sequence[str]) -> np.dtype[Any]:
         size += form.itemsize
     if missing := [name for name in needed if name not in found]:
         raise InputError(f"--layout has no field {missing[0]}; it needs {', '.join(needed)}")
-    if size > _LONGEST_RECORD:
-        raise InputError(f"--layout has records of {size} bytes, which is more than {_LONGEST_RECORD}")
+    if size > LONGEST_RECORD:
+        raise InputError(f"--layout has records of {size} bytes, which is more than {LONGEST_RECORD}")
     forms, offsets = zip(*found.values(), strict=True)
     return np.dtype({"names": list(found), "formats": forms, "offsets": offsets, "itemsize": size})
 

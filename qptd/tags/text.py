@@ -15,20 +15,22 @@ import numpy as np
 
 from qptd.errors import InputError, quoted
 from qptd.tags.columns import SAMPLE, Tags, choose_columns, role_of
-from qptd.tags.lines import PassedOver, blocks_of_text
+from qptd.tags.lines import WIDEST, PassedOver, blocks_of_text
+from qptd.text import LONGEST_LINE, Source
 
 _LONGEST_PREAMBLE = 1000  # lines before the first tag
+_MOST_HELD = 10 * _LONGEST_PREAMBLE  # lines in which the sample is looked for, however few of them are tags
 _EXACT_SECONDS = 1000.0  # up to here, a float holds a time to a tenth of a picosecond
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.IGNORECASE | re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d{1,3})?", re.IGNORECASE | re.ASCII)
 _CHANNEL_PREFIX = re.compile(r"\b(?:channel|chan|ch)[ _]?(?=\d)", re.IGNORECASE)
 _COMMENT = re.compile(r"(?:#|^\s*(?:%|//)).*")
 
 
 def read_text_tags(
-    stream: Any, tick: float, channels: Collection[int], columns: Sequence[str] | None, passed: PassedOver
+    source: Source, tick: float, channels: Collection[int], columns: Sequence[str] | None, passed: PassedOver
 ) -> Iterator[Tags]:
-    """The first block has at least `SAMPLE` tags, unless the file has fewer."""
-    blocks = blocks_of_text(stream)
+    """The first block has at least `SAMPLE` tags, unless the file's opening has fewer."""
+    blocks = blocks_of_text(source)
     lines, rows, fault = _first_lines(blocks)
     if rows:
         delimiter, width = Counter(rows.values()).most_common(1)[0][0]
@@ -59,6 +61,7 @@ def _first_lines(blocks: Iterator[tuple[int, str]]) -> tuple[list[str], dict[int
     """Some lines; the shapes of the first that hold two numbers, by their place; and what ended them early."""
     lines: list[str] = []
     rows: dict[int, Shape] = {}
+    held = 0  # characters
     try:
         for _, text in blocks:
             begin = len(lines)
@@ -66,10 +69,12 @@ def _first_lines(blocks: Iterator[tuple[int, str]]) -> tuple[list[str], dict[int
             for place, line in enumerate(lines[begin:], begin):
                 if shape := _shape(line):
                     rows[place] = shape
-                if len(rows) >= SAMPLE:
+                held += len(line)
+                is_full = place >= _MOST_HELD or held > LONGEST_LINE
+                if len(rows) >= SAMPLE or (rows and is_full):
                     return lines, rows, None
-                if not rows and place >= _LONGEST_PREAMBLE:
-                    raise InputError(f"none of the first {place} lines has a time and a channel, as {quoted(line)}")
+                if not rows and (place >= _LONGEST_PREAMBLE or is_full):
+                    raise InputError(f"none of the first {place + 1} lines has a time and a channel, as {quoted(line)}")
     except EOFError as fault:
         return lines, rows, fault
     return lines, rows, None
@@ -90,7 +95,9 @@ def _plain(text: str, delimiter: str | None) -> str:
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
-    return [field.strip() for field in _plain(_COMMENT.sub("", line), delimiter).split(delimiter)]
+    if len(line := _COMMENT.sub("", line)) > WIDEST:
+        return [line[:WIDEST].strip()]
+    return [field.strip() for field in _plain(line, delimiter).split(delimiter)]
 
 
 def _numbers(fields: Sequence[str]) -> list[float]:
@@ -100,7 +107,7 @@ def _numbers(fields: Sequence[str]) -> list[float]:
 def _header(lines: Sequence[str], delimiter: str | None, width: int) -> list[str]:
     """The names of the columns, which may stand in a comment, and may have units in brackets."""
     for line in reversed(lines):
-        names = _split(re.sub(r"^\s*[#%/]+|\(.*?\)|\[.*?\]", "", line), delimiter)
+        names = _split(re.sub(r"^\s*[#%/]+|\([^()]*\)|\[[^\[\]]*\]", "", line), delimiter)
         if len(names) == width and any(map(role_of, names)):
             return names
     return []
@@ -116,6 +123,8 @@ class _Form:
 
     def read(self, number: int, text: str, passed: PassedOver) -> Iterator[Tags]:
         """A block that begins at this line. Tags before a bad line are given before it is refused."""
+        if text.isspace():
+            return
         if (tags := self._at_once(text)) is not None:
             if len(tags.whole):
                 yield tags

@@ -1,0 +1,136 @@
+"""Unpacking a workbook, a NumPy file or a MATLAB file, in a process of its own whose memory is capped.
+
+Their libraries allocate whatever a file claims to need, and calamine ends the process if that fails. A sheet with cells
+at A1 and Z1000000 has 5 kB, and claims 800 MB.
+
+This file is that process's program. So that it starts quickly, it imports nothing of `qptd.tables`.
+"""
+
+import io
+import os
+import pickle
+import subprocess
+import sys
+import zipfile
+from contextlib import suppress
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from qptd.errors import InputError
+from qptd.text import LARGEST_TABLE, MOST_CELLS
+
+_MEMORY = 3 * LARGEST_TABLE  # bytes. A library holds a sheet as it found it, as a rectangle, and as Python's lists.
+_REMEDY = "delete any stray cell far from the table and any other large sheet or array, or save the table as CSV"
+
+
+def unpacked(kind: str, content: bytes) -> tuple[bool, Any]:
+    """Whether it is a workbook; and the rows of each sheet by its name, or else an array or a map of arrays."""
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run([sys.executable, "-P", __file__], input=content, capture_output=True, env=environment)
+    if done.returncode:
+        raise InputError(
+            f"it begins like {kind}, but is damaged or needs more than the limit of {_MEMORY / 1e6:g} MB to unpack;"
+            f" {_REMEDY}"
+        )
+    result = pickle.loads(done.stdout)  # written by `_main`, and never taken from the file
+    if isinstance(result, InputError):
+        raise result
+    if isinstance(result, str):
+        raise InputError(f"it begins like {kind}, but cannot be read as one: {result}")
+    return result
+
+
+def _main() -> None:
+    result: Any
+    try:
+        result = _unpack(sys.stdin.buffer.read())
+    except MemoryError:
+        sys.exit(1)
+    except Exception as error:  # each library has its own, for a damaged file
+        if "limit exceeded" in str(error):  # calamine's own, which is higher
+            sys.exit(1)
+        result = error if isinstance(error, InputError) else str(error)
+    pickle.dump(result, sys.stdout.buffer)
+
+
+def _unpack(content: bytes) -> tuple[bool, Any]:
+    """Each library is imported before the cap is set, since what it needs for that depends on the machine."""
+    if content.startswith(b"MATLAB"):
+        from scipy.io import loadmat
+
+        _cap_memory()
+        variables = loadmat(io.BytesIO(content), simplify_cells=True)
+        return False, _checked({name: value for name, value in variables.items() if not name.startswith("__")})
+    is_zip = content.startswith(b"PK")
+    if content.startswith(b"\x93NUMPY") or (is_zip and _holds_arrays(content)):
+        import numpy as np
+
+        _cap_memory()
+        if is_zip:
+            _check_unzipped(content)
+        arrays = np.load(io.BytesIO(content), allow_pickle=False)
+        return False, _checked(dict(arrays) if is_zip else arrays)
+    from python_calamine import CalamineWorkbook
+
+    _cap_memory()
+    if is_zip:
+        _check_unzipped(content)
+    book, sheets, cells = CalamineWorkbook.from_filelike(io.BytesIO(content)), {}, 0
+    for name in book.sheet_names:
+        sheet = book.get_sheet_by_name(name)
+        _check_cells(cells := cells + prod(last + 1 for last in sheet.end or ()))
+        sheets[name] = sheet.to_python(skip_empty_area=False)
+    return True, sheets
+
+
+def _holds_arrays(content: bytes) -> bool:
+    return all(name.endswith(".npy") for name in zipfile.ZipFile(io.BytesIO(content)).namelist())
+
+
+def _cap_memory() -> None:
+    """At `_MEMORY` more than it has now. Only Linux enforces it."""
+    with suppress(ImportError, OSError, ValueError):  # the last is for a lower cap that is already there
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        cap = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize() + _MEMORY
+        resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+
+
+def _check_unzipped(content: bytes) -> None:
+    """By unzipping it, since the sizes that it states may be false."""
+    archive, size = zipfile.ZipFile(io.BytesIO(content)), 0
+    for member in archive.infolist():
+        member.file_size = sys.maxsize
+        with archive.open(member) as file:
+            while chunk := file.read(1 << 20):
+                if (size := size + len(chunk)) > LARGEST_TABLE:
+                    raise InputError(
+                        f"unzipped, it is larger than the limit of {LARGEST_TABLE / 1e6:g} MB for a table; {_REMEDY}"
+                    )
+
+
+def _checked(arrays: Any) -> Any:
+    _check_cells(_cells_in(arrays))
+    return arrays
+
+
+def _cells_in(data: Any) -> int:
+    """As lists. An array of shape (10⁹, 0) holds nothing, but has 10⁹ rows."""
+    if isinstance(data, dict | list):
+        return sum(map(_cells_in, data.values() if isinstance(data, dict) else data))
+    if not hasattr(data, "flat"):
+        return 1
+    if data.dtype.names:
+        return sum(_cells_in(data[name]) for name in data.dtype.names)
+    return sum(map(_cells_in, data.flat)) if data.dtype.kind == "O" and data.size else prod(n or 1 for n in data.shape)
+
+
+def _check_cells(count: int) -> None:
+    if count > MOST_CELLS:
+        raise InputError(f"it has more than the limit of {MOST_CELLS:,} cells, counting empty ones; {_REMEDY}")
+
+
+if __name__ == "__main__":
+    _main()
