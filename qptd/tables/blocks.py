@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import chain, islice, zip_longest
 
 from qptd.errors import quoted
+from qptd.tables.columns import names_a_sum, qubits_in
 from qptd.tables.grid import Grid, Row
 from qptd.tables.hints import Hints
 from qptd.tables.labels import is_state, two_labels
@@ -230,11 +231,15 @@ def _begins_as_sum(row: Row) -> bool:
 
 
 def _is_sum(row: Row, block: Block, hints: Hints) -> bool:
-    """A run may be called "all", but then its rows have all their labels."""
+    """A run may be called "all", but then its rows have all their labels. And ALL is a state of three qubits."""
     if not (_begins_as_sum(row) and any(map(is_number, row))):
         return False
     labels = _labels_in(row, block)
-    return not labels or not all(text.lower() not in SUMS and is_state(text, hints.names) for text in labels)
+    samples = (text for side in SIDES if (each := block.roles.fields.get(side)) for text in each.sample[:1])
+    qubits = max((qubits_in(text, hints) for text in samples), default=0)
+    if words := [text for text in labels if text.lower() in SUMS]:
+        return any(names_a_sum(text, qubits) for text in words)
+    return not labels or not all(is_state(text, hints.names) for text in labels)
 
 
 def _margin(row: Row, block: Block, hints: Hints) -> str | None:

@@ -104,14 +104,20 @@ def families_among(columns: Sequence[Field], hints: Hints) -> list[Field]:
     """Columns of numbers whose headings differ only in a label: H, V, D, or C_HH, C_HV."""
     groups: dict[tuple[str, int], list[tuple[Field, str]]] = {}
     for column in columns:
-        is_plain = (column.has_numbers or not column.sample) and column.name.lower() not in SUMS
-        if is_plain and (found := label_in_heading(column.name, hints.own)):
-            groups.setdefault((found[1], qubits_in(found[0], hints)), []).append((column, found[0]))
+        if (column.has_numbers or not column.sample) and (found := label_in_heading(column.name, hints.own)):
+            qubits = qubits_in(found[0], hints)
+            if not names_a_sum(column.name, qubits):  # among labels of another length, ALL is alone, and no family
+                groups.setdefault((found[1], qubits), []).append((column, found[0]))
     return [
         family(rest, [column for column, _ in members], [text for _, text in members])
         for (rest, _), members in groups.items()
         if len({text for _, text in members}) > 1 and any(column.sample for column, _ in members)
     ]
+
+
+def names_a_sum(text: str, qubits: int) -> bool:
+    """Among labels of so many qubits. "All" is a sum anywhere, but in capitals it may be the state A, L, L."""
+    return text.lower() in SUMS and not (text == label(text) and len(text) == qubits)
 
 
 def qubits_in(text: str, hints: Hints) -> int:

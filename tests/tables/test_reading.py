@@ -380,3 +380,13 @@ def test_damaged_tables_are_read_or_refused(read, text, edits):
 def test_junk_is_refused(read, content):
     with pytest.raises(InputError):
         read(content)
+
+
+@pytest.mark.parametrize("is_matrix", [False, True])
+def test_all_is_a_label_of_three_qubits_and_otherwise_a_sum(read, is_matrix):
+    labels, counts = ["HHH", "ALL", "VDR"], np.arange(100, 109).reshape(3, 3)
+    rows = rows_of(counts, prepare=labels, measure=labels)
+    text = matrix(counts=counts, down=labels, across=labels) if is_matrix else tidy(rows=rows)
+    assert read(text + "All,1,2,3\n" * is_matrix, partial=True).counts.sum() == counts.sum()
+    with_sums = matrix(counts=np.pad(COUNTS, (0, 1), constant_values=9), down=[*SIX, "ALL"], across=[*SIX, "ALL"])
+    assert (read(with_sums).counts == COUNTS).all()
