@@ -48,7 +48,7 @@ def with_stokes_across(grid: Grid, hints: Hints) -> Grid:
     rows = [grid.rows[i] for i in places]
     labels = grid.rows[places[0] - 1][1 - len(rows[0]) :]
     turned = [list(column) for column in zip_longest(["input", *labels], *rows, fillvalue="")]
-    return replace(grid, rows=turned, numbers=range(1, len(turned) + 1), noun="column", comments=set())
+    return _with_rows(replace(grid, numbers=range(1, len(turned) + 1), noun="column", comments=set()), turned)
 
 
 def with_header(grid: Grid, hints: Hints) -> Grid | None:

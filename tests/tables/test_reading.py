@@ -390,3 +390,8 @@ def test_all_is_a_label_of_three_qubits_and_otherwise_a_sum(read, is_matrix):
     assert read(text + "All,1,2,3\n" * is_matrix, partial=True).counts.sum() == counts.sum()
     with_sums = matrix(counts=np.pad(COUNTS, (0, 1), constant_values=9), down=[*SIX, "ALL"], across=[*SIX, "ALL"])
     assert (read(with_sums).counts == COUNTS).all()
+
+
+def test_stokes_vectors_in_columns_may_have_an_empty_column_after_them(read):
+    text = ",H,V,D,R\nS0,1,1,1,1\nS1,0.9,-0.9,0,0\nS2,0,0,0.9,0\nS3,0,0,0,0.9\n"
+    assert (read(text.replace("\n", ",\n")).counts == read(text).counts).all()
