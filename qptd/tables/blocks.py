@@ -187,7 +187,8 @@ def _gather(block: Block, start: int, hints: Hints, blanks: Tally) -> Iterator[B
             if between or is_headed:
                 _begin_section(block, between, is_headed)
                 between, is_headed = [], False
-            blanks.add(len(grid.constants))
+            if grid.constants:
+                blanks.add(len(grid.constants))
             _add_row(block, row, grid.numbers[i], i + 1 == len(grid.rows), hints)
         else:
             numbered = numbered if numbered > i else _next_with_number(grid, i + 1)

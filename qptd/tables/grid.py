@@ -94,7 +94,7 @@ def split_text(lines: Sequence[str], is_unended: bool) -> Grid:
                 row = _split(line, delimiter)
             check_columns(len(row))
             tally.add(len(row))
-            if any(row := [*map(_cell, row)]):
+            if any(row):
                 rows.append(row)
                 numbers.append(i + 1)
             else:
@@ -115,20 +115,20 @@ def _without_remark(line: str) -> str:
 def _split(line: str, delimiter: str) -> Row:
     if delimiter == " ":
         is_simple = not any(mark in line for mark in '":([')
-        return line.split() if is_simple else [cell.strip('"') for cell in _SPACED.findall(line)]
+        return [*map(_cell, line.split() if is_simple else (cell.strip('"') for cell in _SPACED.findall(line)))]
     if '"' in line:
         return _with_quotes([line], delimiter)[0]
-    return [cell.strip() for cell in (line.strip().strip("|") if delimiter == "|" else line).split(delimiter)]
+    return [*map(_cell, (line.strip().strip("|") if delimiter == "|" else line).split(delimiter))]
 
 
 def _with_quotes(lines: Sequence[str], delimiter: str) -> tuple[Row, int]:
     """The first row, and how many lines it takes. A quote that is never closed is only a character."""
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
-        return [" ".join(cell.split()) for cell in next(reader)], reader.line_num
+        return [_cell(" ".join(cell.split())) for cell in next(reader)], reader.line_num
     except csv.Error:
         return [
-            cell.strip() for cell in re.findall(rf'\s*("[^"]*"\s*|[^{delimiter}]*)[{delimiter}\n]', lines[0] + "\n")
+            _cell(cell) for cell in re.findall(rf'\s*("[^"]*"\s*|[^{delimiter}]*)[{delimiter}\n]', lines[0] + "\n")
         ], 1
 
 
