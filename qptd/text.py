@@ -21,7 +21,7 @@ LARGEST_SETTINGS = 16_000_000  # bytes of a configuration or the like. A three-q
 LARGEST_TABLE = 200_000_000  # bytes, unzipped. A log of 100,000 rows of 36 readings has 90 MB with all their digits.
 MOST_CELLS = 12_000_000  # of a table. It is three times that log, and takes up to about 2 GB to read.
 MOST_COLUMNS = 150_000  # a three-qubit log has 216² for its counts, and may have as many for trials and for background
-MOST_LABELS = 10_000  # on either side. A fit of readings holds their square, which is then 800 MB.
+MOST_LABELS = 10_000  # on either side. Even a polarimeter that sweeps its input tries fewer states.
 MOST_COMBINATIONS = 1_000_000  # of a state and a projector, measured or not. It is 20 times those of three qubits.
 MOST_QUBITS = 3  # of a label. The solver would need 170 GB for four.
 

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from qptd.errors import InputError
@@ -17,6 +18,7 @@ def check_memory(d: int, states: int, effects: int, matrices: int = 5) -> None:
         )
 
 
+@cache
 def _limit() -> int:
     limits = [1 << 37]
     with suppress(AttributeError, ValueError, OSError):

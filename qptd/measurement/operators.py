@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from qptd.arrays import Complex
 from qptd.channel.states import is_label, labelled_projector, projector
 from qptd.errors import InputError, quoted
+from qptd.measurement.memory import check_memory
 
 Entry = str | ArrayLike | Mapping[str, Any]
 Entries = Sequence[Entry] | Mapping[str, Entry] | np.ndarray[Any, Any]
@@ -30,7 +31,7 @@ def read_operators(entries: Entries, side: str) -> tuple[tuple[str, ...], Comple
     matrices = []
     for i, (name, entry) in enumerate(named):
         where = f"{side}[{quoted(name) if isinstance(entries, Mapping) else i}]"
-        matrices.append(_physical(_matrix(entry, where), side == "prepare", where))
+        matrices.append(_physical(_matrix(entry, where, len(named)), side == "prepare", where))
         if len(matrices[-1]) != len(matrices[0]):
             raise InputError(
                 f"{where} has dimension {len(matrices[-1])}, but the first entry has dimension {len(matrices[0])}"
@@ -56,12 +57,14 @@ def complex_array(entry: Any, where: str) -> Complex:
     return array
 
 
-def _matrix(entry: Entry, where: str) -> Complex:
+def _matrix(entry: Entry, where: str, count: int) -> Complex:
+    """One of `count`. A short label or a ket may stand for far more than there is room for."""
     if isinstance(entry, str):
         if not is_label(entry):
             raise InputError(f"{where}: unknown label {quoted(entry)}; use H, V, D, A, R or L, one letter per qubit")
         if len(entry) > _MOST_QUBITS:
             raise InputError(f"{where}: {len(entry)} qubits would not fit in memory")
+        check_memory(2 ** len(entry), count, 0)
         return labelled_projector(entry)
     array = complex_array(entry, where)
     if array.ndim == 2 and 1 in array.shape:
@@ -70,6 +73,7 @@ def _matrix(entry: Entry, where: str) -> Complex:
         raise InputError(f"{where} must be a label, a ket or a square matrix, but has shape {array.shape}")
     if np.abs(array).max() < 1e-9:
         raise InputError(f"{where} is zero")
+    check_memory(len(array), count, 0)
     return projector(array) if array.ndim == 1 else array
 
 

@@ -86,7 +86,8 @@ class GaussianNoise:
         inputs, outputs, traits = self._plain.design
         f = f - np.outer(inputs[:, 0], outputs[:, 0])
         if known.all():
-            residuals, used = f - self._hats[0] @ f @ self._hats[1], self._plain.determined
+            by_state, by_effect = self._inverses
+            residuals, used = f - inputs @ (by_state @ f @ outputs[:, 1:]) @ by_effect, self._plain.determined
         else:
             rows = np.einsum("mj,lk->lmjk", outputs[:, 1:], inputs)[known].reshape(
                 known.sum(), -1 if known.any() else 0
@@ -97,6 +98,6 @@ class GaussianNoise:
         return float(np.vdot(residuals, residuals)), int(known.sum()) - normalised - used
 
     @cached_property
-    def _hats(self) -> list[Real]:
+    def _inverses(self) -> list[Real]:
         inputs, outputs, _ = self._plain.design
-        return [side @ np.linalg.pinv(side, 1e-6) for side in (inputs, outputs[:, 1:])]
+        return [np.linalg.pinv(side, 1e-6) for side in (inputs, outputs[:, 1:])]

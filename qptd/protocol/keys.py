@@ -37,6 +37,6 @@ def secret_key(path: File) -> bytes:
 
 
 def _read(path: File, kind: str) -> bytes:
-    if match := re.search(rf"""^\s*{kind}-key\s*=\s*["']({_Z85})["']""", read_text(path), re.MULTILINE):
+    if match := re.search(rf"""^[ \t]*{kind}-key\s*=\s*["']({_Z85})["']""", read_text(path), re.MULTILINE):
         return match[1].encode()
     raise InputError(f"{path} holds no {kind} key{'; that is in the .key_secret file' * (kind == 'secret')}")

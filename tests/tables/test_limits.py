@@ -179,3 +179,10 @@ def test_a_recordings_line_holds_the_largest_frame_and_not_much_more(write):
     assert next(items) == largest
     with pytest.raises(InputError, match=f"line 2 is longer than the {LINE}"):
         next(items)
+
+
+@pytest.mark.parametrize("entries", [["HHHHHH"] * 500_000, [[1] * 10**6]], ids=["labels", "a ket"])
+def test_a_short_header_cannot_ask_for_huge_matrices(write, entries):
+    header = {"qptd_recording": 1, "link": "a", "options": {"prepare": entries, "measure": SIX}}
+    with pytest.raises(InputError, match="GB of memory"):
+        list(Recording(write(json.dumps(header) + "\n")))
