@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 # Control codes but for tabs and line ends, and the marks that reverse the direction of text.
@@ -107,16 +107,25 @@ class Unblocking(Lossy):
 
 
 @contextmanager
-def guarded_streams(unattended: bool) -> Iterator[None]:
-    """Put these in place of sys.stdout and sys.stderr. An `unattended` command has better to do than to wait."""
+def guarded_streams(*, unattended: bool, has_results: bool) -> Iterator[None]:
+    """Put these in place of sys.stdout and sys.stderr.
+
+    An `unattended` command never waits for its log, and outlives its terminal. Standard output is part of the log, as
+    for a driver's own prints, unless the command `has_results`.
+    """
     out, error = (each or open(os.devnull, "w") for each in (sys.stdout, sys.stderr))  # noqa: SIM115  # None if closed
     if hasattr(out, "reconfigure"):
         out.reconfigure(errors="replace")
-    log = (Unblocking if unattended else Lossy)(error) if hasattr(error, "buffer") else None
-    sys.stdout, sys.stderr = Escaping(out), Escaping(log or error)
-    try:
+    with ExitStack() as stack:
+        for name, stream, is_log in (("stdout", out, not has_results), ("stderr", error, True)):
+            log = (Unblocking if unattended else Lossy)(stream) if is_log and hasattr(stream, "buffer") else None
+            setattr(sys, name, Escaping(log or stream))
+            stack.callback(_put_back, name, stream, log)
+        if unattended and hasattr(signal, "SIGHUP"):
+            stack.callback(signal.signal, signal.SIGHUP, signal.signal(signal.SIGHUP, signal.SIG_IGN))
         yield
-    finally:
-        sys.stdout = out
-        if log is None or log.finish():  # otherwise a traceback would wait for ever
-            sys.stderr = error
+
+
+def _put_back(name: str, stream: Any, log: Lossy | None) -> None:
+    if log is None or log.finish():  # otherwise a traceback would wait for ever
+        setattr(sys, name, stream)

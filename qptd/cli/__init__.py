@@ -30,6 +30,7 @@ COMMANDS = {
     "simulate": "send a simulated link to a daemon, or write it to a file",
 }
 _UNATTENDED = ("serve", "control", "bridge")
+_NO_RESULTS = ("serve", "control")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -45,7 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # BLAS threads slow small matrices down
     warnings.showwarning = lambda message, *_, **__: print(f"qptd: {message}", file=sys.stderr)
     warnings.filterwarnings("always", category=UserWarning, module="qptd")
-    with guarded_streams(unattended=options.command in _UNATTENDED):
+    with guarded_streams(unattended=options.command in _UNATTENDED, has_results=options.command not in _NO_RESULTS):
         return _run(options)
 
 

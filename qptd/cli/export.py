@@ -42,6 +42,8 @@ def _write_file(options: argparse.Namespace) -> int:
     try:
         with gzip.open(unfinished, "wt", 6) if target.suffix == ".gz" else open(unfinished, "w") as file:
             count, faults = _write(options, file)
+        if faults and target.exists():  # nor may an export that lacks what the earlier one may have
+            target = target.with_name(f"incomplete-{target.name}")
         unfinished.replace(target)
     finally:
         unfinished.unlink(missing_ok=True)

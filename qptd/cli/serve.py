@@ -17,7 +17,6 @@ def run(options: argparse.Namespace) -> None:
         raise InputError("the daemon needs Linux or another Unix. The other commands and the client can run here")
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: os._exit(0))  # while starting, there is nothing to save
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # nor has the configuration been read yet
     from qptd.service.logs import configure_logs
     from qptd.service.serving import serve
 

@@ -11,7 +11,7 @@ from qptd.arrays import Complex, Real
 from qptd.errors import InputError, listed, quoted, suggestion
 from qptd.protocol.counts import MOST_COUNTS, cell_fault, first_fault
 from qptd.protocol.stages import SIDES
-from qptd.protocol.wire import VERSION
+from qptd.protocol.wire import VERSION, Unreadable
 
 KEYS = (
     "v",
@@ -32,6 +32,7 @@ KEYS = (
 )
 LONGEST_NAME = 200
 _NUMBERS = {int, float}
+_AS_BYTES = "as bytes (msgpack's bin), but must be text (its str)"
 _LAST_SEQ = 2**63 - 1
 _LAST_EXACT = 2**53  # beyond it, a float no longer tells neighbours apart
 _LAST_TIME = 1e19  # nanoseconds since the epoch still pass here, to be named as a wrong unit later
@@ -76,6 +77,16 @@ class Batch:
 
 
 def read_batch(message: Any, layouts: Mapping[str, Layout]) -> Batch:
+    try:
+        return _read(message, layouts)
+    except Refusal as refusal:
+        key = str(refusal).partition(" ")[0]  # a refusal opens with the key at fault
+        if type(message) is dict and isinstance(value := message.get(key), Unreadable):
+            raise Refusal(refusal.kind, f"{key} cannot be read, since it is {value}") from None
+        raise
+
+
+def _read(message: Any, layouts: Mapping[str, Layout]) -> Batch:
     if type(message) is not dict:
         raise Refusal("malformed", f"a batch must be a map, not {quoted(message)}")
     if _whole(version := message.get("v")) != VERSION:
@@ -122,7 +133,7 @@ def sequence_number(message: Any) -> int | None:
 
 
 def wants_reply(message: Any) -> bool:
-    return type(message) is not dict or message.get("reply") is not False
+    return type(message) is not dict or message.get("reply") != 0  # which False equals
 
 
 def _whole(value: Any) -> int | None:
@@ -136,7 +147,7 @@ def _refuse_bytes(message: dict[Any, Any], kind: str = "malformed") -> None:
     """For a map that has been found wanting: say so if that is because a key is not text."""
     for key in message:
         if type(key) is bytes and (name := key.decode("latin-1")) in (*KEYS, *SIDES, "re", "im"):
-            raise Refusal(kind, f"the key {name} was sent as bytes (msgpack's bin), but keys must be text (its str)")
+            raise Refusal(kind, f"the key {name} was sent {_AS_BYTES}")
 
 
 def _wrong(message: dict[str, Any], key: str, wanted: str) -> Refusal:
@@ -149,7 +160,7 @@ def _wrong(message: dict[str, Any], key: str, wanted: str) -> Refusal:
 def _text(message: dict[str, Any], key: str) -> str:
     value = message.get(key)
     if type(value) is bytes:
-        raise Refusal("malformed", f"{key} was sent as bytes (msgpack's bin), but must be text (its str)")
+        raise Refusal("malformed", f"{key} was sent {_AS_BYTES}")
     if type(value) is not str or len(value) > LONGEST_NAME or not (value.isascii() or _is_unicode(value)):
         raise _wrong(message, key, f"text of at most {LONGEST_NAME} characters")
     return value
@@ -225,6 +236,8 @@ def _position(entry: Any, names: tuple[str, ...], side: str) -> int:
         return position
     if type(entry) is str and entry in names:
         return names.index(entry)
+    if type(entry) is bytes:
+        raise Refusal("shape", f"the label {quoted(entry)} was sent {_AS_BYTES}")
     raise Refusal("shape", f"{quoted(entry)} is not in this link's {side}: {listed(names, 16)}")
 
 

@@ -47,6 +47,8 @@ def unpack(frame: bytes) -> Any:
     except _FAULTS:
         try:
             return _unpack_by_entry(frame)
+        except InputError:
+            raise
         except _FAULTS as error:
             cause = "it is nested too deeply" if isinstance(error, msgpack.StackError) else str(error)[:80]
             hint = " (it looks like JSON)" if frame.lstrip()[:1] == b"{" else ""
@@ -75,7 +77,7 @@ def _unpack_by_entry(frame: bytes) -> Message:
         raise ValueError("more follows its end")
     reader.feed(frame[:5])
     if (entries := reader.read_map_header()) > _MOST_ENTRIES:
-        raise ValueError(f"it has more than {_MOST_ENTRIES} keys")
+        raise InputError(f"a map with unusual keys or values may have {_MOST_ENTRIES:,} keys, and not {entries:,}")
     parts = list(map(_unpack_part, split(frame[reader.tell() - len(frame) :]))) if entries else []
     pairs = zip(parts[::2], parts[1::2], strict=True)
     return _marking_repeats([(key, value) for key, value in pairs if isinstance(key, str | bytes)])

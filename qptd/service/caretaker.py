@@ -13,6 +13,11 @@ class Caretaker:
         self._writer, self._throttle = writer, Throttle()
         self._failing, self._restorations, self._dropped = False, 0, 0  # as last told
 
+    def last_look(self) -> None:
+        self.look()
+        if (store := self._writer.store).lost:
+            log.error("storage_lost", error=self._writer.failure, saved_as=store.aside and str(store.aside))
+
     def look(self) -> None:
         writer, store = self._writer, self._writer.store
         if store.restorations > self._restorations:

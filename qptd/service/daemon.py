@@ -74,6 +74,7 @@ class Daemon:
         self.roster.close(timeout=1.0)
         self.writer.close(timeout=3.0)
         self.mailbox.deliver()
+        self._caretaker.last_look()
 
     def _take_in(self) -> None:
         """Under load many batches wait, and one solve serves all those of a link.
@@ -111,7 +112,8 @@ class Daemon:
             added = [name for name in new.links if name not in old.links]
             if added and not self.writer.flush(timeout=5):
                 raise InputError("no link can be added while storage is failing")
-            self.mailbox.post(self._apply, new, [self.roster.prepare(link) for link in recover_links(new, added)])
+            links = recover_links(new, added) if added else []  # keys can be withdrawn whatever the disk does
+            self.mailbox.post(self._apply, new, [self.roster.prepare(link) for link in links])
         except Exception as error:
             self.reload_error = str(error)
             log.error("reload_failed", error=str(error), note="the old configuration stays in force")

@@ -1,6 +1,8 @@
 """Whether a link's estimate is still current, which only the daemon can tell: it has the clock, and sees what waits."""
 
 import time
+from math import inf
+from typing import NamedTuple
 
 from qptd.protocol.batch import Batch
 from qptd.protocol.report import Report, Status, Verdict
@@ -12,6 +14,12 @@ SHORTEST_BACKLOG = 1.0  # seconds of waiting batches at which it is catching up,
 _DAY = 86400.0  # a stamp that is so near to this machine's clock is in seconds, whatever its time zone
 
 
+class _Stamp(NamedTuple):
+    t: float
+    arrived: float  # the first batch with this t
+    spacing: float  # seconds since the first with the t before it
+
+
 class Freshness:
     """`now` is by the daemon's monotonic clock. `elapsed` is by the link's time, as in `Clocks`."""
 
@@ -19,23 +27,20 @@ class Freshness:
         self._heard = now  # when the last batch arrived, or else when the link was set up
         self._pace = 0.0  # seconds between arrivals, lately
         self._dt = self._length = 0.0  # of the last batch: as it says, and in seconds that can be believed
-        self._last: dict[str, tuple[float, float]] = {}  # of each source, its last batch's t and arrival
+        self._last: dict[str, _Stamp] = {}  # of each source
         self._flooded_from: float | None = None
 
     def hear(self, batch: Batch, now: float) -> None:
         """A new batch has arrived."""
         self._pace = max(min(now - self._heard, 2 * self._pace + SHORTEST_SILENCE / 3), 0.9 * self._pace)
-        self._heard, self._dt, self._length = now, batch.dt, self._seconds(batch, now)
+        self._heard, self._dt = now, batch.dt
         if len(self._last) > MOST_RUNS:
             self._last.clear()
-        self._last[batch.source] = batch.t, now
-
-    def _seconds(self, batch: Batch, now: float) -> float:
-        """How long it took to count. `dt` may be in any unit, but that cannot exceed its source's spacing."""
-        if (last := self._last.get(batch.source)) is None:
-            return batch.dt * unit_of(batch.t).seconds
-        in_seconds = abs(batch.t - time.time()) < _DAY  # then a backlog, which arrives all at once, has its true pace
-        return min(batch.dt, max(now - last[1], abs(batch.t - last[0]) if in_seconds else 0.0))
+        if (last := self._last.get(batch.source)) is None or last.t != batch.t:
+            last = self._last[batch.source] = _Stamp(batch.t, now, now - last.arrived if last else inf)
+        # Unless t shows that the sender counts in seconds, dt is believed only as far as the arrivals bear it out.
+        in_seconds = abs(batch.t - time.time()) < _DAY
+        self._length = batch.dt if in_seconds else min(batch.dt * unit_of(batch.t).seconds, last.spacing)
 
     def flood(self, since: float | None) -> None:
         """The link's batches have been queueing in the socket from this `elapsed` on. None ends that."""

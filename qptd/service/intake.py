@@ -119,10 +119,9 @@ class Intake:
             batch = read_batch(message, self._roster.layouts)
             self._take(batch, frames[0], now)
             if batch.drive is None and "drive" in message and not any(self._roster.layouts[batch.link].actuators):
-                cause = "the link has no actuator"
-                self._throttle.log(
-                    (batch.link, "drive"), "warning", "key_ignored", link=batch.link, key="drive", why=cause
-                )
+                self._warn_of_ignored(batch.link, "drive", "the link has no actuator")
+            if message.get("reply") not in (None, False, True):
+                self._warn_of_ignored(batch.link, "reply", "it must be false or true")
             if not _KNOWN.issuperset(message):
                 self._warn_of_misspelling(batch.link, message)
         except InputError as error:
@@ -153,6 +152,9 @@ class Intake:
         live.take(batch, placement, now)
         if not live.worker:
             self._changed.setdefault(live, now)
+
+    def _warn_of_ignored(self, link: str, key: str, cause: str) -> None:
+        self._throttle.log((link, key), "warning", "key_ignored", link=link, key=key, why=cause)
 
     def _warn_of_misspelling(self, link: str, message: Message) -> None:
         """A sender may add keys of its own, so this is no refusal."""

@@ -30,7 +30,6 @@ def serve(path: File) -> None:
     signal.signal(signal.SIGHUP, lambda *_: hung_up.append(True))
     config = load_config(path, serving=True)
     with closing(Lock(config.storage.directory)) as lock:
-        prepare(config.storage.directory / FILE_NAME)
         context = zmq.Context()
         gate = Gate(context, config.security) if config.security else None
         ingest, publish = sockets.ingest_socket(context, gate), sockets.publish_socket(context, gate)
@@ -39,6 +38,7 @@ def serve(path: File) -> None:
             "publish": bind(publish, config.endpoints.publish, "publish"),
         }
         web = Web(config.endpoints.http)
+        prepare(config.storage.directory / FILE_NAME)  # only now, so that a daemon that cannot start leaves none
         lock.sign(web.address)
         when_compiling(lambda: log.info("compiling", note="the first start takes a minute or two"))
         run_aside(rehearse)

@@ -5,8 +5,9 @@ it. Each row has its link's count of batches so far, so a hole shows as a leap i
 """
 
 import sqlite3
+import sys
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import cache, partial
 from math import inf
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from qptd.errors import InputError
 from qptd.storage.database import messages_in, stored_options
 from qptd.stream.options import LinkOptions
 
-_PAGE = 200  # rows
+_PAGE_ROWS, _PAGE_BYTES = 20_000, 8 << 20  # a head start on retention, which deletes a second's rows at a time
 _SMALL_STEPS = 100_000  # of one row, across damage. Beyond that it borders on rows that were deleted long ago.
 
 
@@ -65,14 +66,11 @@ class Archive:
         database.text_factory = partial(str, encoding="utf-8", errors="replace")
         self._options = cache(partial(stored_options, database))
         self._reached: dict[str, _Reached] = {}
-        self._ends: dict[str, int] = {}  # each link's count, with its last row
-        database.execute("BEGIN")
+        self._ends: dict[str, int] = {}  # each link's count, with its last wanted row
+        database.execute("BEGIN")  # until the first page has been read
         self._first, self._last = self._extent()
-        with suppress(sqlite3.DatabaseError):  # without the index, only a hole between two rows shows
-            for (name,) in database.execute("SELECT DISTINCT link FROM configurations").fetchall():
-                if link in (None, name) and (start := self._count(name, "min")) is not None:
-                    self._reached[name], self._ends[name] = _Reached(start - 1, -inf), self._count(name, "max") or 0
-        database.rollback()
+        with suppress(sqlite3.DatabaseError, TypeError):  # with damage at the ends, only a hole between two rows shows
+            self._find_ends()
         self.row, self.fraction = self._first, 0.0
 
     def __iter__(self) -> Iterator[Stored | Missing | NeverStored]:
@@ -92,27 +90,57 @@ class Archive:
         if damaged:
             yield _damage(damaged, cause)
         for link, end in self._ends.items():
-            if (reached := self._reached.get(link)) and reached.t <= self._until:
-                yield from self._hole(link, end, inf)
+            if reached := self._reached.get(link):
+                yield from self._hole(link, reached, end, inf)
+
+    def _find_ends(self) -> None:
+        """The first and the last wanted row of each link."""
+        query = "SELECT id, admitted FROM batches WHERE link = ? AND latest >= ? AND earliest <= ? ORDER BY admitted"
+        run, numbers = self._database.execute, []
+        for (link,) in run(
+            "SELECT DISTINCT link FROM configurations WHERE link = ifnull(?, link)", [self._link]
+        ).fetchall():
+            if first := run(f"{query} LIMIT 1", [link, self._since, self._until]).fetchone():
+                last = run(f"{query} DESC LIMIT 1", [link, self._since, self._until]).fetchone()
+                self._reached[link], self._ends[link] = _Reached(first[1] - 1, -inf), last[1]
+                numbers += [first[0], last[0]]
+        if self._since > -inf or self._until < inf:  # the other rows have been searched already
+            self._first, self._last = min(numbers, default=1), max(numbers, default=0)
 
     def _rows(self) -> Iterator[tuple[range, _Row | sqlite3.DatabaseError]]:
         """Each with its number. A damaged part of the file fails every page that touches it, and is stepped over."""
-        query = f"SELECT {', '.join(_Row._fields)} FROM batches WHERE id > ? AND id <= ? ORDER BY id LIMIT ?"
-        done, size, steps = self._first - 1, _PAGE, 0
+        done, size, steps = self._first - 1, _PAGE_ROWS, 0
         while done < self._last:
             try:
-                rows = self._database.execute(query, [done, self._last, size]).fetchall()
+                rows, done = self._page(done, size)
             except sqlite3.DatabaseError as error:
                 if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
                     raise
                 if size == 1:
                     start, steps = done + 1, steps + 1
-                    done = min(done + 1 + steps // _SMALL_STEPS * steps, self._last)
+                    done = min(start + steps // _SMALL_STEPS * steps, self._last)
                     yield range(start, done + 1), error
                 size = 1
                 continue
-            yield from ((range(row[0], row[0] + 1), _Row(*row)) for row in rows if self._link in (None, row[1]))
-            done, size, steps = max(rows[-1][0], done + 1) if rows else self._last, min(2 * size, _PAGE), 0
+            yield from ((range(row.id, row.id + 1), row) for row in rows)
+            size, steps = min(2 * size, _PAGE_ROWS), 0
+
+    def _page(self, done: int, size: int) -> tuple[list[_Row], int]:
+        """The wanted rows among the next `size` numbers that are in use, and the number up to which it looked."""
+        run, rows, room = self._database.execute, [], _PAGE_BYTES
+        query = f"SELECT {', '.join(_Row._fields)} FROM batches NOT INDEXED WHERE id BETWEEN ? AND ?"
+        query += " AND link = ifnull(?, link) AND latest >= ? AND earliest <= ? ORDER BY id LIMIT ?"
+        try:
+            start = max(done + 1, run("SELECT min(id) FROM batches WHERE id > ?", [done]).fetchone()[0] or self._last)
+            end = min(start + size - 1, self._last)
+            with closing(run(query, [start, end, self._link, self._since, self._until, size])) as cursor:
+                for row in map(_Row._make, cursor):
+                    rows.append(row)
+                    if (room := room - sys.getsizeof(row.frames)) < 0:
+                        return rows, max(row.id, start)
+            return rows, end
+        finally:
+            self._database.rollback()
 
     def _lose_count(self, link: str | None) -> None:
         """After damage, so that its hole is not told of a second time."""
@@ -121,25 +149,32 @@ class Archive:
     def _read(self, row: _Row | sqlite3.DatabaseError) -> list[Stored | Missing | NeverStored]:
         if not isinstance(row, _Row):
             raise row
-        reached = self._reached.get(row.link)
-        is_wanted = row.latest >= self._since and row.earliest <= self._until
-        hole_matters = reached is not None and reached.t <= self._until and row.earliest >= self._since
-        batches = messages_in(row.frames, row.crc) if is_wanted or hole_matters else []
-        items: list[Any] = [*self._hole(row.link, row.admitted - len(batches), row.earliest)] if hole_matters else []
-        items += [Stored(row.link, self._options(row.configuration), batches)] if is_wanted else []
+        batches = messages_in(row.frames, row.crc)
+        items: list[Any] = [
+            *self._hole_before(row, len(batches)),
+            Stored(row.link, self._options(row.configuration), batches),
+        ]
         self._reached[row.link] = _Reached(row.admitted, row.latest)
         return items
 
-    def _hole(self, link: str, admitted: int, t: float) -> Iterator[Missing | NeverStored]:
+    def _hole_before(self, row: _Row, batches: int) -> Iterator[Missing | NeverStored]:
+        reached = self._reached.get(row.link)
+        if reached is None or row.admitted - batches <= reached.admitted:
+            return
+        query = "SELECT admitted, latest FROM batches WHERE link = ? AND admitted < ? ORDER BY admitted DESC LIMIT 1"
+        with suppress(sqlite3.DatabaseError):  # the rows in between may only be of other times
+            reached = max([reached, *map(_Reached._make, self._database.execute(query, [row.link, row.admitted]))])
+        yield from self._hole(row.link, reached, row.admitted - batches, row.earliest)
+
+    def _hole(self, link: str, reached: _Reached, admitted: int, t: float) -> Iterator[Missing | NeverStored]:
         """If the link has not been read up to this count, which came before this time."""
-        reached = self._reached[link]
         if (count := admitted - reached.admitted) <= 0:
             return
         span = " and".join(
             [f" after t = {reached.t:.15g}"] * (reached.t > -inf) + [f" before t = {t:.15g}"] * (t < inf)
         )
         which = f"{count} {'or more ' * (reached.t == -inf)}batches of link {link!r}{span}"
-        oldest = self._count(link, "min")
+        oldest = self._database.execute("SELECT min(admitted) FROM batches WHERE link = ?", [link]).fetchone()[0]
         if oldest is None or oldest > reached.admitted or t == inf:  # what was read last has gone too
             yield Missing(f"{which} were deleted before they could be read, as by the daemon's retention")
         else:
@@ -151,9 +186,6 @@ class Archive:
         with suppress(sqlite3.DatabaseError):
             first = self._database.execute("SELECT min(id) FROM batches").fetchone()[0] or last + 1
         return first, last
-
-    def _count(self, link: str, end: str) -> int | None:
-        return self._database.execute(f"SELECT {end}(admitted) FROM batches WHERE link = ?", [link]).fetchone()[0]
 
 
 def _damage(rows: range, cause: str) -> Missing:

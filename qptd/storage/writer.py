@@ -22,6 +22,7 @@ from qptd.stream.options import LinkOptions
 BACKLOG = 32 << 20  # bytes of batches kept in memory while they cannot be written
 _GATHER = 0.004  # seconds between commits under load
 _RETRY = 1.0  # seconds between attempts after a failure
+_LAST_COPY = 60.0  # seconds for which a stop waits for a deleted store to be written again
 _CHORES = 1.0  # seconds between looks at retention
 
 
@@ -100,6 +101,8 @@ class Writer:
     def close(self, timeout: float) -> None:
         self._jobs.put(None)
         self._thread.join(timeout)
+        if self.store.lost:  # what is not written again now is gone
+            self._thread.join(_LAST_COPY)
 
     def _run(self) -> None:
         closing = False
@@ -113,8 +116,8 @@ class Writer:
                 self._queue(rows, checkpoint)
             if (self._rows or self._checkpoints or self.store.lost) and (closing or time.monotonic() >= self._retry_at):
                 self._attempt(self._commit)
-            if self._is_usable:  # after the commit, since only what is in place now is safe
-                self._attempt(self.store.verify)
+            elif jobs and self._is_usable:  # a repeat, too, is safe only if the files are in place
+                self._attempt(lambda: None)
             for _, _, done in filter(None, jobs):
                 if done:
                     done(None if self._rows or self.store.lost else frozenset(self.holes))
@@ -125,7 +128,10 @@ class Writer:
                 if self._is_usable:
                     self._attempt(self._tidy)
         if self.store.lost:
-            self._attempt(self.store.restore)
+            self._attempt(self._commit)
+        if self.store.lost:
+            with suppress(sqlite3.Error):
+                self.store.set_aside()
         self.store.close()
 
     def _queue(self, rows: list[Row], checkpoint: Checkpoint | None) -> None:
@@ -141,12 +147,18 @@ class Writer:
 
     def _attempt(self, action: Callable[[], None]) -> None:
         try:
+            self.store.check_untouched()
             action()
+            self.store.verify()
         except (sqlite3.Error, OSError, InputError) as error:
+            damaged = type(error) is sqlite3.DatabaseError  # a damaged file is never written to again
             with suppress(sqlite3.Error):
                 self.store.database.rollback()
-                self.store.empty_log()  # which may free its space for reuse
-            damaged = type(error) is sqlite3.DatabaseError  # a damaged file is never written to again
+                if not damaged:
+                    self.store.empty_log()  # which may free its space for reuse
+            with suppress(OSError):
+                if not damaged:
+                    self.store.verify()  # or what has just been written would pass for another program's doing
             self.failure, self.failures = str(error), self.failures + 1
             self._retry_at = float("inf") if damaged else time.monotonic() + _RETRY
             self._configurations.clear()

@@ -73,7 +73,7 @@ def test_an_estimate_is_judged_by_what_waits_behind_it_and_by_its_age():
 
 
 @pytest.mark.parametrize(
-    ("start", "unit", "count"), [(1.8e12, 1e3, 1), (1.8e15, 1e6, 1), (0, 1e3, 2), (0, 1e6, 50), (1.8e9, 1e3, 2)]
+    ("start", "unit", "count"), [(1.8e12, 1e3, 1), (1.8e15, 1e6, 1), (0, 1e3, 2), (0, 1e6, 50), (1e9, 1e3, 2)]
 )
 def test_a_link_goes_stale_on_time_in_any_unit(start, unit, count):
     freshness, estimate = Freshness(now=0), Report("a", 0.0, 1, chi={})
@@ -84,14 +84,21 @@ def test_a_link_goes_stale_on_time_in_any_unit(start, unit, count):
 
 
 @pytest.mark.parametrize(
-    "arrivals",
-    [[(0, "s")], [(0, "s"), (15, "s")], [(0, "s"), (0.001, "r")], [(0, "s"), (0, "s"), (0, "s")]],
-    ids=["first", "steady", "two sources", "backlog"],
+    ("is_unix_time", "arrivals"),
+    [
+        (False, [(0, 0, "s")]),
+        (False, [(0, 0, "s"), (15, 15, "s")]),
+        (False, [(0, 0, "s"), (0.001, 0.001, "r")]),
+        (False, [(0, 0, "s")] * 36 + [(15, 15, "s")] * 36),
+        (True, [(0.001 * cell, 0.001 * cell, "s") for cell in range(36)]),
+        (True, [(0, 0, "s"), (15, 0, "s"), (30, 0, "s")]),
+    ],
+    ids=["first", "steady", "two sources", "bursts", "a burst stamped cell by cell", "backlog"],
 )
-def test_a_slow_link_is_not_stale_between_its_batches(arrivals):
+def test_a_slow_link_is_not_stale_between_its_batches(is_unix_time, arrivals):
     freshness, estimate = Freshness(now=0), Report("a", 0.0, 1, chi={})
-    for seq, (now, source) in enumerate(arrivals):
-        freshness.hear(arrival(time.time() + 15 * seq, 15, source), now)
+    for t, now, source in arrivals:
+        freshness.hear(arrival(is_unix_time * time.time() + t, 15, source), now)
     assert freshness.verdict(estimate, 0, 0, now + 40, None) is None
     assert freshness.verdict(estimate, 0, 0, now + 46, None).status == "stale"
 

@@ -30,7 +30,10 @@ BAD = [
     (b"\x91" * 50_000 + b"\x00", "nested too deeply"),
     (b"\xdd\xff\xff\xff\xff", "not a msgpack map"),
     (b"\x82\xa1v\x01\xa1v\x01", "given twice"),
-    (msgpack.packb(batch(9, t=msgpack.ExtType(1, b"x"))), "seconds, not a msgpack timestamp or other extension"),
+    (
+        msgpack.packb(batch(9, t=msgpack.ExtType(1, b"x"))),
+        "t cannot be read, since it is a msgpack timestamp or other extension",
+    ),
     ([1, 2], "must be a map"),
     (batch(9, v=2), "v must be 1"),
     (batch(9, link="b"), "unknown link 'b'"),

@@ -1,8 +1,10 @@
 """A log that cannot be written costs its lines, and nothing else."""
 
+import itertools
 import json
 import os
 import pty
+import signal
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
@@ -10,7 +12,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.support import PATIENCE, batch, eventually, metric, starting_with, write_lines
+from tests.support import PATIENCE, batch, driven_link, eventually, metric, starting_with, write_lines
 
 
 @pytest.fixture
@@ -105,3 +107,33 @@ def test_a_command_whose_remarks_cannot_be_written_still_does_its_work(tmp_path,
     command = [sys.executable, "-m", "qptd", "replay", recording, "--config", config(), "--skip-bad"]
     assert "batches 2" in subprocess.check_output(command, stderr=writer, text=True)
     os.close(writer)
+
+
+def test_a_controller_outlives_its_terminal_and_its_drivers_prints(serve, peer, tmp_path):
+    (driver := tmp_path / "driver.py").write_text(
+        "class Chatty:\n"
+        "    def read(self): return [60] * 4\n"
+        f"    def set(self, drives): print(drives, flush=True); print(file=open({str(tmp_path / 'moves')!r}, 'a'))\n"
+    )
+    daemon, (terminal, inside) = serve(driven_link()), pty.openpty()
+    command = [sys.executable, "-m", "qptd", "control", "a", "--driver", f"{driver}:Chatty", "--retries", "0"]
+    command += ["--publish", daemon.publish, "--listen", "tcp://127.0.0.1:0"]
+    with subprocess.Popen(command, stdout=inside, stderr=inside) as controller:
+        try:
+            said = b""
+            while b"driving" not in said:
+                said += os.read(terminal, 4096)
+            os.close(terminal)
+            controller.send_signal(signal.SIGHUP)  # as the shell does to its jobs
+            one, numbers, moves = peer(daemon), itertools.count(), tmp_path / "moves"
+            before = moves.stat().st_size if moves.exists() else 0
+
+            def has_moved():
+                assert one.ask(batch(next(numbers), counts=[[50] * 4] * 4, drive={"after": [60] * 4}))["ok"]
+                return moves.exists() and moves.stat().st_size > before
+
+            eventually(has_moved)
+        finally:
+            controller.terminate()
+            os.close(inside)
+    assert controller.returncode == 0

@@ -66,8 +66,9 @@ def test_bytes_and_latin_1_are_named_where_they_matter(serve, peer):
         ({key.encode(): value for key, value in plain.items()}, "the key v was sent as bytes"),
         (nameless | {b"source": "s"}, "the key source was sent as bytes"),
         (batch(3, applied={b"before": None}), "the key before was sent as bytes"),
+        (batch(3, cells=[[b"H", "H", 1]]), "b'H' was sent as bytes"),
         (batch(3, link=b"a"), "link was sent as bytes"),
-        (with_entries(nameless, pack("source") + b"\xa2\xb5s"), "not text that is not UTF-8"),
+        (with_entries(nameless, pack("source") + b"\xa2\xb5s"), "source cannot be read, since it is text that is not"),
     ):
         assert text in one.ask(message)["error"]
     assert one.ask(plain | {b"trials": 100})["ok"]
@@ -112,7 +113,8 @@ def test_a_sender_that_asks_for_no_replies_gets_none_and_survives_a_restart(serv
         send_and_see_counted(daemon, sender, range(2500), reply=False)
         daemon.stop()
         daemon = serve(endpoints=same_ports(daemon))
-        send_and_see_counted(daemon, sender, range(2500, 2510), reply=False)
-        sender.send(pack(batch(2510, reply=True)))
+        send_and_see_counted(daemon, sender, range(2500, 2510), reply=0)
+        sender.send(pack(batch(2510, reply="no")))
         assert msgpack.unpackb(sender.recv()) == {"ok": True, "seq": 2510}
+    assert eventually(lambda: logged(daemon, "key_ignored"))[0]["key"] == "reply"
     assert "2511 batches sent" in qptd("replay", tmp_path / "state", "--send", daemon.ingest, "--pace", 0).stdout

@@ -12,9 +12,22 @@ import pytest
 
 from qptd import InputError, replay
 from qptd.service.child import FREE_PORTS, ChildDaemon
-from tests.support import LINK, Peer, batch, eventually, execute, kill, link_table, logged, metric, qptd
+from tests.support import (
+    LINK,
+    Peer,
+    batch,
+    eventually,
+    execute,
+    kill,
+    link_table,
+    logged,
+    metric,
+    qptd,
+    reload,
+    starting_with,
+)
 
-ROWS = 600  # of each link: several of an export's pages
+ROWS = 600  # of each link
 
 
 def numbers_in(text, link="a"):
@@ -60,6 +73,27 @@ def test_a_store_that_was_replaced_is_left_alone_and_nothing_is_promised(serve, 
     assert numbers_in(qptd("export", path).stdout) == [0, 1]
 
 
+def test_a_daemon_that_stops_while_displaced_saves_its_store_beside_the_other(serve, peer, tmp_path):
+    daemon = serve()
+    assert peer(daemon).ask(batch())["ok"]
+    (other := tmp_path / "other").write_bytes(b"someone's backup")
+    other.replace(tmp_path / "state" / "qptd.sqlite")
+    assert reload(daemon)  # which needs no store
+    daemon.stop()
+    assert numbers_in(qptd("export", eventually(lambda: logged(daemon, "storage_lost"))[0]["saved_as"]).stdout) == [0]
+
+
+def test_a_store_that_is_overwritten_in_place_is_noticed_but_an_outside_vacuum_is_borne(serve, peer, tmp_path):
+    one, path = peer(serve()), tmp_path / "state" / "qptd.sqlite"
+    backup = path.read_bytes()
+    assert all(one.ask(batch(seq, padding="x" * 500_000))["ok"] for seq in range(20))
+    execute(path, "VACUUM")
+    execute(path, "PRAGMA wal_checkpoint(TRUNCATE)")
+    assert one.ask(batch(20))["ok"]
+    path.write_bytes(backup)
+    assert [one.ask(batch(seq))["ok"] for seq in (21, 22, 0)] == [False] * 3
+
+
 def test_a_deleted_lock_is_taken_again(serve, config, tmp_path):
     serve()
     (lock := tmp_path / "state" / "lock").unlink()
@@ -100,9 +134,12 @@ def store(filled, tmp_path):
     [(900, [], False), (2 * ROWS, [], False), (900, ["--until", 1030], False), (900, ["--until", 1009], True)],
     ids=["a hole", "the end", "the end of a selection", "beyond a selection"],
 )
-def test_an_export_that_retention_overtakes_says_so_and_fails(store, deleted, options, whole):
+def test_an_export_that_retention_overtakes_says_so_and_fails(store, tmp_path, deleted, options, whole):
     command = [sys.executable, "-m", "qptd", "export", store, *map(str, options)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as export:
+    short_pages = starting_with("from qptd.storage import archive; archive._PAGE_ROWS = 200", tmp_path)
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=short_pages
+    ) as export:
         first = export.stdout.readline()  # its first page is more than the pipe holds, so it waits there
         execute(store, f"DELETE FROM batches WHERE id <= {deleted}")
         numbers, said = numbers_in(first + export.stdout.read()), export.stderr.read()
@@ -111,7 +148,10 @@ def test_an_export_that_retention_overtakes_says_so_and_fails(store, deleted, op
         return
     assert export.returncode == 1
     assert numbers == [*range(100), *range(deleted // 2, 0 if options else ROWS)]
-    assert f"{deleted // 2 - 100} batches of link 'a' after t = 1009.9" in said and "retention" in said
+    assert (
+        f"{(301 if options else deleted // 2) - 100} batches of link 'a' after t = 1009.9" in said
+        and "retention" in said
+    )
 
 
 def test_a_hole_that_the_store_had_all_along_is_named_but_is_no_failure(store):
@@ -130,6 +170,13 @@ def test_a_damaged_row_costs_an_export_that_row_alone(store, tmp_path, change, s
     assert f"row {2 * seq + 1} is damaged" in said and "counted" not in said and "deleted" not in said
     assert numbers_in(output.read_text()) == [other for other in range(ROWS) if other != seq]
     assert numbers_in(output.read_text(), "b") == list(range(ROWS))
+
+
+def test_an_export_with_damage_does_not_replace_an_earlier_one(store, tmp_path):
+    qptd("export", store, "-o", output := tmp_path / "run.jsonl")
+    execute(store, "UPDATE batches SET crc = 0 WHERE id > 10")
+    assert "incomplete-run.jsonl" in qptd("export", store, "-o", output, status=1).stderr
+    assert [len(numbers_in(path.read_text())) for path in (output, tmp_path / "incomplete-run.jsonl")] == [ROWS, 5]
 
 
 def test_a_damaged_page_costs_only_its_rows_and_a_replay_can_pass_over_it(store):
