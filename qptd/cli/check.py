@@ -5,6 +5,7 @@ If a daemon is running on this file, it must also be able to reload it.
 
 import argparse
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qptd.cli.asking import status_at
@@ -45,15 +46,17 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _check_reload(config: "Config") -> None:
-    """The daemon is looked for at the address in its storage directory and at that in the file: either may be new."""
-    from qptd.config.endpoints import reachable
+    """The file's HTTP address may be new, so the daemon is also looked for at the one that it leaves in its lock."""
+    from qptd.config.endpoints import host_and_port, reachable
+    from qptd.config.loading import DEFAULT_DIRECTORY
     from qptd.config.reloading import check_reloadable, file_digest
     from qptd.storage.database import LOCK_NAME
 
     addresses = {config.endpoints.http}
-    with suppress(OSError, ValueError):
-        addresses |= set((config.storage.directory / LOCK_NAME).read_text().split()[:1])
-    for address in addresses:
+    for directory in (config.storage.directory, Path(config.path).parent / DEFAULT_DIRECTORY):
+        with suppress(OSError, ValueError):
+            addresses.add((directory / LOCK_NAME).read_text().strip())
+    for address in filter(host_and_port, addresses):
         try:
             running = status_at(reachable(address)).get("configuration")
         except OSError:
@@ -64,5 +67,5 @@ def _check_reload(config: "Config") -> None:
             except InputError as error:
                 raise InputError(
                     f"{config.path} is valid, but the running daemon would refuse to reload it: {error}. "
-                    "To check it for that, give --restart"
+                    "To check the file alone, give --restart"
                 ) from None

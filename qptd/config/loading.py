@@ -11,6 +11,8 @@ from qptd.errors import InputError
 from qptd.stream.options import LinkOptions
 from qptd.text import File, file_name, read_text
 
+DEFAULT_DIRECTORY = "state"
+
 
 @dataclass(frozen=True)
 class StorageOptions:
@@ -42,7 +44,7 @@ def load_config(path: File, *, serving: bool = False) -> Config:
 def _read_storage(table: Table, home: Path) -> StorageOptions:
     table.allow("directory", "max_megabytes", "max_days", "full_sync")
     return StorageOptions(
-        home / table.get("directory", str, "a path", "state"),
+        home / table.get("directory", str, "a path", DEFAULT_DIRECTORY),
         table.positive("max_megabytes", "a number above 0", StorageOptions.max_megabytes),
         table.positive("max_days", "a number above 0", StorageOptions.max_days),
         table.get("full_sync", bool, "true or false", False),

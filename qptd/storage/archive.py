@@ -63,6 +63,7 @@ class Archive:
 
     def __init__(self, database: sqlite3.Connection, link: str | None, since: float, until: float) -> None:
         self._database, self._link, self._since, self._until = database, link, since, until
+        self._selects_times = since > -inf or until < inf
         database.text_factory = partial(str, encoding="utf-8", errors="replace")
         self._options = cache(partial(stored_options, database))
         self._reached: dict[str, _Reached] = {}
@@ -97,14 +98,13 @@ class Archive:
         """The first and the last wanted row of each link."""
         query = "SELECT id, admitted FROM batches WHERE link = ? AND latest >= ? AND earliest <= ? ORDER BY admitted"
         run, numbers = self._database.execute, []
-        for (link,) in run(
-            "SELECT DISTINCT link FROM configurations WHERE link = ifnull(?, link)", [self._link]
-        ).fetchall():
+        links = run("SELECT DISTINCT link FROM configurations WHERE link = ifnull(?, link)", [self._link]).fetchall()
+        for (link,) in links:
             if first := run(f"{query} LIMIT 1", [link, self._since, self._until]).fetchone():
                 last = run(f"{query} DESC LIMIT 1", [link, self._since, self._until]).fetchone()
                 self._reached[link], self._ends[link] = _Reached(first[1] - 1, -inf), last[1]
                 numbers += [first[0], last[0]]
-        if self._since > -inf or self._until < inf:  # the other rows have been searched already
+        if self._selects_times:  # the other rows have been searched already
             self._first, self._last = min(numbers, default=1), max(numbers, default=0)
 
     def _rows(self) -> Iterator[tuple[range, _Row | sqlite3.DatabaseError]]:
@@ -162,18 +162,20 @@ class Archive:
         if reached is None or row.admitted - batches <= reached.admitted:
             return
         query = "SELECT admitted, latest FROM batches WHERE link = ? AND admitted < ? ORDER BY admitted DESC LIMIT 1"
-        with suppress(sqlite3.DatabaseError):  # the rows in between may only be of other times
-            reached = max([reached, *map(_Reached._make, self._database.execute(query, [row.link, row.admitted]))])
+        if self._selects_times:  # the rows in between may only be of other times
+            with suppress(sqlite3.DatabaseError):
+                before = self._database.execute(query, [row.link, row.admitted]).fetchall()
+                reached = max([reached, *map(_Reached._make, before)])
         yield from self._hole(row.link, reached, row.admitted - batches, row.earliest)
 
     def _hole(self, link: str, reached: _Reached, admitted: int, t: float) -> Iterator[Missing | NeverStored]:
         """If the link has not been read up to this count, which came before this time."""
         if (count := admitted - reached.admitted) <= 0:
             return
-        span = " and".join(
-            [f" after t = {reached.t:.15g}"] * (reached.t > -inf) + [f" before t = {t:.15g}"] * (t < inf)
-        )
-        which = f"{count} {'or more ' * (reached.t == -inf)}batches of link {link!r}{span}"
+        after = f" after t = {reached.t:.15g}" if reached.t > -inf else ""
+        before = f" before t = {t:.15g}" if t < inf else ""
+        span = " and".join(filter(None, [after, before]))
+        which = f"{count}{'' if after else ' or more'} batches of link {link!r}{span}"
         oldest = self._database.execute("SELECT min(admitted) FROM batches WHERE link = ?", [link]).fetchone()[0]
         if oldest is None or oldest > reached.admitted or t == inf:  # what was read last has gone too
             yield Missing(f"{which} were deleted before they could be read, as by the daemon's retention")

@@ -101,9 +101,8 @@ class Store:
             raise OSError(
                 f"{self.path} was replaced by another file. Restart to use that, or move it away to keep ours"
             )
-        size = self.database.execute(
-            "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
-        ).fetchone()[0]
+        pages = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+        size = self.database.execute(pages).fetchone()[0]
         if shutil.disk_usage(self.path.parent).free < size:
             raise OSError(f"{self.path} was deleted, and there is no room for its {size / 1e6:.0f} MB")
         fresh = self.path.with_suffix(".new")

@@ -5,7 +5,7 @@ import pytest
 from qptd import Setting
 from qptd.channel.states import words
 from qptd.simulation import SCENARIOS, SimulatedActuator, SimulatedLink
-from tests.support import BB84, LINK, driven_link, eventually, library, link_table, need, same_ports
+from tests.support import BB84, LINK, driven_link, eventually, library, link_table, need, reload, same_ports
 
 HOSTILE = '<img src=x onerror="window.hacked=1">&'
 TWO_QUBITS = Setting(words("HVDR", 2), words("HVDARL", 2))
@@ -23,7 +23,7 @@ def page():
         browser.close()
 
 
-def test_the_page_shows_links_as_text_and_admits_losing_the_daemon(serve, peer, page):
+def test_the_page_shows_links_as_text_and_admits_losing_the_daemon(serve, peer, page, config):
     daemon, faults, requests = serve(LINKS), [], []
     one = peer(daemon)
     page.on("pageerror", lambda error: faults.append(str(error)))
@@ -66,8 +66,11 @@ def test_the_page_shows_links_as_text_and_admits_losing_the_daemon(serve, peer, 
     daemon.stop()
     eventually(lambda: "No contact with the daemon" in page.text_content("#alarm") and page.is_visible("#alarm"))
     assert page.text_content("#status") == "unknown"
-    serve(LINKS, same_ports(daemon))
+    daemon = serve(LINKS, same_ports(daemon))
     eventually(lambda: page.is_hidden("#alarm"))
+    config("not TOML")
+    assert not reload(daemon)
+    eventually(lambda: page.is_visible("#alarm") and "reload was refused" in page.text_content("#alarm"))
 
 
 def test_the_page_shows_each_drive_and_a_stage_that_is_unplugged(serve, peer, page):

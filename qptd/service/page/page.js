@@ -150,10 +150,11 @@ async function poll() {
     return;
   }
   lastHeard = new Date().toISOString().slice(11, 19);
+  const doubted = status.links.find((link) => link.warning);
   const troubles = [
     status.storage.failure && `Batches are not being stored: ${status.storage.failure}.`,
     status.reload_failed && "The last reload was refused, so the old configuration is still in force. The log says why.",
-    ...status.links.map((link) => link.warning && `Link ${link.link}: ${link.warning}.`),
+    doubted && `Link ${doubted.link}: ${doubted.warning}.`,
   ];
   alarm(troubles.filter(Boolean).join(" "), false);
   show(status);
