@@ -10,6 +10,7 @@ from typing import Any
 from qptd import InputError
 from qptd.cli import bridge
 from qptd.cli.parser import CommandParser
+from qptd.streams import guarded_streams
 from qptd.tags.binning import LONGEST_GAP, Binner, Events
 from qptd.tags.events import RECORD, read_binary_events, read_text_events
 
@@ -38,11 +39,13 @@ def _parser() -> argparse.ArgumentParser:
 
 def main() -> None:
     options = _parser().parse_args()
-    try:
-        with suppress(KeyboardInterrupt):
-            run(options)
-    except (InputError, OSError) as error:
-        sys.exit(f"bridge: {error}")
+    with guarded_streams(unattended=True, has_results=True):
+        try:
+            with suppress(KeyboardInterrupt):
+                run(options)
+        except (InputError, OSError) as error:
+            print(f"bridge: {error}", file=sys.stderr)
+            sys.exit(1)
 
 
 if __name__ == "__main__":

@@ -66,10 +66,11 @@ class Source:
         """How much has been read, if that is known."""
         return self._raw.tell() / self._size if self._size else None
 
-    def chunks(self) -> Iterator[bytes]:
-        """Its bytes, as soon as they come."""
-        while chunk := self.stream.read1(_CHUNK):
-            yield chunk
+
+def chunks_of(stream: Any) -> Iterator[bytes]:
+    """Its bytes, as soon as they come."""
+    while chunk := stream.read1(_CHUNK):
+        yield chunk
 
 
 @contextmanager

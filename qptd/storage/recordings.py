@@ -23,7 +23,7 @@ from qptd.tables.contents import Contents
 from qptd.tables.files import Line, content_lines, is_recording, opening
 from qptd.tables.reading import blaming
 from qptd.tables.series import Log, LogOptions
-from qptd.text import File, LongLine, Truncated, file_name, open_bytes
+from qptd.text import File, LongLine, Truncated, chunks_of, file_name, open_bytes
 
 VERSION = 1
 _MARK = "qptd_recording"
@@ -124,7 +124,7 @@ class Recording:
     def _chunks(self, contents: Contents) -> Iterator[bytes]:
         try:
             with open_bytes(self._path) as source:
-                for chunk in source.chunks():
+                for chunk in chunks_of(source.stream):
                     self.fraction = source.fraction
                     yield chunk
         except Truncated as error:

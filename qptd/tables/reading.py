@@ -20,7 +20,7 @@ from qptd.tables.labels import label
 from qptd.tables.operators import own_operators
 from qptd.tables.table import Table, is_series, table_of
 from qptd.tables.vocabulary import SIDES
-from qptd.text import File, file_name, open_bytes
+from qptd.text import File, chunks_of, file_name, open_bytes
 
 _SERIES = "this is a series in time, which qptd replay follows"
 
@@ -71,7 +71,7 @@ def read_tables(path: File, hints: Hints, partial: bool, pair: str | None, each:
     """The file's one table, or one for each value of the tag `each`."""
     contents = Contents()
     with open_bytes(path) as source, blaming(path):
-        contents.read_rest(source.chunks())
+        contents.read_rest(chunks_of(source.stream))
     with blaming(path):
         whole = gather(grids_of(contents, hints), hints)
         _check_labels(whole, hints)

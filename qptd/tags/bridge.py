@@ -90,7 +90,7 @@ class EventBridge(_Bridge):
         if self._record is not None:
             return read_binary_events(source.stream, self._record, self._input.skip)
         if not self._input.binary:
-            return read_text_events(source, self._prepare, self._measure, self._passed)
+            return read_text_events(source.stream, self._prepare, self._measure, self._passed)
         blocks = read_binary_events(source.stream, skip=self._input.skip)
         return unless_raw(blocks) if len(self._measure) > 1 else blocks
 

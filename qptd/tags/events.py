@@ -14,7 +14,6 @@ from qptd.tags.binning import Events
 from qptd.tags.columns import role_of
 from qptd.tags.lines import WIDEST, PassedOver, blocks_of_text
 from qptd.tags.records import read_records
-from qptd.text import Source
 
 FIELDS = ("time", "state", "detector")
 RECORD = np.dtype([("time", "<i8"), ("state", "u1"), ("detector", "u1")])
@@ -24,7 +23,7 @@ _RAW_HINT = "For raw tags, name the channels, as in --prepare H=0,V=1"
 
 
 def read_text_events(
-    source: Source, prepare: Sequence[str], measure: Sequence[str], passed: PassedOver | None = None
+    stream: Any, prepare: Sequence[str], measure: Sequence[str], passed: PassedOver | None = None
 ) -> Iterator[Events]:
     """Lines of `time state detector`, with names or positions. The time may also stand last, or as a header says."""
     states, detectors = _places(prepare), _places(measure)
@@ -41,7 +40,7 @@ def read_text_events(
                     return found
         return None
 
-    for first, text in blocks_of_text(source):
+    for first, text in blocks_of_text(stream):
         if text.isspace():
             continue
         rows, fault = [], None

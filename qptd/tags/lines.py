@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
+from typing import Any
 
 from qptd.errors import InputError, quoted
-from qptd.text import Source, decoded, whole_lines
+from qptd.text import chunks_of, decoded, whole_lines
 
 WIDEST = 10_000  # characters. A tag among a hundred other columns has fewer, so a longer line is not split into fields.
 _OPENING = 4096  # bytes that show whether a file is text
@@ -27,9 +28,9 @@ class PassedOver:
         return self.first if self.count == 1 else f"{self.count:,} lines, the first being {self.first}"
 
 
-def blocks_of_text(source: Source) -> Iterator[tuple[int, str]]:
+def blocks_of_text(stream: Any) -> Iterator[tuple[int, str]]:
     """The number of a block's first line, and its lines without the last one's end."""
-    chunks = source.chunks()
+    chunks = chunks_of(stream)
     first = next(chunks, b"")
     if _NOT_TEXT.search("".join(decoded([first[:_OPENING]]))):
         raise InputError(

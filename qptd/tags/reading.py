@@ -47,7 +47,7 @@ def read_tags(
         return (_tags(records["time"], records["channel"], resolution) for records in _with_sample(blocks))
     if is_array:
         return (_tags(*block, resolution) for block in read_arrays(source, channels, form.columns))
-    return read_text_tags(source, form.tick, channels, form.columns, passed)
+    return read_text_tags(source.stream, form.tick, channels, form.columns, passed)
 
 
 def _with_sample(blocks: Iterable[NDArray[Any]]) -> Iterator[NDArray[Any]]:

@@ -16,7 +16,7 @@ import numpy as np
 from qptd.errors import InputError, quoted
 from qptd.tags.columns import SAMPLE, Tags, choose_columns, role_of
 from qptd.tags.lines import WIDEST, PassedOver, blocks_of_text
-from qptd.text import LONGEST_LINE, Source
+from qptd.text import LONGEST_LINE
 
 _LONGEST_PREAMBLE = 1000  # lines before the first tag
 _MOST_HELD = 10 * _LONGEST_PREAMBLE  # lines in which the sample is looked for, however few of them are tags
@@ -27,10 +27,10 @@ _COMMENT = re.compile(r"(?:#|^\s*(?:%|//)).*")
 
 
 def read_text_tags(
-    source: Source, tick: float, channels: Collection[int], columns: Sequence[str] | None, passed: PassedOver
+    stream: Any, tick: float, channels: Collection[int], columns: Sequence[str] | None, passed: PassedOver
 ) -> Iterator[Tags]:
     """The first block has at least `SAMPLE` tags, unless the file's opening has fewer."""
-    blocks = blocks_of_text(source)
+    blocks = blocks_of_text(stream)
     lines, rows, fault = _first_lines(blocks)
     if rows:
         delimiter, width = Counter(rows.values()).most_common(1)[0][0]
