@@ -49,10 +49,9 @@ class Lossy(_Wrapper):
 
     def __init__(self, inner: Any) -> None:
         super().__init__(inner)
-        self._raw = getattr(
-            inner.buffer, "raw", inner.buffer
-        )  # a buffer would keep what failed, and fail again at exit
-        self._torn = False
+        # A buffer would keep what failed, and fail again at exit.
+        self._raw = getattr(inner.buffer, "raw", inner.buffer)
+        self._torn = False  # whether a failure has left half a line
 
     def write(self, text: str) -> int:
         rest = b"\n" * self._torn + text.encode(self.inner.encoding, "backslashreplace")

@@ -1,5 +1,6 @@
 """Bytes to maps and back."""
 
+import io
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -70,15 +71,12 @@ def _unpack_whole(packed: bytes) -> Any:
 
 def _unpack_by_entry(frame: bytes) -> Message:
     """Slower, but a sender's own keys may then hold whatever msgpack can."""
-    reader = msgpack.Unpacker(max_buffer_size=len(frame))
-    reader.feed(frame)
-    reader.skip()  # only to check it
-    if reader.tell() < len(frame):
-        raise ValueError("more follows its end")
-    reader.feed(frame[:5])
-    if (entries := reader.read_map_header()) > _MOST_ENTRIES:
+    if next(split(frame), None) != frame:
+        raise ValueError("more follows its end" if frame else "it is empty")
+    header = msgpack.Unpacker(io.BytesIO(frame))
+    if (entries := header.read_map_header()) > _MOST_ENTRIES:
         raise InputError(f"a map with unusual keys or values may have {_MOST_ENTRIES:,} keys, and not {entries:,}")
-    parts = list(map(_unpack_part, split(frame[reader.tell() - len(frame) :]))) if entries else []
+    parts = list(map(_unpack_part, split(frame[header.tell() :])))
     pairs = zip(parts[::2], parts[1::2], strict=True)
     return _marking_repeats([(key, value) for key, value in pairs if isinstance(key, str | bytes)])
 
