@@ -2,16 +2,16 @@
 
 import http.client
 import json
+from contextlib import closing
 from typing import Any
 
 
 def status_at(address: str) -> dict[str, Any]:
     """Raises `OSError` unless a daemon answers, and is ready."""
-    connection = None
     try:
-        connection = http.client.HTTPConnection(address, timeout=5)
-        connection.request("GET", "/status")
-        body = (response := connection.getresponse()).read()
+        with closing(http.client.HTTPConnection(address, timeout=5)) as connection:
+            connection.request("GET", "/status")
+            body = (response := connection.getresponse()).read()
         if response.status == 503:
             raise OSError(body.decode(errors="replace").strip()[:100])
         status = json.loads(body)
@@ -21,7 +21,4 @@ def status_at(address: str) -> dict[str, Any]:
         raise OSError(str(error)) from None
     except (ValueError, KeyError, TypeError):
         raise OSError("what answers there is not qptd") from None
-    finally:
-        if connection:
-            connection.close()
     return status

@@ -79,9 +79,8 @@ def _describe(status: Any, address: str) -> str:
         rows.append([link["link"], link["status"], *("-" if x is None else form.format(x) for x, form in figures)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [f"qptd {status['version']} at {address}: {good} of {len(links)} links ok; {stored}"]
-    lines += ["The last reload was refused, so the old configuration is still in force. The log says why."] * status[
-        "reload_failed"
-    ]
+    if status["reload_failed"]:
+        lines.append("The last reload was refused, so the old configuration is still in force. The log says why.")
     for row, link in zip(rows, [{"reason": None}, *links], strict=False):
         cells = (
             cell.ljust(width) if i < 2 else cell.rjust(width)

@@ -143,9 +143,9 @@ def _whole(value: Any) -> int | None:
     return value if type(value) is int else None
 
 
-def _refuse_bytes(message: dict[Any, Any], kind: str = "malformed") -> None:
-    """For a map that has been found wanting: say so if that is because a key is not text."""
-    for key in message:
+def _refuse_bytes(given: Any, kind: str = "malformed") -> None:
+    """For a value that is about to be refused: say so if it is a map with a key that is not text."""
+    for key in given if type(given) is dict else ():
         if type(key) is bytes and (name := key.decode("latin-1")) in (*KEYS, *SIDES, "re", "im"):
             raise Refusal(kind, f"the key {name} was sent {_AS_BYTES}")
 
@@ -263,7 +263,7 @@ def _background(given: Any, layout: Layout) -> Real:
 
 def _check_sides(given: Any, name: str) -> None:
     if type(given) is not dict or not given.keys() <= set(SIDES):
-        _refuse_bytes(given if type(given) is dict else {}, name)
+        _refuse_bytes(given, name)
         raise Refusal(name, f"{name} must be a map with the keys before, after or both")
 
 
@@ -297,7 +297,7 @@ def _applied(applied: Any, d: int) -> tuple[Complex, tuple[bool, bool]]:
 def _unitary(encoded: Any, d: int, name: str) -> Complex:
     """Rounding to a few decimals is forgiven, and mended."""
     if type(encoded) is not dict or encoded.keys() != {"re", "im"}:
-        _refuse_bytes(encoded if type(encoded) is dict else {}, "applied")
+        _refuse_bytes(encoded, "applied")
         raise Refusal("applied", f"{name} must be a map with the keys re and im")
     real, imaginary = (numbers(encoded[part], d, d, f"{name}.{part}") for part in ("re", "im"))
     if not all(-2 < value < 2 for value in real + imaginary):

@@ -12,7 +12,6 @@ from qptd.config.reloading import check_reloadable, fixed_parts
 from qptd.errors import InputError
 from qptd.protocol.transport import Socket
 from qptd.service.access import Gate
-from qptd.service.caretaker import Caretaker
 from qptd.service.intake import MOST_UNANSWERED, Intake
 from qptd.service.live import LiveLink
 from qptd.service.logs import log
@@ -20,6 +19,7 @@ from qptd.service.mailbox import Mailbox
 from qptd.service.publisher import Publisher
 from qptd.service.roster import Roster
 from qptd.service.systemd import Notifier
+from qptd.service.trouble import TroubleLog
 from qptd.storage.database import FILE_NAME, reading
 from qptd.storage.recovery import recover
 from qptd.storage.store import Store
@@ -43,7 +43,7 @@ class Daemon:
     ) -> None:
         self.config, self.gate, self.mailbox, self.notifier = config, gate, Mailbox(), Notifier()
         self.writer = Writer(store, config.storage)
-        self._caretaker = Caretaker(self.writer)
+        self._trouble = TroubleLog(self.writer)
         self._publisher = Publisher(publish, gate)
         self.roster = Roster(self._publisher, self.writer, self.mailbox)
         self.intake = Intake(ingest, gate, self.roster, self.writer, self.mailbox)
@@ -74,7 +74,7 @@ class Daemon:
         self.roster.close(timeout=1.0)
         self.writer.close(timeout=3.0)
         self.mailbox.deliver()
-        self._caretaker.last_look()
+        self._trouble.report_at_stop()
 
     def _take_in(self) -> None:
         """Under load many batches wait, and one solve serves all those of a link.
@@ -98,7 +98,7 @@ class Daemon:
             if spare and (live.checkpoint_due(now) or (live.name in writer.holes and not writer.failure)):
                 live.checkpoint(forced=live.name in writer.holes)
                 spare -= 1
-        self._caretaker.look()
+        self._trouble.report()
 
     def reload(self) -> None:
         """Read the file again on another thread, and then apply what has changed. A bad file changes nothing."""

@@ -79,7 +79,6 @@ def follow(
             configure(item.link, given.get(item.link, item.options), changed)
             recorded[item.link] = item.options
             continue
-        misplaced = False
         try:
             if isinstance(item, InputError):
                 raise item
@@ -96,9 +95,10 @@ def follow(
             warnings.warn(f"{recording.where}: passed over: {error}", RecordingWarning, stacklevel=1)
             if not misplaced:
                 continue
-        if batch.link not in doubted and (doubt := doubt_about_unit(batch.t)) and not misplaced:
-            doubted.add(batch.link)
-            warnings.warn(f"{recording.where}: {doubt}", RecordingWarning, stacklevel=1)
+        else:
+            if batch.link not in doubted and (doubt := doubt_about_unit(batch.t)):
+                doubted.add(batch.link)
+                warnings.warn(f"{recording.where}: {doubt}", RecordingWarning, stacklevel=1)
         count += 1
         yield links[batch.link]
     if not count:

@@ -13,7 +13,7 @@ from qptd.tables.labels import is_state, two_labels
 from qptd.tables.numbers import Column, is_number
 from qptd.tables.reshaping import with_header
 from qptd.tables.roles import AMOUNTS, BARE, MissingRole, Roles, assign_roles
-from qptd.tables.sizes import Tally
+from qptd.tables.sizes import CellCount
 from qptd.tables.vocabulary import SIDES, SUMS, clipped, heading, plain, quantity_of, unit_named
 
 _PREAMBLE = 200  # rows that may stand above the first header
@@ -75,7 +75,7 @@ def _says_more(text: str) -> bool:
     return bool(heading(text).unknown) or any(word.isdigit() for word in heading(text).words)
 
 
-def find_blocks(grid: Grid, hints: Hints, blanks: Tally) -> list[Block]:
+def find_blocks(grid: Grid, hints: Hints, blanks: CellCount) -> list[Block]:
     """Raises `MissingRole` if there is none. `blanks` counts the cells that fill rows up to their header."""
     faults = []
     for i in range(min(len(grid.rows), _PREAMBLE)):
@@ -97,7 +97,7 @@ def find_blocks(grid: Grid, hints: Hints, blanks: Tally) -> list[Block]:
     raise MissingRole(f"no table found: there are no numbers to be the counts, and {first}", False)
 
 
-def _header_at(grid: Grid, i: int, above: Sequence[int], hints: Hints, blanks: Tally) -> tuple[Block, int] | None:
+def _header_at(grid: Grid, i: int, above: Sequence[int], hints: Hints, blanks: CellCount) -> tuple[Block, int] | None:
     """The block of which row i is the header, and where its rows begin. `above` are the positions of its titles."""
     header, start, index_name = grid.rows[i], i + 1, ""
     if sum(map(bool, header)) < 2 or any(is_number(cell) and not is_state(cell, hints.names) for cell in header[1:]):
@@ -160,7 +160,7 @@ def _data_rows(grid: Grid, start: int) -> Iterator[Row]:
             return
 
 
-def _gather(block: Block, start: int, hints: Hints, blanks: Tally) -> Iterator[Block]:
+def _gather(block: Block, start: int, hints: Hints, blanks: CellCount) -> Iterator[Block]:
     """Deal the rows out to this block and to any that follow."""
     grid, i = block.grid, start
     between: list[int] = []  # the positions of titles, comments and remarks since the last row of data
@@ -264,7 +264,9 @@ def _is_data(row: Row, block: Block, hints: Hints) -> bool:
     return has_label and not (are_all_labels and block.roles.layout == "matrix")
 
 
-def _another_header(grid: Grid, i: int, above: Sequence[int], hints: Hints, blanks: Tally) -> tuple[Block, int] | None:
+def _another_header(
+    grid: Grid, i: int, above: Sequence[int], hints: Hints, blanks: CellCount
+) -> tuple[Block, int] | None:
     try:
         return _header_at(grid, i, above, hints, blanks)
     except MissingRole:

@@ -16,7 +16,7 @@ from qptd.tables.mueller import from_mueller_matrices
 from qptd.tables.numbers import is_all_whole
 from qptd.tables.reshaping import side_by_side, with_stokes_across
 from qptd.tables.roles import AMOUNTS, MissingRole
-from qptd.tables.sizes import Tally
+from qptd.tables.sizes import CellCount
 from qptd.tables.states import States
 from qptd.tables.values import read_entries
 from qptd.tables.vocabulary import heading, quantity_of
@@ -59,7 +59,7 @@ def gather(grids: Sequence[Grid], hints: Hints) -> Gathered:
 
 def _blocks_in(grids: Sequence[Grid], hints: Hints) -> tuple[list[Block], list[str]]:
     """The blocks, and the names of the grids that have none."""
-    blocks, faults, blanks = [], {}, Tally()
+    blocks, faults, blanks = [], {}, CellCount()
     for grid in (part for whole in grids for part in side_by_side(whole, blanks)):
         try:
             if mueller := from_mueller_matrices(grid, hints, blanks):

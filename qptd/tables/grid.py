@@ -10,7 +10,7 @@ from itertools import islice
 
 from qptd.tables.labels import is_state
 from qptd.tables.numbers import is_number
-from qptd.tables.sizes import Tally, check_columns
+from qptd.tables.sizes import CellCount, check_columns
 from qptd.tables.vocabulary import clipped
 
 Row = list[str]
@@ -79,7 +79,7 @@ def split_text(lines: Sequence[str], is_unended: bool) -> Grid:
     rows: list[Row] = []
     numbers: list[int] = []
     grid, i = Grid(rows, numbers, delimiter=delimiter, is_unended=is_unended), 0
-    tally = Tally()
+    laid_out = CellCount()
     while i < len(lines):
         line, used = lines[i], 1
         if not _RULE.match(line):
@@ -93,7 +93,7 @@ def split_text(lines: Sequence[str], is_unended: bool) -> Grid:
             else:
                 row = _split(line, delimiter)
             check_columns(len(row))
-            tally.add(len(row))
+            laid_out.add(len(row))
             if any(row):
                 rows.append(row)
                 numbers.append(i + 1)

@@ -13,7 +13,7 @@ from qptd.tables.labels import is_state
 from qptd.tables.numbers import Column, decimal_mark, is_number, read_numbers
 from qptd.tables.polarimetry import SLACK
 from qptd.tables.reshaping import FEW, bare_rows
-from qptd.tables.sizes import Tally
+from qptd.tables.sizes import CellCount
 from qptd.tables.vocabulary import plain
 
 # Four inputs hold all of a Mueller matrix, and more would only seem to confirm it. A tetrahedron favours no axis.
@@ -23,7 +23,7 @@ _HEADER = [*(f"{name} in" for name in STOKES), *(f"{name} out (au)" for name in 
 Matrices = list[tuple[int, Row, Row]]  # for each, where it is, its 16 elements, and the other cells of its row
 
 
-def from_mueller_matrices(grid: Grid, hints: Hints, blanks: Tally) -> Grid | None:
+def from_mueller_matrices(grid: Grid, hints: Hints, blanks: CellCount) -> Grid | None:
     """None if the grid holds something else."""
     if hints.prepare and not hints.mueller:
         return None
@@ -55,7 +55,7 @@ def from_mueller_matrices(grid: Grid, hints: Hints, blanks: Tally) -> Grid | Non
     return replace(grid_of([[*_HEADER, *others], *rows], grid.noun, grid.name), numbers=numbers, layout="mueller")
 
 
-def _one_in_each_row(grid: Grid, blanks: Tally) -> tuple[Row, Matrices]:
+def _one_in_each_row(grid: Grid, blanks: CellCount) -> tuple[Row, Matrices]:
     """Under the headings m00 to m33, or M11 to M44. Also the other headings, such as a log's time."""
     for top, header in enumerate(grid.rows[:FEW]):
         names = {

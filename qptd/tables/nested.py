@@ -14,47 +14,47 @@ from qptd.tables.hints import Hints
 from qptd.tables.labels import is_state, two_labels
 from qptd.tables.numbers import is_number
 from qptd.tables.orientation import side_down
-from qptd.tables.sizes import Tally, check_cells, check_columns
+from qptd.tables.sizes import CellCount, check_cells, check_columns
 from qptd.tables.vocabulary import SIDES, clipped, heading, quantity_of
 
 _DEEPEST = 8  # levels of maps in which a table is looked for
 _CONSTANTS = ("trials", "heralds", "duration", "background")  # may stand beside a table, as one number for all of it
 
 
-def grids_in(data: Any, hints: Hints, tally: Tally, name: str = "", depth: int = 0) -> list[Grid]:
-    """`tally` counts the cells that are laid out, which may be far more than the values that the file holds."""
+def grids_in(data: Any, hints: Hints, laid_out: CellCount, name: str = "", depth: int = 0) -> list[Grid]:
+    """`laid_out` counts the cells that are laid out, which may be far more than the values that the file holds."""
     if depth > _DEEPEST or not data or not isinstance(data, list | dict):
         return []
     if isinstance(data, dict):
-        return _from_map(data, hints, tally, name, depth)
+        return _from_map(data, hints, laid_out, name, depth)
     if all(isinstance(item, dict) for item in data):
-        return [_from_records(data, tally, name)]
+        return [_from_records(data, laid_out, name)]
     if all(map(_is_flat, data)):
         return [grid_of(data, "row", name)]
     if _is_flat(data):
         return [grid_of([data], "row", name)]
     if (array := _array(data)) is not None and hints.prepare and hints.measure:
-        return [_from_arrays({"counts": array}, [hints.prepare, hints.measure], hints, tally, name)]
+        return [_from_arrays({"counts": array}, [hints.prepare, hints.measure], hints, laid_out, name)]
     return [
         grid
         for i, item in enumerate(data, 1)
-        for grid in grids_in(item, hints, tally, f"{name} {i}".strip(), depth + 1)
+        for grid in grids_in(item, hints, laid_out, f"{name} {i}".strip(), depth + 1)
     ]
 
 
-def _from_map(data: dict[str, Any], hints: Hints, tally: Tally, name: str, depth: int) -> list[Grid]:
+def _from_map(data: dict[str, Any], hints: Hints, laid_out: CellCount, name: str, depth: int) -> list[Grid]:
     values = [*data.values()]
     if _is_flat(data.get("columns")) and isinstance(rows := data.get("data"), list) and all(map(_is_flat, rows)):
         index = data["index"] if _is_flat(data.get("index")) and len(data["index"]) == len(rows) else [""] * len(rows)
         body = ([key, *row] for key, row in zip(index, rows, strict=True))  # pandas, with orient="split"
         return [grid_of([["", *data["columns"]], *body], "row", name, first=0)]
     if cells := list(_labelled_cells(data, hints)):
-        return [_from_records(cells, tally, name, "entry")]
+        return [_from_records(cells, laid_out, name, "entry")]
     if all(isinstance(value, dict) and value and _is_flat([*value.values()]) for value in values):
         if all(is_state(key, hints.names) and not key.isdigit() for key in data):  # such as a Stokes vector for each
-            return [_from_records([{"input": key} | value for key, value in data.items()], tally, name)]
+            return [_from_records([{"input": key} | value for key, value in data.items()], laid_out, name)]
         if all(key.isdigit() for key in data):  # rows by their number
-            return [_from_records(values, tally, name)]
+            return [_from_records(values, laid_out, name)]
         if all(key.isdigit() for value in values for key in value):  # and columns of those
             data = {key: [*value.values()] for key, value in data.items()}
     if all(is_state(key, hints.names) and _is_flat(value) for key, value in data.items()):  # a row for each state
@@ -66,7 +66,7 @@ def _from_map(data: dict[str, Any], hints: Hints, tally: Tally, name: str, depth
     is_stokes = "s1" in (str(name).lower() for name in sides[1] or ()) and not hints.own[1]
     if sides[0] and sides[1] and any(array.ndim > 1 for array in arrays.values()) and not is_stokes:
         is_turned = side_down("", [], [], [[f"{key}: {value}"] for key, value in _beside(data)] + [[]]) == "measure"
-        grids = [_from_arrays(arrays, [sides[0], sides[1]], hints, tally, name, is_turned)]
+        grids = [_from_arrays(arrays, [sides[0], sides[1]], hints, laid_out, name, is_turned)]
     elif len(
         columns := {key: value for key, value in data.items() if _is_flat(value) and len(value) > 1}
     ) > 1 and not any(array.ndim > 1 for array in arrays.values()):
@@ -74,11 +74,13 @@ def _from_map(data: dict[str, Any], hints: Hints, tally: Tally, name: str, depth
             raise InputError(", ".join(f"{quoted(key)} has {len(column)} entries" for key, column in columns.items()))
         grids = [grid_of([[*columns], *zip(*columns.values(), strict=True)], "entry", name, first=0)]
     else:
-        grids = [grid for key, value in data.items() for grid in grids_in(value, hints, tally, clipped(key), depth + 1)]
+        grids = [
+            grid for key, value in data.items() for grid in grids_in(value, hints, laid_out, clipped(key), depth + 1)
+        ]
     beside = {clipped(key): clipped(str(value)) for key, value in _beside(data)}
     constants = {key: text for key, text in beside.items() if _is_constant(key, text)}
     unused = [key for key in beside if key not in constants and not heading(key).sides]
-    tally.add(len(grids) * len(beside))
+    laid_out.add(len(grids) * len(beside))
     for grid in grids:
         grid.constants = constants | grid.constants
         grid.unused += unused
@@ -147,7 +149,7 @@ def _labelled_cells(data: dict[str, Any], hints: Hints) -> Iterator[dict[str, An
             yield labels | (repeat if isinstance(repeat, dict) else {"value": repeat})
 
 
-def _from_records(records: Sequence[dict[str, Any]], tally: Tally, name: str, noun: str = "record") -> Grid:
+def _from_records(records: Sequence[dict[str, Any]], laid_out: CellCount, name: str, noun: str = "record") -> Grid:
     keys: dict[str, Any] = {}
     for record in records:
         known = len(keys)
@@ -155,7 +157,7 @@ def _from_records(records: Sequence[dict[str, Any]], tally: Tally, name: str, no
             if key not in keys:
                 keys[key] = None
                 check_columns(len(keys))
-        tally.add(len(records) * (len(keys) - known))
+        laid_out.add(len(records) * (len(keys) - known))
     rows = ([*(keys | dict(_flattened(record))).values()] for record in records)
     return grid_of(chain([[*keys]], rows), noun, name, first=0)
 
@@ -170,7 +172,12 @@ def _flattened(record: dict[str, Any], prefix: str = "", depth: int = 0) -> Iter
 
 
 def _from_arrays(
-    arrays: dict[str, Any], sides: list[Sequence[Any]], hints: Hints, tally: Tally, name: str, is_turned: bool = False
+    arrays: dict[str, Any],
+    sides: list[Sequence[Any]],
+    hints: Hints,
+    laid_out: CellCount,
+    name: str,
+    is_turned: bool = False,
 ) -> Grid:
     """Tidy rows from arrays[prepare, measure], or stacks of those, and from what is given for whole rows of them.
 
@@ -191,7 +198,7 @@ def _from_arrays(
     for key, array in arrays.items():
         if array.ndim == 1 and (role := quantity_of(key)):
             columns[key] = array.reshape(_axis(key, role, array, (repeats, *shape), states_across))
-    tally.add(repeats * shape[0] * shape[1] * (len(SIDES) + len(columns)))
+    laid_out.add(repeats * shape[0] * shape[1] * (len(SIDES) + len(columns)))
     # The headings take no notice of --transpose, which exchanges the two sides of any table later.
     cells = np.broadcast_arrays(np.array(down, object)[:, None], np.array(across, object), *columns.values())
     rows = zip(*(each.ravel().tolist() for each in cells), strict=True)

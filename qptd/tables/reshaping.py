@@ -10,13 +10,13 @@ from qptd.tables.hints import Hints
 from qptd.tables.labels import is_state, two_labels
 from qptd.tables.numbers import is_number
 from qptd.tables.roles import MissingRole
-from qptd.tables.sizes import Tally
+from qptd.tables.sizes import CellCount
 from qptd.tables.vocabulary import heading, plain
 
 FEW = 400  # rows. A longer grid was not laid out by hand, as those here are.
 
 
-def side_by_side(grid: Grid, blanks: Tally) -> list[Grid]:
+def side_by_side(grid: Grid, blanks: CellCount) -> list[Grid]:
     """Its parts, if empty columns stand between tables that have the same header."""
     if len(grid.rows) > FEW:
         return [grid]

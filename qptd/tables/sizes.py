@@ -24,7 +24,7 @@ def check_labels(states: int, projectors: int) -> None:
         )
 
 
-class Tally:
+class CellCount:
     """The cells that one step of reading has made, over all the tables of a file."""
 
     def __init__(self) -> None:

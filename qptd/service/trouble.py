@@ -8,17 +8,17 @@ from qptd.streams import Lossy
 _LARGE_LOG = 4 * USUAL_LOG  # more than a burst of writing explains
 
 
-class Caretaker:
+class TroubleLog:
     def __init__(self, writer: Writer) -> None:
         self._writer, self._throttle = writer, Throttle()
         self._failing, self._restorations, self._dropped = False, 0, 0  # as last told
 
-    def last_look(self) -> None:
-        self.look()
+    def report_at_stop(self) -> None:
+        self.report()
         if (store := self._writer.store).lost:
             log.error("storage_lost", error=self._writer.failure, saved_as=store.aside and str(store.aside))
 
-    def look(self) -> None:
+    def report(self) -> None:
         writer, store = self._writer, self._writer.store
         if store.restorations > self._restorations:
             self._restorations = store.restorations
