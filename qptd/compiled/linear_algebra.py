@@ -72,6 +72,19 @@ def multiply(a: Real, turn_a: bool, b: Real, turn_b: bool, out: Real) -> None:
 
 
 @routine
+def add_product(a: Real, b: Real, out: Real) -> None:
+    """out += aᵀ b: the outer products of their rows."""
+    rows, columns = out.shape
+    if out.size * len(a) > 8 * _SMALL and lapack.is_linked():
+        lapack.dgemm((_N, _T, columns, rows, len(a), 1.0, b, columns, a, rows, 1.0, out, columns))
+        return
+    for k in range(len(a)):
+        for i in range(rows):
+            for j in range(columns):
+                out[i, j] += a[k, i] * b[k, j]
+
+
+@routine
 def factorise(matrix: Real) -> bool:
     """Replace the lower triangle by its Cholesky factor. False if the matrix is not positive definite."""
     n = len(matrix)
