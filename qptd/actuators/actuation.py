@@ -1,6 +1,7 @@
 """A link's actuator at work: it is surveyed, then learnt ever better by the lock filter, and told where to go."""
 
 from enum import StrEnum
+from math import hypot
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from qptd.actuators.survey import Calibrated, Sample, Survey
 from qptd.actuators.watchdog import Watchdog
 from qptd.arrays import Mask, Real
 from qptd.locking.contrasts import Reading
-from qptd.locking.lock import Jumped, LockFilter
+from qptd.locking.lock import Jumped, LockFilter, rotations_in
 from qptd.locking.odometry import Move
 
 # Of the error rates in X, Y and Z. With Y, the lock filter has already leant towards the other two.
@@ -69,8 +70,8 @@ class Actuation:
         """transfers[2, 4, 4], with the actuator's own on each side that has one."""
         if self.parameters is None:
             return transfers
-        whole, rotations = transfers.copy(), transfers[:, 1:, 1:].copy()
-        whole[:, 1:, 1:] = self.device.pose(self.parameters, self.device.angles(drives), rotations)[0]
+        whole = transfers.copy()
+        whole[:, 1:, 1:] = self.device.pose(self.parameters, self.device.angles(drives), rotations_in(transfers))[0]
         return whole
 
     def add(self, reading: Reading, applied: Real, drives: Real, length: float, period: float) -> Jumped | None:
@@ -80,7 +81,7 @@ class Actuation:
         if self.goal is None:
             self.goal, seconds = angles, length
         self.watchdog.watch(angles, self.goal, seconds)
-        self.moves += min(float(np.linalg.norm(self.device.way(self.angles, angles))) / tuning.WHOLE_MOVE, 1.0)
+        self.moves += min(self.device.distance(self.angles, angles) / tuning.WHOLE_MOVE, 1.0)
         if self.parameters is None:
             self.angles, self.lock.since = angles, 0.0
         else:
@@ -101,8 +102,8 @@ class Actuation:
         way, doubted = device.way(self.angles, angles), np.zeros((2, 3))
         doubted[device.chain.side[self.faults.stage]] = levers[self.faults.stage] * way[self.faults.stage]
         # Small moves teach more of backlash and of noise in the read-back than of the parameters, so they are added up.
-        teaches = np.linalg.norm(device.way(self.taught, angles)) > tuning.LEAST_MOVE
-        move = Move(self.slopes, slopes if teaches else self.slopes, device.before, float(np.linalg.norm(way)), doubted)
+        teaches = device.distance(self.taught, angles) > tuning.LEAST_MOVE
+        move = Move(self.slopes, slopes if teaches else self.slopes, device.before, hypot(*way.tolist()), doubted)
         jump = lock.add(reading, applied, length, period, move)
         self.parameters, self.angles = parameters + lock.device_error, angles
         applied, slopes, _ = device.pose(self.parameters, angles, applied)
@@ -140,16 +141,19 @@ class Actuation:
 
     def _check(self) -> None:
         """Go on to the next phase, or back to a survey if the calibration no longer serves."""
-        watchdog, has_left = self.watchdog, np.abs(self.device.way(self.parked, self.angles)) > 2 * tuning.NEW_SAMPLE
-        usable = ~(self.stuck | self.unplugged)
-        can_step = watchdog.is_followed and self.phase is Phase.LOCKING and bool(usable.any())
+        watchdog, usable = self.watchdog, ~(self.stuck | self.unplugged)
+        can_step = watchdog.is_followed and self.phase is Phase.LOCKING and any(usable.tolist())
         is_wrong = self.faults.finds_fault(self.angles, usable, can_step=can_step)
-        if is_wrong or (self.untried & has_left).any():
+        if is_wrong or self._has_untried_moved():
             self.phase = Phase.SURVEYING
         elif self.phase is Phase.WIDENING and (self._widened >= 1 or not watchdog.is_followed):
             self._set_out()
         elif self.phase is Phase.APPROACHING and self.planner.destination is None:
             self.phase, self.calibrations = Phase.LOCKING, self.calibrations + 1
+
+    def _has_untried_moved(self) -> bool:
+        moves = self.device.way(self.parked, self.angles)[self.untried].tolist()
+        return any(abs(move) > 2 * tuning.NEW_SAMPLE for move in moves)
 
     @property
     def _widened(self) -> float:
@@ -165,7 +169,8 @@ class Actuation:
     @property
     def _held(self) -> Mask:
         """The stages to do without. If none moves, it is rather the controller that is away."""
-        return (self.stuck | self.unplugged) & ~self.watchdog.stuck.all()
+        stuck = self.watchdog.stuck
+        return np.zeros_like(stuck) if all(stuck.tolist()) else stuck | self.untried | self.unplugged
 
     def _task(self, ahead: float) -> Task | None:
         if self.parameters is None or not (aim := self.lock.aim(ahead)):
@@ -191,7 +196,7 @@ class Actuation:
         held = self._held
         self.parked = np.where(self.untried | self.unplugged, self.parked, self.angles)
         planned = self.planner.plan(task, np.where(held, self.angles, goal), held, seconds, self.frames)
-        return self._tested(planned, goal, held, seconds) if held.any() else planned
+        return self._tested(planned, goal, held, seconds) if any(held.tolist()) else planned
 
     def _tested(self, planned: Real, goal: Real, held: Mask, seconds: float) -> Real:
         """Now and then the stages that are left out go to and fro, which shows if they have been mended."""

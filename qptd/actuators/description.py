@@ -1,5 +1,7 @@
 """What an estimate says of its actuators."""
 
+from math import isnan
+
 import numpy as np
 
 from qptd.actuators import tuning
@@ -9,7 +11,7 @@ from qptd.protocol.figures import ActuatorReport, ActuatorSide, Drives, Stage
 from qptd.protocol.stages import SIDES, stages_of
 
 UNREPORTED = "batches no longer report drive, so the actuator is held: is its controller running?"
-_AT_END = 0.99  # of the half range
+_AT_END = 0.01  # of the half range
 
 
 def goal_of(actuation: Actuation, drives: Real) -> Drives | None:
@@ -18,7 +20,8 @@ def goal_of(actuation: Actuation, drives: Real) -> Drives | None:
         return None
     device = actuation.device
     goal = device.drives(actuation.goal)
-    goal -= device.is_endless * (360 * np.rint((goal - drives) / 360))
+    if device.has_endless:
+        goal -= device.is_endless * (360 * np.rint((goal - drives) / 360))
     return {SIDES[side]: goal[stages].tolist() for side, _, stages in device.parts}
 
 
@@ -32,7 +35,7 @@ def describe(actuation: Actuation, drives: Real) -> ActuatorReport:
             range=list(actuator.range) if actuator.range else None,
             curve=list(actuator.curve) or None,
             retardance=list(actuator.retardance) or None,
-            drive=None if np.isnan(drives[own.start]) else drives[own].tolist(),
+            drive=None if isnan(drives.item(own.start)) else drives[own].tolist(),
             stages=stages[own],
         )
     return {
@@ -48,16 +51,15 @@ def describe(actuation: Actuation, drives: Real) -> ActuatorReport:
 
 def _stages(actuation: Actuation) -> list[Stage]:
     device, learnt = actuation.device, actuation.parameters
-    at_end = (np.abs(actuation.angles - device.middle) > _AT_END * device.half) & ~device.is_endless
-    at_end &= actuation.phase is Phase.LOCKING
+    room = device.room(actuation.angles) if actuation.phase is Phase.LOCKING else np.ones(device.stages)
     states = [
-        "stuck" if stuck else "unplugged" if unplugged else "at_limit" if limited else "ok"
-        for stuck, unplugged, limited in zip(actuation.stuck, actuation.unplugged, at_end, strict=True)
+        "stuck" if stuck else "unplugged" if actuation.unplugged[k] else "at_limit" if room.item(k) < _AT_END else "ok"
+        for k, stuck in enumerate(actuation.stuck.tolist())
     ]
     if learnt is None:
         return [{"state": state, "gain": None, "gain_error": None, "parameters": None} for state in states]
     gains, physical = device.gains(learnt), (device.physical * learnt).tolist()
-    errors, untried = device.gain_errors(learnt, actuation.lock.device_covariance), actuation.untried
+    errors, untried = device.gain_errors(learnt, gains, actuation.lock.device_covariance), actuation.untried.tolist()
     return [
         {
             "state": state,
@@ -72,7 +74,7 @@ def _stages(actuation: Actuation) -> list[Stage]:
 def progress(actuation: Actuation, drives: Real) -> str | None:
     """How far the calibration has got, in words. None once it is over."""
     survey = actuation.survey
-    if missing := [f"drive.{SIDES[side]}" for side, _, own in actuation.device.parts if np.isnan(drives[own.start])]:
+    if missing := [f"drive.{SIDES[side]}" for side, _, own in actuation.device.parts if isnan(drives.item(own.start))]:
         return f"no batch has reported {' or '.join(missing)} yet"
     if actuation.phase is Phase.WIDENING:
         return "the actuator is fitted, and is being tried over its whole range"
@@ -89,19 +91,17 @@ def progress(actuation: Actuation, drives: Real) -> str | None:
 
 def troubles(report: ActuatorReport) -> list[str]:
     """What is wrong, in words."""
-    states = {stage.name: stage.learnt["state"] for stage in stages_of(report)}
-
-    def named(state: str) -> str:
-        return ", ".join(name for name, own in states.items() if own == state)
-
-    words = []
-    if set(states.values()) == {"stuck"}:
-        words.append(f"no drive follows its goal: {named('stuck')} stuck, or is no controller running?")
-    elif named("stuck"):
-        words.append(f"stage {named('stuck')} is stuck: its drive does not follow")
-    if named("unplugged"):
-        words.append(f"stage {named('unplugged')} seems unplugged: its drive does nothing to the light")
+    names: dict[str, list[str]] = {}
+    for stage in stages_of(report):
+        names.setdefault(stage.learnt["state"], []).append(stage.name)
+    named, words = {state: ", ".join(own) for state, own in names.items()}, []
+    if named.keys() == {"stuck"}:
+        words.append(f"no drive follows its goal: {named['stuck']} stuck, or is no controller running?")
+    elif "stuck" in named:
+        words.append(f"stage {named['stuck']} is stuck: its drive does not follow")
+    if "unplugged" in named:
+        words.append(f"stage {named['unplugged']} seems unplugged: its drive does nothing to the light")
     if report["out_of_reach"]:
-        limited = f", with {named('at_limit')} at the end of its range" * bool(named("at_limit"))
+        limited = f", with {named['at_limit']} at the end of its range" if "at_limit" in named else ""
         words.append(f"the best rotation is out of reach{limited}, which adds {report['shortfall']:.2%} to the QBER")
     return words

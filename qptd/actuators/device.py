@@ -1,12 +1,12 @@
 """A link's actuators on both sides, as one row of stages."""
 
 from itertools import pairwise
-from math import pi
+from math import hypot, pi
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from qptd.actuators.kinematics import AFTER, BEFORE, Chain, pose_at
+from qptd.actuators.kinematics import AFTER, BEFORE, Chain, pose_at, short_way
 from qptd.actuators.nominal import PER_PLATE, Actuator, Actuators
 from qptd.arrays import Real
 from qptd.channel.pairs import correlations_of
@@ -41,8 +41,10 @@ class Device:
 
         self._limits = np.array([actuator.limits for _, actuator, _ in self.parts for _ in range(actuator.stages)]).T
         self._speeds = np.array([each.speed or np.inf for _, each, _ in self.parts for _ in range(each.stages)])
-        self.low, self.high = np.sort([self.angles(limit) for limit in self._limits], 0)
+        self._both_ways = np.outer([-1, 1], self._speeds)
+        self.low, self.high = np.sort(self.angles(self._limits), 0).copy()
         self.is_endless = np.isinf(self.low)
+        self.has_endless = bool(self.is_endless.any())
         low, high = np.where(self.is_endless, -pi, self.low), np.where(self.is_endless, pi, self.high)
         self.middle, self.half = (low + high) / 2, (high - low) / 2
         self.pace = np.where(self.is_endless, self._speeds * pi / 90, 0.0)  # the mean speed of each angle
@@ -63,21 +65,28 @@ class Device:
         self.nominal = self.physical * np.concatenate(nominal)
 
     def angles(self, drives: Real) -> Real:
-        return np.concatenate([actuator.angles(drives[stages]) for _, actuator, stages in self.parts])
+        """Of drives[..., stages]."""
+        return _joined([actuator.angles(drives[..., stages]) for _, actuator, stages in self.parts])
 
     def drives(self, angles: Real) -> Real:
-        return np.concatenate([actuator.drives(angles[stages]) for _, actuator, stages in self.parts])
+        return _joined([actuator.drives(angles[stages]) for _, actuator, stages in self.parts])
 
     def way(self, start: Real, end: Real) -> Real:
         """The change of each angle. A plate that turns for ever takes the short way."""
-        change = end - start
-        return change - self.is_endless * (2 * pi * np.rint(change / (2 * pi)))
+        return short_way(end - start, self.is_endless) if self.has_endless else end - start
+
+    def distance(self, start: Real, end: Real) -> float:
+        return hypot(*self.way(start, end).tolist())
+
+    def room(self, angles: Real) -> Real:
+        """How far each is from the nearer end, as a share of half its range."""
+        return np.minimum(angles - self.low, self.high - angles) / self.half
 
     def within(self, seconds: float, angles: Real) -> tuple[Real, Real]:
         """The lowest and the highest angles that can be reached from these in that time."""
-        drives, step, (low, high) = self.drives(angles), self._speeds * max(seconds, 1e-300), self._limits
-        one, other = self.angles(np.maximum(drives - step, low)), self.angles(np.minimum(drives + step, high))
-        return np.minimum(one, other), np.maximum(one, other)
+        drives = self.drives(angles) + self._both_ways * max(seconds, 1e-300)
+        ends = self.angles(np.minimum(np.maximum(drives, self._limits[0]), self._limits[1]))
+        return np.minimum(ends[0], ends[1]), np.maximum(ends[0], ends[1])
 
     def pose(self, parameters: Real, angles: Real, applied: Real) -> tuple[Real, Real, Real]:
         """See `kinematics.pose_at`. A side without an actuator keeps its rotation from applied[2, 3, 3]."""
@@ -87,9 +96,13 @@ class Device:
         """Each stage's retardance, as a multiple of its nominal one."""
         return np.sqrt(self._means @ parameters**2)
 
-    def gain_errors(self, parameters: Real, covariance: Real) -> Real:
-        slopes = self._means * parameters / (self.gains(parameters)[:, None] + 1e-300)
-        return np.sqrt(np.abs((slopes @ covariance * slopes).sum(1)))
+    def gain_errors(self, parameters: Real, gains: Real, covariance: Real) -> Real:
+        slopes = self._means * parameters  # of each gain, times that gain
+        return np.sqrt(np.abs(np.vecdot(slopes @ covariance, slopes))) / (gains + 1e-300)
+
+
+def _joined(sides: list[Real]) -> Real:
+    return sides[0] if len(sides) == 1 else np.concatenate(sides, -1)
 
 
 def _nominal(actuator: Actuator, faces_back: bool) -> Real:

@@ -1,6 +1,6 @@
 """From the stages' angles to the rotations B and A, and how those change. `nominal.py` defines the symbols."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -83,6 +83,12 @@ def jacobian_of_turn(u: Real, out: Real) -> None:
     for a in range(3):
         out[(a + 2) % 3, (a + 1) % 3] += c * u[a]
         out[(a + 1) % 3, (a + 2) % 3] -= c * u[a]
+
+
+@routine
+def short_way(change: Any, is_endless: Any) -> Any:
+    """Of one angle or of many. A plate that turns for ever goes by at most half a turn."""
+    return change - is_endless * (2 * np.pi * np.rint(change / (2 * np.pi)))
 
 
 @routine

@@ -40,8 +40,8 @@ class Planner:
         device, box = self._device, self._box(goal, held)
         start, low, high = goal if self.destination is None else self.destination, *device.within(seconds, goal)
         best, self.shortfall, _ = self._solve(task._replace(probe=NO_PROBE), box, start, tuning.TRACKING_STEPS)
-        near_end = (np.abs(best - device.middle) > tuning.NEAR_END * device.half) & ~(device.is_endless | held)
-        self.strained = self.strained + 1 if self.shortfall > tuning.SHORTFALL or near_end.any() else 0
+        is_near_end = min(device.room(best)[~held].tolist(), default=1.0) < 1 - tuning.NEAR_END
+        self.strained = self.strained + 1 if self.shortfall > tuning.SHORTFALL or is_near_end else 0
         if self.destination is not None:
             self.destination = best
         elif self.strained and _is_time_to_rethink(self.strained):
@@ -53,7 +53,7 @@ class Planner:
             if not np.array_equal(goal, self.destination):
                 return goal
             self.destination = None
-        near = box._replace(low=np.maximum(box.low, low), high=np.minimum(box.high, high))
+        near = Box(np.maximum(box.low, low), np.minimum(box.high, high), box.middle, box.comfort)
         return self._solve(task, near, goal, tuning.TRACKING_STEPS)[0]
 
     def _box(self, goal: Real, held: Mask) -> Box:

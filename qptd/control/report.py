@@ -62,7 +62,7 @@ class Reporter:
         if aim.probe is None:
             return correction, None
         (x, z), unprobed = aim.cost.tolist(), self._correction([best], self.plates.copy(), _NO_SLACK)[1]
-        return correction, {"degrees": degrees(hypot(*turn)), "qber": {"Z": z, "X": x}, "best": unprobed}
+        return correction, {"degrees": degrees(hypot(*turn.tolist())), "qber": {"Z": z, "X": x}, "best": unprobed}
 
     def _correction(self, targets: list[Real], plates: Real, slack: float) -> tuple[Real, Correction]:
         """Also its quaternion before the one-way channel. plates[2, 3] are moved to it."""

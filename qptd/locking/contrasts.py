@@ -55,7 +55,7 @@ def places_of(model: MeasurementModel) -> Places | None:
 
 def read(model: MeasurementModel, places: Places, tally: Real) -> Reading | None:
     """None if the frame has no counts for any contrast."""
-    if tally[WEIGHT].any():
+    if np.count_nonzero(tally[WEIGHT]):
         ports, signal = read_ports(model, tally, len(places.detectors) // 2), 1.0
     else:
         ports, signal = count_ports(tally, *places, model.efficiency)

@@ -15,7 +15,9 @@ import numpy as np
 from qptd.actuators.nominal import MOST_PARAMETERS
 from qptd.arrays import Real
 from qptd.compiled import routine
-from qptd.compiled.linear_algebra import clear, copy, dot
+from qptd.compiled.linear_algebra import add_product, clear, copy, dot, multiply
+from qptd.compiled.pool import flat
+from qptd.compiled.pool import view as reshaped
 from qptd.locking import tuning
 from qptd.locking.geometry import Y, product
 
@@ -45,7 +47,7 @@ HYPOTHESIS = np.dtype(
         ("size", np.int64),  # where they end. The rest of x and P is never touched, and so takes no memory.
         ("R", float, (3, 3)),
         ("x", float, (CAPACITY,)),
-        ("P", float, (CAPACITY, CAPACITY)),
+        ("P", float, (CAPACITY**2,)),  # see `moments`
     ]
 )
 Hypothesis = Any  # a record of that type
@@ -56,7 +58,7 @@ WORK = np.dtype(
         ("g", float, (CAPACITY,)),  # a contrast's gradient
         ("Pg", float, (CAPACITY,)),
         ("H", float, (3, 3)),  # its Hessian with respect to δ
-        ("rows", float, (2, 3, CAPACITY)),  # these, the matrices and the vectors are for any routine's own use
+        ("rows", float, (2, 3 * CAPACITY)),  # these, the matrices and the vectors are for any routine's own use
         ("P_flaws", float, (FLAWS, FLAWS)),  # the block of P for the flaws of two bases
         ("matrices", float, (3, 3, 3)),
         ("vectors", float, (2, CAPACITY)),
@@ -75,15 +77,27 @@ class View(NamedTuple):
 
 
 @routine
+def moments(h: Hypothesis) -> tuple[Real, Real]:
+    """x[size] and P[size, size]. The rows of P lie end to end, so that an update touches little memory."""
+    size = h["size"]
+    return h["x"][:size], reshaped(h["P"][:], 0, (size, size), np.float64)
+
+
+@routine
+def spare_rows(work: Work, count: int, length: int) -> tuple[Real, Real]:
+    """Two arrays of up to three rows, each as long as x."""
+    shape = count, length
+    return reshaped(work["rows"][0], 0, shape, np.float64), reshaped(work["rows"][1], 0, shape, np.float64)
+
+
+@routine
 def duplicate(h: Hypothesis, out: Hypothesis) -> None:
     out["w"], out["motion"], out["noise"] = h["w"], h["motion"], h["noise"]
     out["device"], out["size"] = h["device"], h["size"]
     for a in range(3):
         copy(h["R"][a], out["R"][a])
-    for a in range(h["size"]):
-        out["x"][a] = h["x"][a]
-        for b in range(h["size"]):
-            out["P"][a, b] = h["P"][a, b]
+    copy(h["x"][:], out["x"][: h["size"]])
+    copy(h["P"][:], out["P"][: h["size"] ** 2])
 
 
 @routine
@@ -97,7 +111,7 @@ def expect(h: Hypothesis, view: View, i: int, j: int, work: Work) -> tuple[float
 
     It leaves the gradient g, P g, and the Hessian H with respect to δ in `work`, whose RB must be R B.
     """
-    x, P, g, M, H, A, RB = h["x"], h["P"], work["g"], work["matrices"][0], work["H"], view.A, work["RB"]
+    (x, P), g, M, H, A, RB = moments(h), work["g"], work["matrices"][0], work["H"], view.A, work["RB"]
     state, analyser, n = work["matrices"][2, 0], work["matrices"][2, 1], h["device"]
     clear(g[: h["size"]])
     scale, seen = 1 - x[STRAY] * view.faintness, entry(A, RB, i, j)
@@ -140,8 +154,8 @@ def expect(h: Hypothesis, view: View, i: int, j: int, work: Work) -> tuple[float
         mean += HP[a, a] / 2  # an uncertain rotation lowers the contrast to expect
         for b in range(3):
             curved += HP[a, b] * HP[b, a] / 2
-    for a in range(h["size"]):
-        Pg[a] = dot(P[a], g, n)
+    clear(Pg[: len(P)])
+    add_product(reshaped(g[:], 0, (n, 1), np.float64), P[:n], reshaped(Pg[:], 0, (1, len(P)), np.float64))
     return mean, max(dot(g, Pg, n), 0.0), max(curved, 0.0)
 
 
@@ -154,7 +168,8 @@ def entry(A: Real, RB: Real, i: int, j: int) -> float:
 @routine
 def turn_variance(h: Hypothesis) -> float:
     """About a typical axis."""
-    return (h["P"][0, 0] + h["P"][1, 1] + h["P"][2, 2]) / 3
+    P = moments(h)[1]
+    return (P[0, 0] + P[1, 1] + P[2, 2]) / 3
 
 
 @routine
@@ -165,22 +180,29 @@ def visibility(h: Hypothesis) -> float:
 @routine
 def widen(h: Hypothesis, of_turn: float, of_visibility: float) -> None:
     """Add these variances."""
+    P = moments(h)[1]
     for a in range(3):
-        h["P"][a, a] += of_turn
+        P[a, a] += of_turn
     for a in range(VISIBILITY, VISIBILITY + 2):
         for b in range(VISIBILITY, VISIBILITY + 2):
-            h["P"][a, b] += of_visibility * (1.0 if a == b else tuning.NOISE_SHARED)
+            P[a, b] += of_visibility * (1.0 if a == b else tuning.NOISE_SHARED)
 
 
 @routine
-def transform(h: Hypothesis, start: int, T: Real) -> None:
-    """Carry the covariance along as the three coordinates from `start` are multiplied by T."""
-    P = h["P"]
-    for b in range(h["size"]):
-        x, y, z = P[start, b], P[start + 1, b], P[start + 2, b]
-        for a in range(3):
-            P[start + a, b] = T[a, 0] * x + T[a, 1] * y + T[a, 2] * z
-    for b in range(h["size"]):
-        x, y, z = P[b, start], P[b, start + 1], P[b, start + 2]
-        for a in range(3):
-            P[b, start + a] = T[a, 0] * x + T[a, 1] * y + T[a, 2] * z
+def place_block(block: Real, start: int, F: Real) -> None:
+    """F[3, size] = the block at these three columns, and zeros elsewhere."""
+    clear(flat(F))
+    for a in range(3):
+        copy(block[a], F[a, start : start + 3])
+
+
+@routine
+def propagate(P: Real, start: int, F: Real, FP: Real) -> None:
+    """P ← F P Fᵀ, as the three coordinates from `start` become F x, and the others stay. FP is working memory."""
+    multiply(F, False, P, False, FP)
+    for a in range(3):
+        for b in range(len(P)):
+            P[start + a, b] = P[b, start + a] = FP[a, b]
+    for a in range(3):
+        for b in range(a + 1):
+            P[start + a, start + b] = P[start + b, start + a] = dot(FP[a], F[b], len(P))

@@ -1,5 +1,6 @@
 """The lock filter, as the tracker uses it."""
 
+from math import isfinite, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,11 @@ from qptd.locking.hypothesis import SHEAR, VISIBILITY, WORK
 from qptd.locking.mixture import CHANGED, GUESS
 from qptd.locking.odometry import NO_MOVE, Move
 from qptd.locking.outlook import Aim, Outlook
-from qptd.locking.state import Setup, ignorance, prior_spreads
+from qptd.locking.state import Setup, covariances, ignorance, prior_spreads
 from qptd.locking.step import step
 from qptd.measurement.model import SAME_AXIS, MeasurementModel
+
+_MOST_SHEAR = sqrt(1 - SAME_AXIS**2)  # the sine of that angle
 
 
 class Jumped(NamedTuple):
@@ -27,6 +30,7 @@ class LockFilter:
     It also learns the errors of an actuator's parameters. See `odometry.py`.
 
     Attributes:
+        pool, P, facts: the hypotheses, their covariances, and what is kept beside them.
         frames, typical: how many have been taken in, and the counts of a typical one.
         period: their spacing, in seconds.
         since: the seconds from the middle of the last of them to that of the link's newest frame.
@@ -39,10 +43,9 @@ class LockFilter:
         self.contrasts = 2 if model.sifted else 4  # that a frame has at least
         self.setup = Setup(prior_spreads(places, parameters), model.sifted, probing and not places.has_y)
         self._device = slice(len(self.setup.spreads) - parameters, len(self.setup.spreads))
-        self.frames, self.typical, self.period, self.since = 0, 0.0, 1.0, 0.0
-        self.poor = 0
+        self.typical, self.period = 0.0, 1.0
         self.length, self.applied, self.faintness = 0.0, np.array([np.eye(3)] * 2), 0.0
-        self.pool, self.facts = ignorance(self.setup.spreads, self.applied, np.zeros((parameters, parameters)))
+        self.start(self.applied, np.zeros((parameters, parameters)))
 
     @property
     def is_unsettled(self) -> bool:
@@ -50,11 +53,11 @@ class LockFilter:
 
     @property
     def device_error(self) -> Real:
-        return self.pool["x"][GUESS, self._device]
+        return self._guess[self._device]
 
     @property
     def device_covariance(self) -> Real:
-        return self.pool["P"][GUESS, self._device, self._device]
+        return self.P[GUESS, self._device, self._device]
 
     @property
     def suspicions(self) -> tuple[float, float]:
@@ -74,8 +77,7 @@ class LockFilter:
     @property
     def is_skewed(self) -> bool:
         """Whether the counts only fit with bases that are further from square than flaws would make them."""
-        sine = abs(self.pool["x"][GUESS, SHEAR : SHEAR + 2].sum())
-        return bool(self.frames and sine > np.sqrt(1 - SAME_AXIS**2))
+        return bool(self.frames and abs(self._guess.item(SHEAR) + self._guess.item(SHEAR + 1)) > _MOST_SHEAR)
 
     def wait(self, seconds: float) -> None:
         """The link's newest frame is now so much later."""
@@ -84,9 +86,10 @@ class LockFilter:
     def start(self, applied: Real, device: Real, rotation: Real | None = None) -> None:
         """Forget all. `device` is the covariance of the actuator's parameters, and `rotation` a fair guess of R."""
         self.pool, self.facts = ignorance(self.setup.spreads, applied, device)
+        self.P, self._guess = covariances(self.pool, len(self.setup.spreads)), self.pool["x"][GUESS]
         self.frames, self.poor, self.since = 0, 0, 0.0
         if rotation is not None:
-            self.pool["R"], self.pool["P"][:, :3, :3], self.frames = rotation, tuning.FAIR_GUESS**2 * np.eye(3), 1
+            self.pool["R"], self.P[:, :3, :3], self.frames = rotation, tuning.FAIR_GUESS**2 * np.eye(3), 1
 
     def add(self, reading: Reading, applied: Real, length: float, period: float, move: Move = NO_MOVE) -> Jumped | None:
         """Take in counts as of the newest frame. They were taken under applied[2, 3, 3], before and after."""
@@ -100,9 +103,9 @@ class LockFilter:
         view = self.applied[0], self.applied[1], self.faintness, signal
         pace = self.period, self.typical
         age, angle = step(self.pool, self.facts, self._work, self.setup[:], counts, view, move[:], self.since, pace)
-        is_poor = self.is_skewed or self.pool["x"][GUESS, VISIBILITY:SHEAR].min() < tuning.POOR
+        is_poor = self.is_skewed or min(self._guess[VISIBILITY:SHEAR].tolist()) < tuning.POOR
         self.since, self.poor = 0.0, self.poor + 1 if is_poor else 0
-        if not np.isfinite(self.pool["P"][GUESS].sum() + self.pool["R"][GUESS].sum()):  # it must never stay so
+        if not isfinite(self.P[GUESS].sum() + self.pool["R"].item(GUESS, 0, 0)):  # it must never stay so
             self.start(applied, np.diag(self.setup.spreads[self._device] ** 2))
         return Jumped(age == 1, angle) if age and self.frames else None
 
@@ -114,7 +117,7 @@ class LockFilter:
     def loosen(self, spread: float) -> None:
         """Allow that the actuator's parameters have changed by about so much, and test afresh for a further change."""
         places = np.arange(self._device.start, self._device.stop)
-        self.pool["P"][:, places, places] += spread**2
+        self.P[:, places, places] += spread**2
         self.facts["tested"][0, 0] = self.facts["suspicion"][0, 0] = 0
 
     def restart_tests(self, *, only_idle: bool = False) -> None:

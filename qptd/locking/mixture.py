@@ -10,10 +10,11 @@ import numpy as np
 
 from qptd.arrays import Real
 from qptd.compiled import routine
-from qptd.compiled.linear_algebra import clear
+from qptd.compiled.linear_algebra import add_multiple, add_product, clear
+from qptd.compiled.pool import flat
 from qptd.locking import tuning
 from qptd.locking.geometry import rotate, turn_between
-from qptd.locking.hypothesis import Hypothesis, Work, duplicate, turn_variance
+from qptd.locking.hypothesis import Hypothesis, Work, duplicate, moments, spare_rows, turn_variance
 from qptd.locking.motion import MOTIONS, VELOCITY, WALK, Pace, adopt_motion
 
 # Places in the pool. One hypothesis for each motion comes first, and then one for each noise gain.
@@ -110,21 +111,22 @@ def merge_likeliest_mode(pool: Pool, work: Work) -> None:
     """pool[GUESS] gets that mode's weight and moments: x = Σ w x_k, and P = Σ w (P_k + x_k x_kᵀ) − x xᵀ."""
     top = likeliest(pool, LIVE)
     duplicate(pool[top], pool[GUESS])
-    best, guess, offset, mean, total = pool[top], pool[GUESS], work["vectors"][0], work["vectors"][1], 0.0
-    P, size = guess["P"], guess["size"]
+    best, guess, mean, total = pool[top], pool[GUESS], work["vectors"][0], 0.0
+    P, size = moments(guess)[1], guess["size"]
+    offset, weighted = spare_rows(work, 1, size)
     clear(mean)
-    for a in range(size):
-        clear(P[a, :size])
+    clear(flat(P))
     for k in range(LIVE):
         w = pool[k]["w"]
-        if w > _UNSEEN * best["w"] and _agrees(pool[k], best, offset):
-            total, own = total + w, pool[k]["P"]
+        if w > _UNSEEN * best["w"] and _agrees(pool[k], best, offset[0]):
+            total += w
             for a in range(3, size):
-                offset[a] = pool[k]["x"][a] - best["x"][a]
+                offset[0, a] = pool[k]["x"][a] - best["x"][a]
             for a in range(size):
-                mean[a] += w * offset[a]
-                for b in range(size):
-                    P[a, b] += w * (own[a, b] + offset[a] * offset[b])
+                weighted[0, a] = w * offset[0, a]
+                mean[a] += weighted[0, a]
+            add_multiple(w, flat(moments(pool[k])[1]), flat(P))
+            add_product(weighted, offset, P)
     guess["w"] = total
     for a in range(size):
         for b in range(size):

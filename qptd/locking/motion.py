@@ -19,7 +19,10 @@ from qptd.locking.hypothesis import (
     VISIBILITY,
     Hypothesis,
     Work,
-    transform,
+    moments,
+    place_block,
+    propagate,
+    spare_rows,
     turn_variance,
     widen,
 )
@@ -52,38 +55,36 @@ def intensities(motion: int, pace: Pace) -> tuple[float, float]:
 @routine
 def predict(h: Hypothesis, seconds: float, pace: Pace, spreads: Real, sifted: bool, work: Work) -> None:
     """`spreads` are those of the prior, which limit the slow unknowns, and towards which those are forgotten."""
-    (q_position, q_velocity), frames = intensities(h["motion"], pace), seconds / pace.period
-    turned = _keep_turning(h, seconds, q_velocity, work["matrices"][0]) if q_velocity > 0 else 0.0
+    (q_position, q_velocity), frames, P = intensities(h["motion"], pace), seconds / pace.period, moments(h)[1]
+    turned = _keep_turning(h, seconds, q_velocity, work) if q_velocity > 0 else 0.0
     q_noise = tuning.NOISE_GAINS[h["noise"]] ** 2 / pace.counts
     # On sifted counts, a rotation that wanders by q looks like noise that wanders by q σ², and only probes can tell.
     mimic = tuning.MIMIC * min(q_noise / turn_variance(h), tuning.FASTEST) if sifted and h["noise"] else 0.0
     widen(h, min(q_position * seconds + mimic * frames, LOST), min(q_noise * frames, tuning.UPSET_SPREAD**2))
     for a in range(VISIBILITY, SHEAR):
-        h["P"][a, a] += (tuning.NOISE_TURN * (1 - h["x"][a])) ** 2 * turned
+        P[a, a] += (tuning.NOISE_TURN * (1 - h["x"][a])) ** 2 * turned
     forgotten = min(frames / tuning.FLAW_MEMORY + turned / tuning.FLAW_TURN, 1.0)
     for a in range(SHEAR, h["size"]):
-        h["P"][a, a] += forgotten * max(spreads[a] ** 2 - h["P"][a, a], 0.0)
+        P[a, a] += forgotten * max(spreads[a] ** 2 - P[a, a], 0.0)
     for a in range(SHEAR, h["device"]):
         limit = max(5 * spreads[a], tuning.LEAST_LIMIT)
         h["x"][a] = min(max(h["x"][a], -limit), limit)
 
 
 @routine
-def _keep_turning(h: Hypothesis, seconds: float, q_velocity: float, matrix: Real) -> float:
+def _keep_turning(h: Hypothesis, seconds: float, q_velocity: float, work: Work) -> float:
     """Returns the angle. The turn goes no further once it is lost."""
-    x, P, across = h["x"], h["P"], MOTIONS[h["motion"], ACROSS]
+    (x, P), across, matrix = moments(h), MOTIONS[h["motion"], ACROSS], work["matrices"][0]
     variance = P[RATE, RATE] + P[RATE + 1, RATE + 1] + P[RATE + 2, RATE + 2] + 1e-300
     squared = x[RATE] ** 2 + x[RATE + 1] ** 2 + x[RATE + 2] ** 2
     t = min(seconds, np.sqrt(LOST / variance), (LOST / q_velocity) ** (1 / 3))
     rotation_of(t * x[RATE], t * x[RATE + 1], t * x[RATE + 2], matrix)
     rotate(t * x[RATE], t * x[RATE + 1], t * x[RATE + 2], h["R"])
-    transform(h, TURN, matrix)
+    F, FP = spare_rows(work, 3, len(P))
+    place_block(matrix, TURN, F)
     for a in range(3):
-        for b in range(h["size"]):
-            P[a, b] += t * P[RATE + a, b]
-    for b in range(h["size"]):
-        for a in range(3):
-            P[b, a] += t * P[b, RATE + a]
+        F[a, RATE + a] = t
+    propagate(P, TURN, F, FP)
     for a in range(3):
         for b in range(3):
             # The axis is ω ωᵀ/|ω|², as far as that is known.
@@ -99,7 +100,7 @@ def _keep_turning(h: Hypothesis, seconds: float, q_velocity: float, matrix: Real
 @routine
 def adopt_motion(h: Hypothesis, motion: int, pace: Pace) -> None:
     """Go on under another model of motion."""
-    P, q_velocity, had_rate = h["P"], intensities(motion, pace)[1], MOTIONS[h["motion"], VELOCITY] > 0
+    P, q_velocity, had_rate = moments(h)[1], intensities(motion, pace)[1], MOTIONS[h["motion"], VELOCITY] > 0
     h["motion"] = motion
     for a in range(RATE, RATE + 3):
         if q_velocity == 0:

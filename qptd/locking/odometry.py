@@ -13,10 +13,22 @@ import numpy as np
 
 from qptd.arrays import Real
 from qptd.compiled import direct, kernel, routine
-from qptd.compiled.linear_algebra import assign, dot, multiply
+from qptd.compiled.linear_algebra import assign, clear, dot, multiply
+from qptd.compiled.pool import flat
 from qptd.locking import tuning
 from qptd.locking.geometry import product, rotate, rotation_of
-from qptd.locking.hypothesis import RATE, Hypothesis, View, Work, duplicate, widen
+from qptd.locking.hypothesis import (
+    RATE,
+    TURN,
+    Hypothesis,
+    View,
+    Work,
+    duplicate,
+    moments,
+    propagate,
+    spare_rows,
+    widen,
+)
 from qptd.locking.mixture import CHANGED, GUESS, IDLE, POOL, Pool
 from qptd.locking.motion import Pace, predict
 from qptd.locking.state import Facts, Setup
@@ -39,25 +51,20 @@ NO_MOVE = Move(np.zeros((0, 3)), np.zeros((0, 3)), 0, 0.0, np.zeros((2, 3)))
 @routine
 def follow(h: Hypothesis, move: Move, seconds: float, work: Work) -> None:
     """After `predict`, which has turned the old J e along with the channel, though that part stands behind it."""
-    x, P, R, first, size = h["x"], h["P"], h["R"], h["device"], h["size"]
-    F, turned, n = work["rows"][0], work["matrices"][0], size - first
+    (x, P), R, first, turned = moments(h), h["R"], h["device"], work["matrices"][0]
+    (F, FP), n = spare_rows(work, 3, len(x)), len(x) - first
+    clear(flat(F))
     rotation_of(seconds * x[RATE], seconds * x[RATE + 1], seconds * x[RATE + 2], turned)
     for a in range(3):
+        F[a, TURN + a] = 1.0
         for p in range(n):
             if p < move.before:
-                F[a, p] = dot(R[a], move.new[p], 3) - dot(R[a], move.old[p], 3)
+                F[a, first + p] = dot(R[a], move.new[p], 3) - dot(R[a], move.old[p], 3)
             else:
-                F[a, p] = move.new[p, a] - dot(turned[a], move.old[p], 3)
-    rotate(dot(F[0], x[first:], n), dot(F[1], x[first:], n), dot(F[2], x[first:], n), R)
-    for b in range(size):
-        for a in range(3):
-            P[b, a] += dot(F[a], P[b, first:], n)
-    for a in range(3):
-        for b in range(3):
-            for p in range(n):
-                P[a, b] += F[a, p] * P[first + p, b]
-        for b in range(3, size):
-            P[a, b] = P[b, a]
+                F[a, first + p] = move.new[p, a] - dot(turned[a], move.old[p], 3)
+    e = x[first:]
+    rotate(dot(F[0, first:], e, n), dot(F[1, first:], e, n), dot(F[2, first:], e, n), R)
+    propagate(P, TURN, F, FP)
     widen(h, (tuning.SLOP * move.length) ** 2, 0.0)
 
 
@@ -82,7 +89,7 @@ def suspect(
         if not (frames[test] and odds[test] > least):
             duplicate(pool[GUESS], h)
             for a in range(h["device"], h["size"] if place == CHANGED else 0):
-                h["P"][a, a] += tuning.SUSPECT_SPREAD**2
+                moments(h)[1][a, a] += tuning.SUSPECT_SPREAD**2
             frames[test], odds[test] = 0, 0.0
         frames[test] += 1
 

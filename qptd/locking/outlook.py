@@ -23,6 +23,7 @@ from qptd.locking.hypothesis import (
     entry,
     expect,
     has_y,
+    moments,
     visibility,
 )
 from qptd.locking.mixture import GUESS, TRIAL, Pool
@@ -88,7 +89,7 @@ def look(
     # Each mirror image is a rival that no count has tested, and adds its distance to the error bars.
     turn, variance, chance = np.empty(3), 0.0, facts[0]["doubt"] / (1 + facts[0]["doubt"])
     for a in range(3):
-        turn[a], variance = h["x"][RATE + a], variance + h["P"][RATE + a, RATE + a]
+        turn[a], variance = h["x"][RATE + a], variance + moments(h)[1][RATE + a, RATE + a]
     for axis in range(3):
         if has_mirror(Setup(*setup), axis) and chance > 0:
             mirror(h, facts[0]["resting"], axis, scratch)
@@ -125,7 +126,7 @@ def _contrasts(
             mean[a], work["g"][c] = mean[a] - work["g"][c] * h["x"][c], 0.0
         covariance[a, a] += (i == Y or j == Y) * noise**2 + (i != j or i == Y) * _crossed_flaws(h)
         for c in range(h["device"]):
-            Pg[a, c] = dot(h["P"][c], work["g"], h["device"])
+            Pg[a, c] = dot(moments(h)[1][c], work["g"], h["device"])
         copy(work["g"], g[a])
     for a in range(9):
         for b in range(9):

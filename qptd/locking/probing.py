@@ -11,7 +11,7 @@ from qptd.compiled import routine
 from qptd.compiled.linear_algebra import assign, dot, factorise, substitute
 from qptd.locking import tuning
 from qptd.locking.geometry import Y, along, product, rotation_of, separation, turn_between
-from qptd.locking.hypothesis import FLAWS, SHEAR, Hypothesis, View, Work
+from qptd.locking.hypothesis import FLAWS, SHEAR, Hypothesis, View, Work, moments
 from qptd.locking.mixture import GUESS, LIVE, Pool
 from qptd.locking.motion import MOTIONS, VELOCITY, WALK
 from qptd.locking.state import Facts, Setup
@@ -24,7 +24,7 @@ _EXPONENTS = np.where(MOTIONS[:, WALK] > 0, 1 / 2, np.where(MOTIONS[:, VELOCITY]
 
 @routine
 def choose_probe(pool: Pool, facts: Facts, setup: Setup, view: View, work: Work) -> None:
-    guess, exponent = pool[GUESS], 0.0
+    guess, P, exponent = pool[GUESS], moments(pool[GUESS])[1], 0.0
     if _has_followed(guess, facts, view, work):
         facts["corner"] = (facts["corner"] + 1) % len(_CYCLE)
         assign(view.B, facts["departure"][0])
@@ -33,7 +33,7 @@ def choose_probe(pool: Pool, facts: Facts, setup: Setup, view: View, work: Work)
         exponent += pool[k]["w"] * _EXPONENTS[pool[k]["motion"]]
     for axis in range(3):
         # The crossed cells show the turn about Y without any probe, but for the offsets that flaws give them.
-        unseen = _from_flaws(guess, view, work) if axis == Y and not setup.sifted else along(view.A[axis], guess["P"])
+        unseen = _from_flaws(guess, view, work) if axis == Y and not setup.sifted else along(view.A[axis], P)
         size = min(np.sqrt(exponent * max(unseen, 0.0)), tuning.LARGEST_PROBE)
         facts["probe"][axis] = size * _CYCLE[facts["corner"], axis]
 
@@ -59,7 +59,7 @@ def _has_followed(guess: Hypothesis, facts: Facts, view: View, work: Work) -> bo
 @routine
 def _from_flaws(guess: Hypothesis, view: View, work: Work) -> float:
     """The variance of the turn y about Y that knowing the shears and offsets c would remove: P_yc P_cc⁻¹ P_cy."""
-    P, among, cross, solved = guess["P"], work["P_flaws"], work["vectors"][0], work["vectors"][1]
+    P, among, cross, solved = moments(guess)[1], work["P_flaws"], work["vectors"][0], work["vectors"][1]
     for a in range(FLAWS):
         cross[a] = solved[a] = dot(view.A[Y], P[SHEAR + a], 3)
         for b in range(FLAWS):

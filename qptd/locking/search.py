@@ -22,7 +22,10 @@ from qptd.locking.hypothesis import (
     duplicate,
     entry,
     has_y,
-    transform,
+    moments,
+    place_block,
+    propagate,
+    spare_rows,
     turn_variance,
     visibility,
     widen,
@@ -99,7 +102,7 @@ def _spread_rivals(
         duplicate(origin, trial)
         total = 0.0
         for a in range(3):
-            own = min(variance + along(view.A[a], origin["P"]), tuning.KNOCK_SPREAD**2)
+            own = min(variance + along(view.A[a], moments(origin)[1]), tuning.KNOCK_SPREAD**2)
             turn[a], total = 0.8 * corner[a] * np.sqrt(own), total + own
         _displace(trial, view.A, turn, 0.5 * total / 3)
         _try_rival(pool, scores, odds * (1 - far) / len(_CORNERS), counts, view, work)
@@ -115,9 +118,10 @@ def _spread_rivals(
 def _displace(h: Hypothesis, A: Real, turn: Real, variance: float) -> None:
     """By a turn as the analysers see it. The rotation is then known to this variance, whatever else is."""
     rotate_as_seen(A, turn[0], turn[1], turn[2], h["R"])
+    P = moments(h)[1]
     for a in range(3):
-        for b in range(h["size"]):
-            h["P"][a, b] = h["P"][b, a] = variance * (a == b)
+        for b in range(len(P)):
+            P[a, b] = P[b, a] = variance * (a == b)
 
 
 @routine
@@ -179,10 +183,8 @@ def doubt_mirrors(pool: Pool, facts: Facts, setup: Setup, view: View, work: Work
         return
     if separation(resting, view.B, view.A, work["vectors"][0]) ** 2 < min(turn_variance(guess), 0.01) / 16:
         product(guess["R"], view.B, work["RB"])
-        tip, variance = (
-            1 - entry(view.A, work["RB"], Y, Y) ** 2,
-            along(view.A[X], guess["P"]) + along(view.A[Z], guess["P"]),
-        )
+        tip, P = 1 - entry(view.A, work["RB"], Y, Y) ** 2, moments(guess)[1]
+        variance = along(view.A[X], P) + along(view.A[Z], P)
         facts["doubt"] += (1 - facts["doubt"]) * tuning.CROSSING * np.exp(-tip / (4 * variance))
         facts["held"] += 1
         return
@@ -208,7 +210,7 @@ def has_mirror(setup: Setup, axis: int) -> bool:
 @routine
 def mirror(h: Hypothesis, applied: Real, axis: int, work: Work) -> None:
     """Make it its image under applied = (B, A): E → S E S, where S reverses one axis."""
-    B, A, x = applied[0], applied[1], h["x"]
+    B, A, (x, P) = applied[0], applied[1], moments(h)
     before, after, half = work["matrices"][0], work["matrices"][1], work["matrices"][2]
     for a in range(3):
         for b in range(3):  # −B S Bᵀ and −Aᵀ S A, which are rotations
@@ -216,8 +218,10 @@ def mirror(h: Hypothesis, applied: Real, axis: int, work: Work) -> None:
             after[a, b] = 2 * A[axis, a] * A[axis, b] - (a == b)
     product(h["R"], before, half)
     product(after, half, h["R"])
-    transform(h, TURN, after)
-    transform(h, RATE, after)
+    F, FP = spare_rows(work, 3, len(x))
+    for start in (TURN, RATE):
+        place_block(after, start, F)
+        propagate(P, start, F, FP)
     lengthwise = A[axis, 0] * x[RATE] + A[axis, 1] * x[RATE + 1] + A[axis, 2] * x[RATE + 2]
     for a in range(3):
         x[RATE + a] = 2 * A[axis, a] * lengthwise - x[RATE + a]

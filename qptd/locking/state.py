@@ -60,6 +60,11 @@ def prior_spreads(places: Places, parameters: int) -> Real:
     return np.append(spreads[: WITH_Y if places.has_y else WITHOUT_Y], [tuning.AGEING] * parameters)
 
 
+def covariances(pool: Pool, size: int) -> Real:
+    """A view of every hypothesis's P."""
+    return pool["P"][:, : size * size].reshape(POOL, size, size)
+
+
 def ignorance(spreads: Real, applied: Real, device: Real) -> tuple[Pool, Facts]:
     """A filter that has seen nothing, under applied[2, 3, 3]. The facts are in an array of one.
 
@@ -68,7 +73,7 @@ def ignorance(spreads: Real, applied: Real, device: Real) -> tuple[Pool, Facts]:
     # Zeros whose pages only exist once they are touched. NumPy's own would be huge pages, and so take 7 MB.
     pool = np.frombuffer(mmap.mmap(-1, POOL * HYPOTHESIS.itemsize, access=mmap.ACCESS_COPY), HYPOTHESIS)
     facts, size = np.zeros(1, FACTS), len(spreads)
-    P = pool["P"][:, :size, :size]
+    P = covariances(pool, size)
     pool["size"], pool["device"] = size, size - len(device)
     pool["R"], P[:] = applied[1].T @ applied[0].T, np.diag(spreads**2)
     pool["x"][:, VISIBILITY:SHEAR] = tuning.VISIBILITY

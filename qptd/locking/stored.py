@@ -34,7 +34,7 @@ def _fields(lock: LockFilter) -> dict[str, Any]:
     """Views of the parts of the pool that are in use."""
     pool, size = lock.pool, len(lock.setup.spreads)
     whole = {name: pool[name] for name in ("w", "motion", "noise", "R")}
-    return whole | {"x": pool["x"][:, :size], "P": pool["P"][:, :size, :size]}
+    return whole | {"x": pool["x"][:, :size], "P": lock.P}
 
 
 def lock_of(lock: LockFilter) -> dict[str, Any]:

@@ -6,9 +6,20 @@ import numpy as np
 
 from qptd.arrays import Real
 from qptd.compiled import routine
+from qptd.compiled.linear_algebra import add_product
 from qptd.locking import tuning
 from qptd.locking.geometry import AXES, product, rotate
-from qptd.locking.hypothesis import VISIBILITY, Hypothesis, View, Work, expect, turn_variance, visibility
+from qptd.locking.hypothesis import (
+    VISIBILITY,
+    Hypothesis,
+    View,
+    Work,
+    expect,
+    moments,
+    spare_rows,
+    turn_variance,
+    visibility,
+)
 
 # The analyser and the basis sent, as in `AXES`. Crossed contrasts come first: near the lock, those are linear.
 _ORDER = np.array([(1, 0), (0, 1), (2, 0), (0, 2), (2, 1), (1, 2), (0, 0), (1, 1), (2, 2)])
@@ -46,7 +57,7 @@ def _linear_share(h: Hypothesis, counts: Real) -> float:
 @routine
 def _measure(h: Hypothesis, agreeing: float, wrong: float, view: View, i: int, j: int, work: Work) -> float:
     """One contrast. The chance p = (1 − C)/2 of a wrong count gets the beta prior with the same two moments."""
-    x, P, Pg = h["x"], h["P"], work["Pg"]
+    (x, P), Pg = moments(h), work["Pg"]
     product(h["R"], view.B, work["RB"])
     contrast, linear, curved = expect(h, view, i, j, work)
     slope = -view.signal / 2  # dp/dC
@@ -62,10 +73,11 @@ def _measure(h: Hypothesis, agreeing: float, wrong: float, view: View, i: int, j
     # x and x xᵀ follow p by regression: x += u P g, and P += change × P g gᵀP + u P H P.
     variance = max(variance, beta_variance)
     u, change = slope * (after - p) / variance, slope**2 * (kept - 1) / variance
-    for a in range(h["size"]):
+    left, right = spare_rows(work, 1, len(P))
+    for a in range(len(P)):
         x[a] += u * Pg[a]
-        for b in range(h["size"]):
-            P[a, b] += change * Pg[a] * Pg[b]
+        left[0, a], right[0, a] = Pg[a], change * Pg[a]
+    add_product(left, right, P)
     # Errors only tell the size of the tip as far as the visibility is known better than what the tip does to it.
     u *= max(1 - P[VISIBILITY + j // 2, VISIBILITY + j // 2] / (curved + 1e-300), 0.0)
     strength = abs(u) * np.sqrt(2 * curved)  # the most by which it scales a variance
@@ -82,15 +94,12 @@ def _measure(h: Hypothesis, agreeing: float, wrong: float, view: View, i: int, j
 @routine
 def _add_curvature(h: Hypothesis, u: float, work: Work) -> None:
     """P += u P H P. More errors than expected say that the tip is large, though not which way it points."""
-    P, H, HP, top = h["P"], work["H"], work["rows"][0], work["rows"][1]
+    P, H, (HP, top) = moments(h)[1], work["H"], spare_rows(work, 3, h["size"])
     for a in range(3):
         for b in range(h["size"]):
             top[a, b] = P[a, b]
             HP[a, b] = u * (H[a, 0] * P[0, b] + H[a, 1] * P[1, b] + H[a, 2] * P[2, b])
-    for a in range(h["size"]):
-        for b in range(a + 1):
-            P[a, b] += top[0, a] * HP[0, b] + top[1, a] * HP[1, b] + top[2, a] * HP[2, b]
-            P[b, a] = P[a, b]
+    add_product(top, HP, P)
 
 
 @routine

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qptd.arrays import Complex, Index, Mask, Real
+from qptd.arrays import Complex, Mask, Real
 from qptd.channel.basis import chi_from_theta
 from qptd.channel.states import qubit_count
 from qptd.errors import listed
@@ -49,7 +49,7 @@ def explain_failure(steps: int) -> str:
 
 def looks_sifted(model: MeasurementModel, clicks: Real) -> bool:
     """Whether only the matched cells have had counts of late, for every state, on a link that expects the rest too."""
-    if model.sifted or model.matched.all() or clicks[~model.matched].sum() > 0.5:
+    if model.sifted or np.vdot(~model.matched, clicks) > 0.5 or model.matched.all():
         return False
     return bool(model.matched.any() and (clicks.sum(1) > 0.5)[model.matched.any(1)].all())
 
@@ -66,9 +66,10 @@ def explain_shortage(model: MeasurementModel, filled: Mask) -> str:
     return f"no counts yet for {listed(missing, 10)}"
 
 
-def dead_detectors(model: MeasurementModel, residuals: Real) -> Index:
-    clicks, usual = residuals[OBSERVED].sum(0), residuals[CHANCES].sum(0) * model.mean_p
-    return np.flatnonzero((usual > 50) & (clicks < 0.02 * usual))
+def dead_detectors(model: MeasurementModel, residuals: Real) -> list[int]:
+    sums = residuals.sum(1)
+    clicks, usual = sums[OBSERVED].tolist(), (sums[CHANCES] * model.mean_p).tolist()
+    return [m for m in range(len(clicks)) if usual[m] > 50 and clicks[m] < 0.02 * usual[m]]
 
 
 def explain_misfit(
@@ -81,7 +82,7 @@ def explain_misfit(
     extent = f"probabilities are off by {report['size']:.1%}, at {report['sigma']:.0f} σ"
     if residuals[BINOMIAL].any() and (share := lost_share(model, residuals[OBSERVED], residuals[CHANCES])):
         return f"{LOSSY.format(share)}: leave trials out, or on a live link give them as sent"
-    if len(dead := dead_detectors(model, residuals)):
+    if dead := dead_detectors(model, residuals):
         report["worst_cell"].update({"measure": model.measure[dead[0]], "error": None})
         return (
             f"detector {listed(model.measure[m] for m in dead)} seems dead: it hardly counts for any state ({extent})"

@@ -83,7 +83,7 @@ def significance(chi_square: float, freedom: float) -> float:
 
 
 def radius_of(covariance: Real) -> float:
-    return radius_95(float(covariance.trace()), float(np.vdot(covariance, covariance)))
+    return radius_95(sum(covariance.diagonal().tolist()), float(np.vdot(covariance, covariance)))
 
 
 def radius_95(trace: float, squares: float) -> float:

@@ -118,6 +118,10 @@ class MeasurementModel:
         return axes.T[order], seen[order]
 
     @cached_property
+    def seen_axes(self) -> Real:
+        return np.ascontiguousarray(self.axes[0][self.axes[1]])
+
+    @cached_property
     def flaws(self) -> list[Flaw]:
         """Those that it can show. A minimal setting has no count to spare for any."""
         return possible_flaws(Design(*self.design), self.bases) if prod(self.shape) > self.determined else []

@@ -6,7 +6,7 @@ A faint pull towards the centre makes the estimate the least extreme channel tha
 import numpy as np
 
 from qptd.arrays import Complex, Real
-from qptd.measurement.goodness import radius_95, radius_of
+from qptd.measurement.goodness import radius_95
 from qptd.measurement.model import MeasurementModel
 from qptd.protocol.figures import Partial
 
@@ -21,12 +21,6 @@ def axes_under(model: MeasurementModel, applied: Real) -> Real:
     """The model's `axes`, as they lie with these transfer matrices before and after the channel."""
     (axes, _), (before, after) = model.axes, applied
     return (after[1:, 1:].T @ axes.reshape(-1, len(before) - 1, len(before)) @ before.T).reshape(axes.shape)
-
-
-def determined_error(model: MeasurementModel, applied: Real, covariance: Real) -> float:
-    """error_95 of the part of θ that the counts show under these transfer matrices."""
-    seen = axes_under(model, applied)[model.axes[1]]
-    return radius_of(seen @ covariance @ seen.T)
 
 
 def partial_report(model: MeasurementModel, chi: Complex, covariance: Real) -> tuple[float, float, Partial]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from qptd.arrays import Index, Mask, Real
 from qptd.compiled import direct, kernel, routine
+from qptd.compiled.pool import flat
 from qptd.measurement.design import GAIN, GROUP, IDENTITY, Design
 from qptd.protocol.counts import MOST_COUNTS
 
@@ -59,6 +60,16 @@ def tabulate(basis: Index, counts: Real, trials: Real, exposure: Real, dark: Rea
         for m in range(effects if 2 * filled <= counts.size else 0):
             filled += 1 if counts[s, m] > 0 else _has_chances(basis, tally, s, m)
     return tally, events, 0 < 2 * filled <= counts.size and events >= 10 * filled
+
+
+@direct
+@kernel
+def known_background(tally: Real) -> float:
+    """The counts of the relative cells that are expected without any signal."""
+    total = 0.0
+    for counts in flat(tally[SHARE_DARK]):
+        total += counts
+    return total
 
 
 @routine

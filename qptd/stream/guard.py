@@ -19,7 +19,10 @@ _UNITS = (Unit("seconds", 1.0), Unit("milliseconds", 1e-3), Unit("microseconds",
 
 def unit_of(t: float) -> Unit:
     """The largest in which it can be Unix time."""
-    return next((unit for unit in _UNITS if t * unit.seconds <= _NO_SECONDS), _UNITS[-1])
+    for unit in _UNITS:
+        if t * unit.seconds <= _NO_SECONDS:
+            break
+    return unit
 
 
 def doubt_about_unit(t: float) -> str | None:

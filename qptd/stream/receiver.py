@@ -1,6 +1,6 @@
 """Reading a batch as a frame, and what the detectors add to the channel: background counts, noise and loss."""
 
-from math import sqrt
+from math import isnan, sqrt
 
 import numpy as np
 
@@ -75,7 +75,7 @@ class Receiver:
         drives = self.drives if batch.drive is None else np.where(np.isnan(batch.drive), self.drives, batch.drive)
         if late <= 0:
             self.drives = drives
-        return None if np.isnan(drives).any() else drives
+        return None if isnan(sum(drives.tolist())) else drives
 
     def transmittance(self) -> tuple[float | None, float | None]:
         """Photons at the detectors for each pulse sent, and its standard error."""

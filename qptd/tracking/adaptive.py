@@ -53,7 +53,7 @@ class AdaptiveFilter:
 
     @property
     def informed(self) -> bool:
-        return bool(self.belief.facts[FRAMES])
+        return self.belief.facts.item(FRAMES) > 0
 
     @property
     def flawed(self) -> bool:
@@ -77,11 +77,12 @@ class AdaptiveFilter:
     def add(self, frame: Frame, span: float, *, count_jumps: bool = True) -> bool:
         """Whether the frame was used. A late one from another channel is not. See `error_from_pooling` for the span."""
         self.span = max(self.span, span)
-        if self.belief.facts[FRAMES] < tuning.RECENT and 0 < tuning.FREAK * frame.events < self.brightest:
+        frames = self.belief.facts.item(FRAMES)
+        if frames < tuning.RECENT and 0 < tuning.FREAK * frame.events < self.brightest:
             self.calibration.forget(self.belief)  # a new link's first frames were freaks
             self.brightest = 0.0
         self.brightest = max(self.brightest, frame.events)
-        knows_blur = not self.span or self.belief.facts[FRAMES] > tuning.SETTLING  # that takes a velocity
+        knows_blur = not self.span or frames > tuning.SETTLING  # that takes a velocity
         if frame.events and self.calibration.due and knows_blur:
             self._review()
         middle = (frame.start + frame.end) / 2

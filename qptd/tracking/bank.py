@@ -36,6 +36,8 @@ MODELS = STEADY + tuning.JUMP_MODELS  # the last are the jumps
 _TWINS = np.arange(STEADY)
 _TWINS[AXIAL:] = [_ALIKE.index((0.0, g)) for g in tuning.AXIAL_GAINS]
 _TWINS[_TWINS[AXIAL:]] = range(AXIAL, STEADY)
+_NOISES = GAINS[:, [0, 1, 1]] ** [2, 4, 4]  # J times the three of `_process_noise`
+_NOISES[AXIAL:, 2] *= tuning.ACROSS**4
 DIFFUSE = 1.0  # the variance of a coordinate of which nothing is known: no parameter of a channel is much above 1
 NO_JUMP = -1  # in place of a jump's age
 _SHARPEST = 1e-14  # the least variance. Beside a smaller one, an ordinary frame's information is lost in rounding.
@@ -92,17 +94,26 @@ def predict(bank: Bank, frames: float, inflow: Real) -> None:
     _mix_models(bank, frames, inflow)
     _suppose_jump(bank, frames)
     for k in range(MODELS):
+        q_position, q_first, q_other = _process_noise(bank, k)
         for i in range(bank.filters.shape[1] if bank.w[k] > 0 else 0):
             f = bank.filters[k, i]
-            f[X], f[P_XX], f[P_XV], f[P_VV] = _predicted(bank, k, i, frames)
+            f[X], f[P_XX], f[P_XV], f[P_VV] = _predicted(
+                (f[X], f[V], f[P_XX], f[P_XV], f[P_VV]), q_position, q_other if i else q_first, frames
+            )
 
 
 @routine
-def _predicted(bank: Bank, k: int, i: int, tau: float) -> tuple[float, float, float, float]:
+def _process_noise(bank: Bank, k: int) -> tuple[float, float, float]:
+    """q_position, and q_velocity for the first coordinate and for the others."""
+    motion, unit = np.uint64(bank.motion[k]), 1 / bank.facts[INFORMATION]
+    return unit * _NOISES[motion, 0], unit * _NOISES[motion, 1], unit * _NOISES[motion, 2]
+
+
+@routine
+def _predicted(
+    f: tuple[float, float, float, float, float], q_position: float, q_velocity: float, tau: float
+) -> tuple[float, float, float, float]:
     """x ← F x and P ← F P Fᵀ + Q, for one filter."""
-    gains, f = GAINS[int(bank.motion[k])], bank.filters[k, i]
-    q_position, q_velocity = gains[0] ** 2 / bank.facts[INFORMATION], gains[1] ** 4 / bank.facts[INFORMATION]
-    q_velocity *= tuning.ACROSS**4 if i > 0 and bank.motion[k] >= AXIAL else 1.0
     p_xx = f[P_XX] + tau * (2 * f[P_XV] + tau * (f[P_VV] + q_velocity * tau / 3)) + q_position * tau
     p_xv = f[P_XV] + tau * (f[P_VV] + q_velocity * tau / 2)
     p_vv = f[P_VV] + q_velocity * tau
@@ -175,10 +186,11 @@ def _restart(bank: Bank, k: int, donor: int) -> None:
     """Start model k from where another one is."""
     g, donor_g = GAINS[int(bank.motion[k]), 1], GAINS[int(bank.motion[donor]), 1]
     for i in range(bank.filters.shape[1]):
-        for part in range(5):
-            bank.filters[k, i, part] = bank.filters[donor, i, part] if g > 0 or part in (X, P_XX) else 0.0
+        f, given = bank.filters[k, i], bank.filters[donor, i]
+        f[X], f[P_XX] = given[X], given[P_XX]
+        f[V], f[P_XV], f[P_VV] = (given[V], given[P_XV], given[P_VV]) if g > 0 else (0.0, 0.0, 0.0)
         if donor_g == 0:  # which knows no velocity, so its variance is about that of the steady state
-            bank.filters[k, i, P_VV] = g**3 / bank.facts[INFORMATION]
+            f[P_VV] = g**3 / bank.facts[INFORMATION]
 
 
 @routine
@@ -272,21 +284,25 @@ def mixture(bank: Bank, frames: float, least: float, x: Real, variance: Real, v:
 
     x = Σ w x_k,      variance = Σ w (P_k + (x_k − x)²).
     """
-    total = 0.0
+    total, is_ahead = 0.0, frames > 0 and bank.facts[INFORMATION] > 0
     for i in range(len(x)):
         x[i] = variance[i] = v[i] = 0.0
     for k in range(MODELS):
         w = bank.w[k]
         if w > least:
             total += w
+            q_position, q_first, q_other = _process_noise(bank, k) if is_ahead else (0.0, 0.0, 0.0)
             for i in range(len(x)):
-                x_k, p_k = bank.filters[k, i, X], bank.filters[k, i, P_XX]
-                if frames > 0 and bank.facts[INFORMATION] > 0:
-                    x_k, p_k, _, _ = _predicted(bank, k, i, frames)
+                f = bank.filters[k, i]
+                x_k, p_k = f[X], f[P_XX]
+                if is_ahead:
+                    x_k, p_k, _, _ = _predicted(
+                        (f[X], f[V], f[P_XX], f[P_XV], f[P_VV]), q_position, q_other if i else q_first, frames
+                    )
                     p_k *= tuning.ROUGH if bank.motion[k] else 1.0
                 x[i] += w * x_k
                 variance[i] += w * (p_k + x_k * x_k)
-                v[i] += w * bank.filters[k, i, V]
+                v[i] += w * f[V]
     for i in range(len(x)):
         x[i], v[i] = x[i] / total, v[i] / total
         rounding = max(1e-12 * x[i] ** 2, _SHARPEST)

@@ -11,7 +11,7 @@ from qptd.measurement.design import Arrays
 from qptd.measurement.goodness import Goodness, appraise, radius_95, radius_of
 from qptd.measurement.information import NO_SLOPES, quadratic_term
 from qptd.measurement.model import NO_FLAWS, ChannelEstimate
-from qptd.measurement.partial import describe_part, determined_error, partial_report, with_centring
+from qptd.measurement.partial import describe_part, partial_report, with_centring
 from qptd.measurement.tally import WEIGHT
 from qptd.protocol.figures import Misfit, Partial
 from qptd.protocol.report import Verdict
@@ -21,7 +21,7 @@ from qptd.solver.solution import COLD, UNWATCHED, Solution
 from qptd.tracking import tuning
 from qptd.tracking.forecasting import Forecast
 from qptd.tracking.optics_found import OpticsFound, flaws_given, frame_covariance, optics_found
-from qptd.tracking.steering import steered_channel, without_shift
+from qptd.tracking.steered import along_axes, steered_channel
 from qptd.tracking.tracker import Tracker
 from qptd.tracking.verdict import judge
 from qptd.tracking.window import Window
@@ -118,11 +118,11 @@ class Estimation:
     def _steered(self, outlook: Outlook, forecast: Forecast, goodness: Goodness) -> _Found:
         """While the lock filter knows the rotation. As with flaws, error rates come from the belief, not from chi."""
         tracker = self._tracker
-        belief, covariance, quadratic = steered_channel(outlook, forecast)
+        covariance, quadratic, z, z_covariance = steered_channel(*outlook[:3], forecast.z, forecast.covariance)
         solution = _converged(self._solve("counts", tracker.design, self._no_counts, quadratic))
         chi = solution.pair[0]
-        channel = ChannelEstimate(chi, parameters(self._q, chi), covariance, *without_shift(belief, covariance))
-        partial = describe_part(self._model, determined_error(self._model, tracker.applied, covariance))
+        channel = ChannelEstimate(chi, parameters(self._q, chi), covariance, z, z_covariance)
+        partial = describe_part(self._model, radius_of(along_axes(self._model.seen_axes, tracker.applied, covariance)))
         return _Found(solution, channel, radius_of(covariance), partial, 0.0, goodness.size)
 
     def _without_flaws(

@@ -101,13 +101,14 @@ def _forecast(buffer: Real, pool: Real, sizes: Sizes, sigma: Complex, ahead: flo
     assign(belief.slow.P, work.P[n:, n:])
     multiply(work.P, False, out.T, False, work.P_T)
     multiply(out.T, True, work.P_T, False, out.covariance)
-    _as_quadratic(out.z, out.covariance, out.quadratic)
+    as_quadratic(out.z, out.covariance, out.quadratic)
     _memories(belief, work.motion, out.memory)
     return _drift(belief, work, out.turn)
 
 
 @routine
-def _as_quadratic(z: Real, covariance: Real, out: Real) -> None:
+def as_quadratic(z: Real, covariance: Real, out: Real) -> None:
+    """out[n + 1, n] = the precision of θ, and that times θ."""
     n = out.shape[1]
     for attempt in range(12):
         for a in range(n):

@@ -34,6 +34,9 @@ class Frame:
     exposure: Exposure
     drive: Real | None = None  # of each of an actuator's stages
 
+    def under(self, applied: Real) -> "Frame":
+        return Frame(self.tally, self.events, self.start, self.end, applied, self.exposure, self.drive)
+
     @property
     def conditions(self) -> bytes:
         """Equal for frames that were counted with the same around the channel."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from qptd.measurement.diagnosis import LARGE, SIGNIFICANT, VAGUE
-from qptd.measurement.tally import SHARE_DARK
+from qptd.measurement.tally import known_background
 from qptd.protocol.report import Status
 from qptd.tracking import tuning
 from qptd.tracking.frames import Frame
@@ -27,7 +27,7 @@ class Health:
 
     def _signal(self, frame: Frame) -> float:
         """Its events without the known background. To end an outage, they must stand out from that."""
-        background = float(frame.tally[SHARE_DARK].sum())
+        background = known_background(frame.tally)
         return max(frame.events - background - self.coasting * tuning.SURPRISE * background**0.5, 0.0)
 
     def count(self, frame: Frame | None) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from qptd.arrays import Real
 from qptd.compiled import direct, kernel, routine
-from qptd.compiled.linear_algebra import add_multiple, dot, factorise, multiply, substitute
+from qptd.compiled.linear_algebra import add_multiple, assign, dot, factorise, multiply, substitute
 from qptd.compiled.pool import flat, take
 
 
@@ -32,7 +32,7 @@ class Lesson(NamedTuple):
 
     term: Real
     G: Real  # [k, n]: by how much the update of x falls, for each unit that c rises
-    coupling: Real  # [k, n]: J_cx
+    coupling: Real  # [n, k]: J_xc
     total: Real  # the term with all that was known
     factor: Real  # [k, k]
     c: Real  # the new ĉ
@@ -47,9 +47,10 @@ def new_slow(pool: Real, k: int, n: int) -> Slow:
 
 @routine
 def new_lesson(pool: Real, k: int, n: int) -> Lesson:
-    terms, blocks = take(pool, (2, k + 1, k), np.float64), take(pool, (2, k, n), np.float64)
+    terms = take(pool, (2, k + 1, k), np.float64)
+    G, coupling = take(pool, (k, n), np.float64), take(pool, (n, k), np.float64)
     factor, c = take(pool, (k, k), np.float64), take(pool, (k,), np.float64)
-    return Lesson(terms[0], blocks[0], blocks[1], terms[1], factor, c)
+    return Lesson(terms[0], G, coupling, terms[1], factor, c)
 
 
 @routine
@@ -59,20 +60,19 @@ def learn(slow: Slow, c: Real, J: Real, g: Real, posterior: Real, out: Lesson) -
     G = J_cx P⁺,      Λ = J_cc − G J_xc,      h = g_c − G g_x + Λ ĉ.
     """
     k, n = slow.V.shape
-    for j in range(k):
-        for a in range(n):
-            out.coupling[j, a] = J[n + j, a]
-    multiply(out.coupling, False, posterior, False, out.G)
-    multiply(out.G, False, out.coupling, True, out.factor)
-    is_open = False
+    assign(J[:n, n:], out.coupling)
+    multiply(out.coupling, True, posterior, False, out.G)
+    multiply(out.G, False, out.coupling, False, out.factor)
     for j in range(k):
         for i in range(j + 1):
             out.term[j, i] = out.term[i, j] = J[n + j, n + i] - out.factor[j, i]
-        is_open |= slow.spread[j] > 0
     for j in range(k):
-        out.term[k, j] = g[n + j] - dot(out.G[j], g, n) + dot(out.term[j], c, k)
+        out.term[k, j] = g[n + j] - dot(out.G[j], g, n)
         out.c[j] = 0.0
-    if not is_open:
+    for j in range(k):
+        if c[j]:
+            add_multiple(c[j], out.term[j], out.term[k])
+    if not _is_open(slow):
         return
     for j in range(k + 1):
         for i in range(k):
@@ -83,8 +83,15 @@ def learn(slow: Slow, c: Real, J: Real, g: Real, posterior: Real, out: Lesson) -
 
 
 @routine
+def _is_open(slow: Slow) -> bool:
+    """Whether any unknown may differ from zero."""
+    return dot(slow.spread, slow.spread, len(slow.spread)) > 0
+
+
+@routine
 def remember(slow: Slow, lesson: Lesson) -> None:
-    add_multiple(1.0, flat(lesson.term), flat(slow.known))
+    if _is_open(slow):  # else it is not read until the next review has set it
+        add_multiple(1.0, flat(lesson.term), flat(slow.known))
     add_multiple(1.0, flat(lesson.term), flat(slow.recent))
     add_multiple(-1.0, flat(lesson.G), flat(slow.V))
 

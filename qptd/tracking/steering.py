@@ -5,27 +5,16 @@ corrections, which stands nearly still, and judges the health and the optics fro
 rotation.
 """
 
-from dataclasses import replace
 from math import degrees
-
-import numpy as np
 
 from qptd.actuators.actuation import Actuation
 from qptd.arrays import Real
 from qptd.locking.contrasts import read
 from qptd.locking.lock import Jumped, LockFilter, rotations_in
-from qptd.locking.outlook import Outlook
 from qptd.tracking import tuning
 from qptd.tracking.adaptive import AdaptiveFilter
-from qptd.tracking.forecasting import Forecast
 from qptd.tracking.frames import Frame
 from qptd.tracking.health import Health
-
-_SHIFT = np.s_[0:12:4]  # the places in θ of t, by which the channel shifts the Bloch sphere
-_MAP = np.arange(12) % 4 > 0  # and the others
-_MAP_BY_MAP = np.ix_(_MAP, _MAP)
-_LOSS = np.s_[12:15]  # the places in z of the first flaws
-_ROUNDING = 1e-12 * np.eye(9)
 
 
 class Steering:
@@ -42,11 +31,11 @@ class Steering:
         """With what its drives are thought to apply."""
         if self.actuation is None or frame.drive is None:
             return frame
-        return replace(frame, applied=self.actuation.around(frame.applied, frame.drive))
+        return frame.under(self.actuation.around(frame.applied, frame.drive))
 
     def watched(self, frame: Frame) -> Frame:
         """As the adaptive filter is to see it."""
-        return self.around(frame) if self.frozen is None else replace(frame, applied=self.frozen)
+        return self.around(frame) if self.frozen is None else frame.under(self.frozen)
 
     def add(self, frame: Frame, span: float, adaptive: AdaptiveFilter, health: Health) -> bool:
         """Both filters take in a frame, unless it is of no use to them. Returns whether the adaptive one did."""
@@ -70,37 +59,3 @@ class Steering:
         if frame.drive is None:  # some side has never been reported
             return None
         return self.actuation.add(reading, applied, frame.drive, length, adaptive.period)
-
-
-def bare(forecast: Forecast, frozen: Real, applied: Real) -> Forecast:
-    """From the adaptive filter's channel S₀ to the S that looks the same under (B, A): A S B = A₀ S₀ B₀."""
-    before, after = applied[0] @ frozen[0].T, applied[1, 1:, 1:].T @ frozen[1, 1:, 1:]
-    whole = np.eye(len(forecast.z))
-    whole[:12, :12] = part = (after[:, None, :, None] * before[:, None]).reshape(12, 12)  # their Kronecker product
-    if len(whole) > 12:
-        whole[_LOSS, _LOSS] = before[1:, 1:]
-    quadratic = forecast.quadratic @ part.T
-    quadratic[:12] = part @ quadratic[:12]
-    covariance = whole @ forecast.covariance @ whole.T
-    return forecast._replace(z=whole @ forecast.z, covariance=covariance, quadratic=quadratic)
-
-
-def without_shift(theta: Real, covariance: Real) -> tuple[Real, Real]:
-    """For the error rates. The contrasts hold already what t does to those."""
-    return theta * _MAP, covariance * _MAP * _MAP[:, None]
-
-
-def steered_channel(outlook: Outlook, forecast: Forecast) -> tuple[Real, Real, Real]:
-    """θ, its covariance, and the same as a quadratic term.
-
-    The lock filter pools opposite states, and so knows nothing of t. What the adaptive filter has not seen of that
-    either is no larger than the noise.
-    """
-    theta, covariance = np.empty(12), np.zeros((12, 12))
-    theta[_MAP], covariance[_MAP_BY_MAP] = outlook.bloch, outlook.covariance + _ROUNDING
-    variances, axes = np.linalg.eigh(forecast.covariance[_SHIFT, _SHIFT])
-    variances = np.abs(variances) + _ROUNDING[0, 0]
-    gain = axes * (outlook.noise**2 / (variances + outlook.noise**2))
-    theta[_SHIFT], covariance[_SHIFT, _SHIFT] = gain @ axes.T @ forecast.z[_SHIFT], gain * variances @ axes.T
-    precision = np.linalg.inv(covariance)
-    return theta, covariance, np.vstack([precision, precision @ theta])

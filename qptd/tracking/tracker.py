@@ -15,7 +15,8 @@ from qptd.tracking.adaptive import AdaptiveFilter
 from qptd.tracking.forecasting import Forecast
 from qptd.tracking.frames import Exposure, Frame, Framer
 from qptd.tracking.health import Health
-from qptd.tracking.steering import Steering, bare
+from qptd.tracking.steered import bare
+from qptd.tracking.steering import Steering
 from qptd.tracking.window import Window
 
 Memory = float | Literal["auto", "all"]
@@ -26,7 +27,6 @@ class Tracker:
 
     Attributes:
         t, applied: the end of the newest frame, and the transfer matrices in force then.
-        design: under those, without flaws.
         window: a fixed memory's counts, or under "auto" those of a link that has been still from the start.
         steering: for a two-basis or sifted link, once a batch has reported what is applied. With an actuator, always.
     """
@@ -38,11 +38,18 @@ class Tracker:
         self.filter, self.framer, self.health = AdaptiveFilter(model), Framer(model.shape), Health()
         self.window = self._new_window() if self.fixed or not (model.partial or device) else None
         self.t: float | None = None
-        self.applied, self.design = model.nothing_applied, model.design
+        self.applied = model.nothing_applied
+        self._design: Arrays | None = model.design
         self.steering: Steering | None = None
         self._probing, self._places = probing, places_of(model) if model.without_y or model.sifted or device else None
         if device:
             self.steer(device)
+
+    @property
+    def design(self) -> Arrays:
+        """Under what is applied, without flaws."""
+        self._design = self._design or self.model.design_under(self.applied)
+        return self._design
 
     @property
     def actuation(self) -> Actuation | None:
@@ -64,8 +71,8 @@ class Tracker:
         """The adaptive filter's, of the bare channel."""
         if self.frozen is None:
             return self.filter.forecast(t)
-        # What it would extrapolate are the controller's moves.
-        return bare(self.filter.forecast(self.filter.middle or t), self.frozen, self.applied)
+        watched = self.filter.forecast(self.filter.middle or t)  # what it would extrapolate are the controller's moves
+        return Forecast(*bare(*watched[:3], self.frozen, self.applied), *watched[3:])
 
     def add(self, frame: Frame, cells: Mask | None, ahead: float) -> None:
         """Take in a batch that ends `ahead` seconds after the newest so far. `cells` are its own, if it has only a few.
@@ -125,7 +132,7 @@ class Tracker:
                 self.window = None
         if self.frozen is None:
             self.filter.calibration.note_step(self.applied, applied)
-        self.applied, self.design = applied, self.model.design_under(applied)
+        self.applied, self._design = applied, None
 
     def seen_by_chi(self, forecast: Forecast, applied: Real) -> Arrays:
         return self.model.design_under(applied, forecast.z[forecast.quadratic.shape[1] :])

@@ -29,7 +29,7 @@ def judge(
     if (
         tracker.steering
         and tracker.frozen is not None
-        and not (tracker.steering.lock.is_skewed or len(dead_detectors(tracker.model, residuals)))
+        and not (tracker.steering.lock.is_skewed or dead_detectors(tracker.model, residuals))
     ):
         # Two bases cannot pin down their flaws, and a misfit would stop the controller that is about to mend it.
         size, broken = 0.0, False
