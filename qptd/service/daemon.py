@@ -70,6 +70,8 @@ class Daemon:
                 handlers[source]()
             if (now := time.monotonic()) - self.ticked >= TICK:
                 self._tick(now)
+            if self.intake.pacing.rest:
+                time.sleep(self.intake.pacing.rest)
         self.notifier.send("STOPPING=1")
         self.roster.close(timeout=1.0)
         self.writer.close(timeout=3.0)
@@ -88,6 +90,7 @@ class Daemon:
         self._drain_for = min(max(SHORTEST_DRAIN, 2 * (time.monotonic() - started)), LONGEST_DRAIN)
 
     def _tick(self, now: float) -> None:
+        self.intake.pacing.review(now - self.ticked)
         self.ticked, writer, spare = now, self.writer, 5  # checkpoints are spread out, so that no turn is long
         if not writer.alive:
             raise RuntimeError("the storage thread has died")

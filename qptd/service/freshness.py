@@ -24,7 +24,7 @@ class Freshness:
     """`now` is by the daemon's monotonic clock. `elapsed` is by the link's time, as in `Clocks`."""
 
     def __init__(self, now: float) -> None:
-        self._heard = now  # when the last batch arrived, or else when the link was set up
+        self.heard = now  # when the last batch arrived, or else when the link was set up
         self._pace = 0.0  # seconds between arrivals, lately
         self._dt = self._length = 0.0  # of the last batch: as it says, and in seconds that can be believed
         self._last: dict[str, _Stamp] = {}  # of each source
@@ -32,8 +32,8 @@ class Freshness:
 
     def hear(self, batch: Batch, now: float) -> None:
         """A new batch has arrived."""
-        self._pace = max(min(now - self._heard, 2 * self._pace + SHORTEST_SILENCE / 3), 0.9 * self._pace)
-        self._heard, self._dt = now, batch.dt
+        self._pace = max(min(now - self.heard, 2 * self._pace + SHORTEST_SILENCE / 3), 0.9 * self._pace)
+        self.heard, self._dt = now, batch.dt
         if len(self._last) > MOST_RUNS:
             self._last.clear()
         if (last := self._last.get(batch.source)) is None or last.t != batch.t:
@@ -54,7 +54,7 @@ class Freshness:
 
         `solved` and `admitted` are the link's elapsed time in the estimate, and with all that has been read.
         """
-        silence, most = now - self._heard, stale_after or max(SHORTEST_BACKLOG, 3 * self._pace, 3 * self._dt)
+        silence, most = now - self.heard, stale_after or max(SHORTEST_BACKLOG, 3 * self._pace, 3 * self._dt)
         if admitted - solved > most:
             reason = f"{admitted - solved:.0f} s of batches are still waiting"
             return Verdict(Status.CATCHING_UP, reason)

@@ -18,6 +18,7 @@ from qptd.service.access import Gate, key_of
 from qptd.service.live import LiveLink
 from qptd.service.logs import Throttle
 from qptd.service.mailbox import Mailbox
+from qptd.service.pacing import Pacing
 from qptd.service.roster import Roster
 from qptd.service.sockets import quick_send
 from qptd.storage.writer import Row, Writer
@@ -40,7 +41,7 @@ class Intake:
     def __init__(self, socket: Socket, gate: Gate | None, roster: Roster, writer: Writer, mailbox: Mailbox) -> None:
         self.socket, self._gate, self._roster, self._writer, self._mailbox = socket, gate, roster, writer, mailbox
         self.refused: Counter[str] = Counter()  # batches that name no known link
-        self.unanswered = 0
+        self.unanswered, self.pacing = 0, Pacing()
         self._watched = [(socket, int(zmq.POLLIN))]
         self._replies: list[Reply] = []
         self._rows: dict[LiveLink, Row] = {}
@@ -149,6 +150,7 @@ class Intake:
             )
         else:
             self._rows[live] = Row(live.name, live.link.options, [frame], live.link.admitted, batch.t, batch.t)
+        self.pacing.hear(now - live.freshness.heard)
         live.take(batch, placement, now)
         if not live.worker:
             self._changed.setdefault(live, now)
