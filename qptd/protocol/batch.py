@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -173,13 +174,12 @@ def _is_unicode(text: str) -> bool:
 
 def numbers(rows: Any, height: int, width: int, name: str, meaning: str = "") -> list[float]:
     """The entries, row by row, of a list of lists that must have this shape."""
-    flat: list[float] = []
     if type(rows) is not list or len(rows) != height:
         raise Refusal("shape", f"{name} must be {height} rows of {width} numbers{meaning}, not {quoted(rows)}")
-    for row in rows:
-        if type(row) is not list or len(row) != width:
-            raise Refusal("shape", f"{name} must be {height} rows of {width} numbers{meaning}; one is {quoted(row)}")
-        flat += row
+    if {*map(type, rows)} != {list} or {*map(len, rows)} != {width}:
+        row = next(row for row in rows if type(row) is not list or len(row) != width)
+        raise Refusal("shape", f"{name} must be {height} rows of {width} numbers{meaning}; one is {quoted(row)}")
+    flat: list[float] = [*chain(*rows)]
     if not _NUMBERS.issuperset(map(type, flat)):
         other = next(value for value in flat if type(value) not in _NUMBERS)
         raise Refusal("malformed", f"{name} must hold numbers, not {quoted(other)}")

@@ -91,7 +91,7 @@ class Report(NamedTuple):
         )
 
     def message(self) -> Message:
-        return dict(zip(_KEYS, (VERSION, *self), strict=True), status=self.status.value)
+        return dict(zip(_KEYS, (VERSION, *self), strict=True), status=str(self.status))
 
 
 _KEYS = ("v", *Report._fields)

@@ -140,7 +140,10 @@ class Clocks:
         That is the oldest one that can have given the stamp. A run goes back to an earlier clock only after a wrong
         stamp.
         """
-        plain, jitter = batch.t - self._now, _JITTER * run.pace(batch)
+        plain = batch.t - self._now
+        if not self._old_clocks:
+            return plain, self._clock
+        jitter = _JITTER * run.pace(batch)
         if batch.seq > run.seq and not run.disowns_last_stamp(batch):
             oldest = run.clock + (run.steps(batch) and plain <= jitter)  # in the future, it has more steps to show
         else:  # its clock is not known, so an old one is tried only for a stamp in the future

@@ -105,7 +105,9 @@ class AdaptiveFilter:
         if stale and self._is_lost():  # it must never stay so: start afresh
             self.buffer[:], self.calibration = ignorance(self._sizes), Calibration(self.model)
             self.faced, age = b"", NO_JUMP
-        elif stale and not self.model.partial:
+        elif stale and self.model.partial:  # its axes do not follow the body
+            self.belief.anchor[:] = self.belief.pose.body
+        elif stale:
             self.set_axes(frame.applied)
         if count_jumps and age != NO_JUMP and not self.settling:  # else another block has noticed the same jump
             self.jumps, self.jump_age, self.settling = self.jumps + 1, age, tuning.SETTLING

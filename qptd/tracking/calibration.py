@@ -55,6 +55,9 @@ class Calibration:
         self._spreads = members * self.unknowns.spreads  # scales @ these is a prior
         alone_or_all = np.vstack([self._spreads, self.unknowns.spreads])
         self._suspects = np.concatenate([scale * alone_or_all for scale in tuning.FLAW_SCALES])  # priors to try
+        self._side_pins, flaws = np.zeros((2, k + 1, k)), self.unknowns.flaws
+        for pin, common in zip(self._side_pins, model.common_rotations if k else (), strict=False):
+            pin[:flaws, :flaws] = _PINNED * common.T @ common
 
     @property
     def due(self) -> bool:
@@ -155,10 +158,8 @@ class Calibration:
 
         So it is held at zero, until what is applied on that side has made enough large steps to show it.
         """
-        term, flaws = self._no_term(), self.unknowns.flaws
-        for common, steps in zip(self.model.common_rotations, self.steps, strict=True):
-            term[:flaws, :flaws] += _PINNED * (steps < tuning.RECENT) * common.T @ common
-        return term
+        held = [pin for pin, steps in zip(self._side_pins, self.steps, strict=True) if steps < tuning.RECENT]
+        return sum(held, self._no_term())
 
     def _no_term(self) -> Real:
         return np.zeros(self.terms.shape[1:])

@@ -15,7 +15,7 @@ import numpy as np
 from qptd.arrays import Real
 from qptd.compiled import direct, kernel, routine
 from qptd.compiled.linear_algebra import add_multiple, assign, dot, factorise, multiply, substitute
-from qptd.compiled.pool import flat, take
+from qptd.compiled.pool import flat, take, view
 
 
 class Slow(NamedTuple):
@@ -102,18 +102,28 @@ def _posterior_mean(term: Real, spread: Real, factor: Real, mean: Real) -> float
 
     Returns the log evidence over c = 0, ½ (hᵀ mean − log det A), or −∞ if rounding has spoilt Λ.
     """
-    k = len(spread)
+    k, size = len(spread), 0
     for j in range(k):
-        mean[j] = spread[j] * term[k, j]
-        for i in range(j + 1):
-            factor[j, i] = spread[j] * term[j, i] * spread[i] + (i == j)
-    if not factorise(factor):
+        size += spread[j] > 0
+    A, y, row = view(factor, 0, (size, size), np.float64), mean[:size], 0  # of the unknowns that are not ruled out
+    for j in range(k):
+        if spread[j] > 0:
+            y[row], column = spread[j] * term[k, j], 0
+            for i in range(j + 1):
+                if spread[i] > 0:
+                    A[row, column], column = spread[j] * term[j, i] * spread[i] + (i == j), column + 1
+            row += 1
+    if not factorise(A):
         return -np.inf
-    substitute(factor, mean)
+    substitute(A, y)
     evidence = 0.0
-    for j in range(k):
-        mean[j] *= spread[j]
-        evidence += term[k, j] * mean[j] / 2 - np.log(factor[j, j])
+    for j in range(k - 1, -1, -1):  # backwards, since y lies in the same memory as the mean
+        if spread[j] > 0:
+            row -= 1
+            mean[j] = spread[j] * y[row]
+            evidence += term[k, j] * mean[j] / 2 - np.log(A[row, row])
+        else:
+            mean[j] = 0.0
     return evidence if abs(evidence) < np.inf else -np.inf
 
 

@@ -1,6 +1,7 @@
 """A link's slow unknowns. To add one, give it an entry in the measurement model, or a place in `pose.py`."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,16 +19,17 @@ SPREADS = {
 }
 
 
-class Unknowns(NamedTuple):
+@dataclass(frozen=True)
+class Unknowns:
     names: list[str]  # under which they are stored
     kinds: list[Kind]
     flaws: int  # how many of the first are the measurement model's
 
-    @property
+    @cached_property
     def spreads(self) -> Real:
         return np.array([SPREADS[kind] for kind in self.kinds])
 
-    @property
+    @cached_property
     def limits(self) -> Real:
         """Beyond them a flaw is not ordinary. Background is part of the channel, and may be as large as that."""
         return np.where(np.array(self.kinds) == Kind.BACKGROUND, 2.0, tuning.SURPRISE * self.spreads)
