@@ -1,3 +1,4 @@
+import compileall
 import os
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -7,8 +8,9 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from qptd.protocol.keys import make_keys
-from qptd.service.child import FREE_PORTS, ChildDaemon
-from tests.support import LINK, Peer
+from qptd.service.child import FREE_PORTS
+from tests.forking import ForkedDaemon
+from tests.support import LINK, ROOT, Peer
 
 del os.environ["QPTD_CHECK_KERNELS"]  # it has been read; child processes run as they do for users
 
@@ -29,6 +31,7 @@ def pytest_sessionstart(session):
     if not hasattr(session.config, "workerinput"):
         from qptd.stream.rehearsal import rehearse
 
+        compileall.compile_dir(ROOT / "qptd", quiet=2)  # as an install does, even where Python is told not to
         rehearse()
 
 
@@ -48,7 +51,7 @@ def serve(config):
     started = []
 
     def start(*arguments, **keywords):
-        started.append(ChildDaemon(config(*arguments, **keywords)))
+        started.append(ForkedDaemon(config(*arguments, **keywords)))
         return started[-1]
 
     yield start

@@ -29,6 +29,7 @@ from qptd.protocol.wire import decode_matrix
 from qptd.stream.estimator import Estimator
 from qptd.stream.link import Link
 from qptd.stream.options import LinkOptions
+from tests.forking import run_forked
 
 ROOT = Path(__file__).parent.parent
 RELEASES = sorted((ROOT / "tests" / "fixtures" / "releases").glob("*"))
@@ -185,8 +186,12 @@ def eventually(condition):
 
 
 def qptd(*arguments, status=0, **keywords):
-    command = [sys.executable, "-m", "qptd", *map(str, arguments)]
-    result = subprocess.run(command, capture_output=True, text=True, timeout=200, **keywords)
+    """Run a command. With any of the keywords of `subprocess.run`, Python itself is started afresh."""
+    if keywords:
+        command = [sys.executable, "-m", "qptd", *map(str, arguments)]
+        result = subprocess.run(command, capture_output=True, text=True, timeout=200, **keywords)
+    else:
+        result = run_forked(arguments, timeout=200)
     assert result.returncode == status, result.stderr
     assert "Traceback" not in result.stderr
     return result

@@ -22,14 +22,7 @@ class ChildDaemon:
 
     def __init__(self, config: File, compiling: Callable[[], None] = lambda: None) -> None:
         self.log: deque[str] = deque(maxlen=1000)
-        self.process = subprocess.Popen(
-            [sys.executable, "-m", "qptd", "serve", "--config", str(config)],
-            stdin=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
-            text=True,
-            start_new_session=True,  # Ctrl-C is for the parent, which then stops the child in good order
-            preexec_fn=_end_with_parent if sys.platform == "linux" else None,
-        )
+        self.process = self._start(["serve", "--config", str(config)])
         try:
             ready = self._await_ready(compiling)
         except BaseException:
@@ -53,6 +46,16 @@ class ChildDaemon:
     def __exit__(self, *_: object) -> None:
         self.stop()
 
+    def _start(self, arguments: list[str]) -> "subprocess.Popen[str]":
+        return subprocess.Popen(
+            [sys.executable, "-m", "qptd", *arguments],
+            stdin=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,  # Ctrl-C is for the parent, which then stops the child in good order
+            preexec_fn=end_with_parent,
+        )
+
     def _await_ready(self, compiling: Callable[[], None]) -> dict[str, Any]:
         for line in self.process.stderr or ():
             self.log.append(line)
@@ -70,5 +73,6 @@ class ChildDaemon:
                 self.log.append(line)
 
 
-def _end_with_parent() -> None:
-    ctypes.CDLL(None).prctl(1, int(signal.SIGTERM))  # PR_SET_PDEATHSIG
+def end_with_parent() -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(1, int(signal.SIGTERM))  # PR_SET_PDEATHSIG

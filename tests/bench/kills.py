@@ -4,7 +4,7 @@ A detector never sends a batch again once it is acknowledged, and sends all othe
 exactly once. Checkpoints are checked by a link that forgets nothing: its chi must be that of the summed counts.
 """
 
-import multiprocessing
+import os
 import tempfile
 import threading
 import time
@@ -17,6 +17,7 @@ from qptd import Setting, fit
 from qptd.client import Detector, Subscriber
 from qptd.simulation import SCENARIOS, SimulatedLink
 from qptd.storage.recordings import Header, Recording
+from tests.forking import Forked
 from tests.support import PATIENCE, QUBIT, eventually, link_table, setting_table
 
 KILLS = 1000
@@ -46,25 +47,22 @@ class Sender(threading.Thread):
 
 
 def main(kills=KILLS):
-    from tests.bench.warm import serve
-
-    forks, rng, began = multiprocessing.get_context("forkserver"), np.random.default_rng(0), time.monotonic()
-    forks.set_forkserver_preload(["tests.bench.warm"])
+    rng, began = np.random.default_rng(0), time.monotonic()
     with tempfile.TemporaryDirectory() as directory:
         config, log = Path(directory, "qptd.toml"), Path(directory, "log")
         ingest, publish = f"ipc://{directory}/ingest", f"ipc://{directory}/publish"
         config.write_text(f'[endpoints]\ningest = "{ingest}"\npublish = "{publish}"\nhttp = "127.0.0.1:0"\n{LINKS}')
 
         def start(wait=True):
-            log.write_text("")
-            (daemon := forks.Process(target=serve, args=(config, log), daemon=True)).start()
-            eventually(lambda: not wait or '"ready"' in log.read_text() or not daemon.is_alive())
+            with open(os.devnull, "w") as out, log.open("w") as error:
+                daemon = Forked(["serve", "--config", config], out, error)
+            eventually(lambda: not wait or '"ready"' in log.read_text() or daemon.poll() is not None)
             return daemon
 
         def kill(daemon):
-            assert daemon.is_alive() and "Traceback" not in log.read_text(), log.read_text()
+            assert daemon.poll() is None and "Traceback" not in log.read_text(), log.read_text()
             daemon.kill()
-            daemon.join()
+            daemon.wait()
 
         senders = [
             Sender("auto", QUBIT, ingest, 100),
