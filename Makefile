@@ -7,8 +7,9 @@ PYTHON ?= python3
 demo: .venv-demo/installed
 	.venv-demo/bin/qptd demo $(ARGS)
 
+# Four workers suit two cores too, since many tests wait for a daemon.
 test: .venv-test/installed
-	.venv-test/bin/python -m pytest -n auto --maxprocesses 4 $(ARGS)
+	.venv-test/bin/python -m pytest -n 4 --dist worksteal $(ARGS)
 
 lint: .venv-test/installed
 	.venv-test/bin/ruff check .

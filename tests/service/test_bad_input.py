@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 from qptd import InputError
 from qptd.protocol import wire
 from qptd.protocol.batch import read_batch
+from qptd.service.child import ChildDaemon
 from qptd.simulation import SCENARIOS, SimulatedLink
 from qptd.stream.options import LinkOptions
 from tests.bench.fuzz import survive
-from tests.support import LINK, QUBIT, Feed, batch, chi_of, eventually, link_table, metric, unphysicality
+from tests.support import LINK, QUBIT, Feed, batch, chi_of, eventually, link_table, metric, starting_with, unphysicality
 
 LAYOUTS = {"a": LinkOptions(QUBIT).layout}
 IDENTITY = {"re": [[1, 0], [0, 1]], "im": [[0, 0], [0, 0]]}
@@ -105,22 +106,22 @@ def test_peers_that_never_read_cost_bounded_memory_and_hold_no_one_up(serve, pee
     eventually(lambda: metric(daemon, "qptd_batches_accepted_total", link="a") == 8000)
 
 
-def test_a_solver_failure_keeps_the_last_estimate_and_spares_other_links(serve, peer, tmp_path, monkeypatch):
-    (tmp_path / "sitecustomize.py").write_text(
+def test_a_solver_failure_keeps_the_last_estimate_and_spares_other_links(config, peer, tmp_path, monkeypatch):
+    fault = (
         "from qptd.stream.estimator import Estimator\n"
         "estimate = Estimator.estimate\n"
         "Estimator.estimate = lambda self: 1 / 0 if (self.name, self.batches) == ('a', 2) else estimate(self)\n"
     )
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    daemon = serve(LINK + link_table("b"))
-    one, seen = peer(daemon), []
-    for seq in range(3):
-        for link in "ab":
-            assert one.ask(batch(seq, link=link))["ok"]
-            seen.append(one.estimate(link=link, batches=seq + 1))
+    monkeypatch.setenv("PYTHONPATH", starting_with(fault, tmp_path)["PYTHONPATH"])
+    with ChildDaemon(config(LINK + link_table("b"))) as daemon:
+        one, seen = peer(daemon), []
+        for seq in range(3):
+            for link in "ab":
+                assert one.ask(batch(seq, link=link))["ok"]
+                seen.append(one.estimate(link=link, batches=seq + 1))
+        assert metric(daemon, "qptd_solver_failures_total") == 1
     assert [each["status"] for each in seen] == ["ok", "ok", "solver_failed", "ok", "ok", "ok"]
     assert seen[2]["chi"] == seen[0]["chi"]
-    assert metric(daemon, "qptd_solver_failures_total") == 1
 
 
 def test_a_real_daemon_survives_milliseconds_and_follows_a_step(serve, peer):

@@ -19,7 +19,7 @@ def test_there_is_no_rest_for_few_links_or_beside_a_fast_one(senders):
 
 
 def test_many_slow_links_wait_for_a_small_share_of_their_interval():
-    assert 0.001 < rest_after((50, 20)).rest <= 0.05 / 20
+    assert rest_after((50, 20)).rest == pytest.approx(0.0025)
     assert rest_after((500, 2)).rest == LONGEST
 
 
