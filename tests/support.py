@@ -63,10 +63,14 @@ LINK = link_table()
 
 
 def measured_data(name):
-    """Other people's measurements are not part of the project. QPTD_DATA says where they are."""
-    path = Path(os.environ.get("QPTD_DATA", ROOT.parent / "shared" / "data"), name)
-    if not path.exists():
-        pytest.skip("the measured data sets are not here; set QPTD_DATA")
+    """Other people's measurements are not part of the project. QPTD_DATA names the directory that holds them.
+
+    A test skips without its file. In CI, once that directory is named, that is a failure.
+    """
+    if not (directory := os.environ.get("QPTD_DATA")):
+        pytest.skip(f"needs the measured data {name}; set QPTD_DATA")
+    if not (path := Path(directory, name)).exists():
+        (pytest.fail if os.environ.get("QPTD_REQUIRE_TOOLS") else pytest.skip)(f"needs the measured data {path}")
     return path
 
 
