@@ -50,6 +50,12 @@ def _is_well(link: Any) -> bool:
     return link["status"] == "ok" and not link["reason"]
 
 
+def _lacks_key(link: Any) -> bool:
+    """Any other status gives its own reason."""
+    key = link.get("key")
+    return link["status"] == "ok" and key is not None and not key["made"]
+
+
 def _fetch(address: str, wanted: list[str]) -> Any:
     status = status_at(address)
     links = {link["link"]: link for link in status["links"]}
@@ -68,7 +74,7 @@ def _stage_line(stage: ShownStage) -> str:
 
 
 def _describe(status: Any, address: str) -> str:
-    links = sorted(status["links"], key=_is_well)
+    links = sorted(status["links"], key=lambda link: (_is_well(link), not _lacks_key(link)))
     good, storage = sum(link["status"] == "ok" for link in links), status["storage"]
     stored = f"NOT STORING: {storage['failure']}" if storage["failure"] else f"{storage['bytes'] / 1e6:.1f} MB stored"
     rows = [["link", "status", "QBER Z", "QBER X", "BB84 key", "error_95", "batches", "last"]]
@@ -78,15 +84,18 @@ def _describe(status: Any, address: str) -> str:
         figures += [(link["error_95"], "{:.3f}"), (link["batches"], "{}"), (age, "{:.1f} s")]
         rows.append([link["link"], link["status"], *("-" if x is None else form.format(x) for x, form in figures)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [f"qptd {status['version']} at {address}: {good} of {len(links)} links ok; {stored}"]
+    keyless = f", {count} making no key" if (count := sum(map(_lacks_key, links))) else ""
+    lines = [f"qptd {status['version']} at {address}: {good} of {len(links)} links ok{keyless}; {stored}"]
     if status["reload_failed"]:
         lines.append("The last reload was refused, so the old configuration is still in force. The log says why.")
-    for row, link in zip(rows, [{"reason": None}, *links], strict=False):
+    for row, link in zip(rows, [{"status": None, "reason": None}, *links], strict=False):
         cells = (
             cell.ljust(width) if i < 2 else cell.rjust(width)
             for i, (cell, width) in enumerate(zip(row, widths, strict=True))
         )
         lines.append("  ".join([*cells, link["reason"] or ""]).rstrip())
+        if _lacks_key(link):
+            lines.append(f"  NO KEY: {link['key']['words']}")
         if warning := link.get("warning"):
             lines += textwrap.wrap(warning, 100, initial_indent="  warning: ", subsequent_indent=" " * 11)
         if optics := link.get("optics"):

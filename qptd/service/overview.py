@@ -9,6 +9,7 @@ from qptd.config.reloading import file_digest, fixed_parts
 from qptd.protocol.wire import Message, decode_matrix
 from qptd.service.flaws import flaws_in_words
 from qptd.service.history import COLUMNS
+from qptd.service.key_state import key_state
 from qptd.service.live import LiveLink
 
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ def _brief(live: LiveLink) -> Message:
     message, bb84 = report.message(), (report.key_fraction or {}).get("bb84")
     return {key: message[key] for key in _BRIEF} | {
         "bb84_applied": bb84 and bb84["applied"],
+        "key": key_state(message),
         "last_batch": live.statistics.last_batch,
         "warning": live.doubt,
         "optics": flaws_in_words(report),

@@ -38,6 +38,9 @@ def test_the_page_shows_links_as_text_and_admits_losing_the_daemon(serve, peer, 
 
     link = SimulatedLink(SCENARIOS["still"], link="a")
     feed_until(link, lambda: page.text_content("#status") == "ok" and link.t > 2)
+    assert (page.text_content("#key"), page.text_content("#links span")) == ("✕ no key", "✕ no key")
+    assert "No key: the correction would restore it" in page.inner_text("#remedy")
+    assert page.title() == "a: no key · qptd"
     assert page.locator("#chi rect").count() == 32
     assert page.locator("#residuals rect").count() == 36
     link.knock(60)
@@ -60,6 +63,7 @@ def test_the_page_shows_links_as_text_and_admits_losing_the_daemon(serve, peer, 
         SimulatedLink(SCENARIOS["still"], TWO_QUBITS, link="big", detections=1e5),
         lambda: page.locator("#chi rect").count() == 512,
     )
+    assert page.is_hidden("#key") and page.is_hidden("#remedy")
     assert (faults, page.evaluate("window.hacked")) == ([], None)
     assert all(url.startswith(f"http://{daemon.http}/") for url in requests)
 
@@ -85,5 +89,6 @@ def test_the_page_shows_each_drive_and_a_stage_that_is_unplugged(serve, peer, pa
         actuator.set(one.estimate(batches=batches)["drive"]["after"])
     eventually(lambda: page.text_content("#status") == "ok")
     assert "after[2] seems unplugged" in page.text_content("#reason")
+    eventually(lambda: page.text_content("#key") == "✓ making key" and page.is_hidden("#remedy"))
     assert page.text_content("#correction").count("±") == 3
     assert (faults, page.locator("#correction circle").count()) == ([], 4)

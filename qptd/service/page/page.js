@@ -11,6 +11,7 @@ const fixed = (value, digits) => known(value, (x) => (Math.abs(x) < 0.5 * 10 ** 
 const seconds = (value) => known(value, (x) => (x < 100 ? `${x.toPrecision(2)} s` : `${Math.round(x / 60)} min`));
 const meanQber = (rates) => (rates && rates.Z !== null && rates.X !== null ? (rates.Z + rates.X) / 2 : null);
 const words = (status) => status.replaceAll("_", " ");
+const lacksKey = (link) => link.status === "ok" && link.key?.made === false; // any other status is a warning already
 
 let selected = new URLSearchParams(location.hash.slice(1)).get("link");
 let history = { link: null, rows: [] };
@@ -34,20 +35,30 @@ function showLinks(links) {
   links.forEach((link, i) => {
     const [, status, figure] = list.children[i].children;
     list.children[i].setAttribute("aria-current", link.link === selected);
-    status.textContent = words((status.dataset.status = link.status));
+    Object.assign(status.dataset, { status: link.status, key: lacksKey(link) ? "none" : "" });
+    status.textContent = lacksKey(link) ? "✕ no key" : words(link.status);
     const rate = meanQber(link.qber_applied);
     const text = rate === null ? known(link.fidelity_corrected, (x) => `fidelity ${x.toFixed(3)}`) : `QBER ${percent(rate)}`;
-    figure.textContent = link.status === "stale" ? link.reason : text;
+    figure.textContent = link.status === "stale" ? link.reason : `${text}${lacksKey(link) && link.key.restorable ? " · correctable" : ""}`;
   });
-  element("summary").textContent = `${links.filter((link) => link.status === "ok").length} of ${links.length} ok`;
+  const keyless = links.filter(lacksKey).length;
+  element("summary").textContent = `${links.filter((link) => link.status === "ok").length} of ${links.length} ok${keyless ? `\n${keyless} no key` : ""}`;
 }
 
-function showTiles(estimate) {
+// `key` is null where the daemon cannot say, as for a link that is stale or is no qubit's.
+function showKey({ key, bb84_applied: bb84 }) {
+  const made = bb84 ? "✓ making key" : "✓ six-state key only";
+  Object.assign(element("key"), { hidden: !key, textContent: key?.made ? made : "✕ no key", title: key?.words ?? "" });
+  element("key").dataset.key = key ? (key.made ? "made" : "none") : "";
+  Object.assign(element("remedy"), { hidden: !key || key.made, textContent: key ? `No key: ${key.words}.` : "" });
+}
+
+function showTiles(estimate, key) {
   const bb84 = estimate.key_fraction?.bb84;
   const probing = estimate.probe ? ` · probes ${(100 * meanQber(estimate.probe.qber)).toFixed(2)}%` : "";
   const qubit = [
     ["QBER now", percent(meanQber(estimate.qber_applied)), `bare ${percent(meanQber(estimate.qber))}${probing}`],
-    ["BB84 key fraction", fixed(bb84?.applied, 3), `reachable ${fixed(bb84?.value, 3)}`],
+    ["BB84 key fraction", fixed(bb84?.applied, 3), `after correction ${fixed(bb84?.value, 3)}`],
   ];
   const tiles = [
     ...(estimate.chi && !estimate.qber ? [] : qubit),
@@ -56,7 +67,11 @@ function showTiles(estimate) {
     ["Drift", known(estimate.drift, (x) => `${x.degrees_per_second.toFixed(1)}°/s`), `${estimate.jumps} jump${estimate.jumps === 1 ? "" : "s"}`],
     ["Error of chi, 95%", known(estimate.error_95, (x) => x.toPrecision(2)), `memory ${seconds(estimate.memory?.rotation)}`],
   ];
-  element("tiles").replaceChildren(...tiles.map(([name, value, more]) => node("div", "", [node("span", name), node("b", value), node("small", more)])));
+  element("tiles").replaceChildren(...tiles.map((tile) => {
+    const made = node("div", "", [node("span", tile[0]), node("b", tile[1]), node("small", tile[2])]);
+    if (qubit.includes(tile) && key?.made === false) made.dataset.key = "none";
+    return made;
+  }));
 }
 
 function showPictures({ estimate, bloch, residuals, prepare, measure }) {
@@ -111,17 +126,19 @@ function show(status) {
   const { estimate, history: { columns, rows } } = status.detail;
   const fresh = rows.map((row) => Object.fromEntries(columns.map((name, i) => [name, row[i]])));
   history = { link: selected, rows: [...(history.link === selected && estimate.chi ? history.rows : []), ...fresh].slice(-600) };
-  document.title = `${estimate.link}: ${words(estimate.status)} · qptd`;
+  const brief = status.links.find((link) => link.link === selected);
+  const { optics, key } = brief;
+  document.title = `${estimate.link}: ${lacksKey(brief) ? "no key" : words(estimate.status)} · qptd`;
   document.body.classList.toggle("old", ["stale", "catching_up", "solver_failed"].includes(estimate.status));
   element("name").textContent = estimate.link;
   element("status").textContent = words((element("status").dataset.status = estimate.status));
   const partial = estimate.partial && `${estimate.partial.determined} of ${estimate.partial.parameters} parameters are determined${estimate.drift ? " at a time, and the whole rotation is known" : ""}`;
   element("reason").textContent = estimate.reason ?? partial ?? "";
   element("reason").classList.toggle("trouble", estimate.status === "ok" && !!estimate.reason);
-  const { optics } = status.links.find((link) => link.link === selected);
   element("optics").hidden = !optics.length;
   element("optics").replaceChildren(...optics.map((flaw) => node("span", flaw)));
-  showTiles(estimate);
+  showKey(brief);
+  showTiles(estimate, key);
   showPictures(status.detail);
   showCharts(status.detail, status.now);
 }
@@ -133,6 +150,7 @@ function alarm(text, lost) {
   document.title = "No contact · qptd";
   element("status").textContent = element("status").dataset.status = "unknown";
   element("summary").textContent = element("reason").textContent = "";
+  showKey({});
 }
 
 async function poll() {
