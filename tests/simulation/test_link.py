@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
-from qptd import Setting, fit
+from qptd import InputError, Setting, fit
 from qptd.simulation import SCENARIOS, Scenario, SimulatedLink
-from tests.support import unphysicality
+from qptd.simulation.tagger import TICK, SimulatedTagger
+from qptd.tags import CoincidenceCounter
+from tests.support import BB84, unphysicality
 
 
 @pytest.mark.parametrize("name", SCENARIOS)
@@ -22,3 +24,16 @@ def test_counts_come_from_the_truth(setting):
     link = SimulatedLink(Scenario(damping=0.2, background=0.1), setting, detections=1e8)
     batch = link.step()
     assert np.linalg.norm(fit(link.setting, batch["counts"], batch.get("trials")).chi - link.chi) < 0.01
+
+
+def test_the_coincidences_of_a_simulated_tagger_are_the_counts_of_its_link():
+    link = SimulatedLink(SCENARIOS["still"], BB84, start=1.8e9)
+    tagger, batches = SimulatedTagger(link), [link.step() for _ in range(20)]
+    counter = CoincidenceCounter(*(list(end.values()) for end in tagger.channels), tick=TICK, window=1e-9, dt=0.1)
+    tables = [table for batch in batches for table in counter.add(*tagger.tags(batch))] + list(counter.close())
+    extra = sum(table.counts for table in tables) - np.sum([batch["counts"] for batch in batches], 0)
+    assert extra.min() >= 0 and extra.sum() < 10  # accidentals
+    found = np.array([counter.calibration.delays.ticks[channel] for channel in range(8)])
+    assert found - found[0] == pytest.approx(tagger.delays - tagger.delays[0], abs=50)
+    with pytest.raises(InputError, match="no trials"):
+        tagger.tags(SimulatedLink(SCENARIOS["still"], BB84, trials=True).step())
