@@ -11,7 +11,7 @@ from qptd.channel.pairs import on_partner
 from qptd.channel.random import random_isometry
 from qptd.channel.turning import transfers_of
 from qptd.simulation import SCENARIOS, Scenario, SimulatedActuator, SimulatedLink
-from tests.bench.voltages import errors_of, predict
+from tests.bench.voltages import NIGHT, errors_of, lay_out, measure, predict, read_log
 from tests.support import SIX, Feed, chi_of, measured_data
 from tests.tracking.scenario import Driver
 
@@ -98,6 +98,21 @@ def test_a_simulated_actuator_keeps_to_its_speed_and_range():
 
 
 def test_a_deployed_link_is_predicted_from_its_voltages():
-    statuses, predicted, measured = predict(measured_data("ljubljana-entanglement/log.csv"))
+    statuses, predicted, tables = predict(measured_data("ljubljana-entanglement/log.csv"))
     assert "misfit" not in statuses
-    assert (np.percentile(errors_of(predicted, measured), [50, 90]) < [0.06, 0.15]).all()
+    assert (np.percentile(errors_of(predicted, measure(tables)), [50, 90]) < [0.06, 0.15]).all()
+
+
+def test_the_benchmark_takes_that_nights_whole_tables_from_a_file_in_the_authors_form(tmp_path):
+    cells = "HH VV DD AA HV VH DA AD HA HD VA VD DH DV AH AV".split()  # noqa: SIM905
+    volts, counts = '"[1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.5]"', [str(100 + k) for k in range(16)]
+    rows = [
+        ["timestamp", "voltages", "QBER", *(f"C_{cell}" for cell in cells)],
+        [str(NIGHT[0] + 0.1), volts, "", *counts],
+        [str(NIGHT[0] + 50), volts, "0.2", *counts[:8], *[""] * 8],
+        [str(NIGHT[1] + 50), volts, "", *counts],
+    ]
+    (tmp_path / "published.csv").write_text("".join(",".join(row) + "\n" for row in rows))
+    (batch,), _ = read_log(lay_out(tmp_path / "published.csv", tmp_path / "log.csv"), tmp_path)
+    assert batch["counts"][0] == [100, 104, 109, 108]
+    assert batch["drive"] == {"before": [1, 2, 3, 4], "after": [5, 6, 7, 8.5]}

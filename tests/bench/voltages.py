@@ -1,9 +1,13 @@
 """Predicting each table of a deployed entanglement link from its voltages and the tables before it.
 
-The log is from Bogfoot/Long-Distance-Entanglement-Distribution-FMF. QPTD_PLOT names a file for the picture.
+docs/results.md says where to get the log. QPTD_PLOT names a file for the picture.
 """
 
+import csv
+import itertools
+import json
 import os
+import sys
 import tempfile
 from pathlib import Path
 
@@ -14,11 +18,33 @@ from qptd.service.replaying import configured_links
 from qptd.storage.recordings import Recording
 from qptd.tables.hints import Hints
 from qptd.tables.series import LogOptions
-from tests.support import driven_link, measured_data
+from tests.support import driven_link
 
 DT = 15  # seconds for which each table was counted; the log does not say
 LEARNING = 150  # tables that are not scored
 SETTING = Setting(list("HVDA"), list("HVDA"), partial=True, pair="phi+")
+NIGHT = 1782754168, 1782790515  # the Unix times of the first table that is used, and of the last
+
+
+def lay_out(published, log):
+    """The whole tables of that night, from the authors' file, with a column for each voltage in place of their list."""
+    cells = [f"C_{alice}{bob}" for alice, bob in itertools.product("HVDA", repeat=2)]
+    with open(published, newline="") as source, open(log, "w", newline="") as target:
+        writer = csv.writer(target)
+        writer.writerow(["timestamp", *(f"v_{end}{k}" for end in ("alice", "bob") for k in range(4)), *cells])
+        for row in csv.DictReader(source):
+            if all(counts := [row[cell] for cell in cells]) and NIGHT[0] <= float(row["timestamp"]) <= NIGHT[1]:
+                writer.writerow([row["timestamp"], *json.loads(row["voltages"]), *counts])
+    return log
+
+
+def find_log(folder):
+    directory = Path(os.environ.get("QPTD_DATA", "."), "ljubljana-entanglement")
+    if (published := directory / "qber_iterlog.csv").exists():
+        return lay_out(published, Path(folder, "log.csv"))
+    if not (log := directory / "log.csv").exists():
+        sys.exit(f"there is no {published}; docs/results.md says where to get it")
+    return log
 
 
 def read_log(path, folder):
@@ -35,14 +61,17 @@ def correlations(table):
 
 
 def predict(path):
-    """The statuses, the correlations that were predicted for each table (NaN if none), and those that were measured."""
+    """The statuses, the correlations that were predicted for each table (NaN if none), and the tables."""
     with tempfile.TemporaryDirectory() as folder:
         batches, config = read_log(path, folder)
         estimates = list(replay(path, config, dt=DT))
     seen = [None, *(before.seen(**batch["drive"]) for before, batch in zip(estimates, batches[1:], strict=False))]
     predicted = [[np.nan] * 4 if chi is None else correlations(SETTING.probabilities(chi)) for chi in seen]
-    measured = [correlations(np.add(batch["counts"], 0.5)) for batch in batches]
-    return [estimate.status for estimate in estimates], np.array(predicted), np.array(measured)
+    return [estimate.status for estimate in estimates], np.array(predicted), [batch["counts"] for batch in batches]
+
+
+def measure(tables):
+    return np.array([correlations(np.add(table, 0.5)) for table in tables])
 
 
 def errors_of(predicted, measured):
@@ -72,8 +101,11 @@ def plot(path, predicted, measured):
 
 
 def main():
-    statuses, predicted, measured = predict(measured_data("ljubljana-entanglement/log.csv"))
-    for name, guess in (("the last table", np.roll(measured, 1, 0)), ("qptd", predicted)):
+    with tempfile.TemporaryDirectory() as folder:
+        statuses, predicted, tables = predict(find_log(folder))
+    measured, recounted = measure(tables), measure(np.random.default_rng(0).poisson(tables))
+    guesses = {"the last table": np.roll(measured, 1, 0), "qptd": predicted, "counting noise": recounted}
+    for name, guess in guesses.items():
         median, tail = np.percentile(errors_of(guess, measured), [50, 90])
         print(f"{name:15} median {median:.3f}  90th percentile {tail:.3f}")
     print(f"ok from table {statuses.index('ok') + 1}; {statuses.count('misfit')} misfits in {len(statuses)}")
