@@ -88,7 +88,8 @@ def _describe(status: Any, address: str) -> str:
     lines = [f"qptd {status['version']} at {address}: {good} of {len(links)} links ok{keyless}; {stored}"]
     if status["reload_failed"]:
         lines.append("The last reload was refused, so the old configuration is still in force. The log says why.")
-    for row, link in zip(rows, [{"status": None, "reason": None}, *links], strict=False):
+    heading: Any = {"status": None, "reason": None}
+    for row, link in zip(rows, [heading, *links], strict=False):
         cells = (
             cell.ljust(width) if i < 2 else cell.rjust(width)
             for i, (cell, width) in enumerate(zip(row, widths, strict=True))
