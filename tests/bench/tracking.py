@@ -1,4 +1,4 @@
-"""False alarms on healthy links, coverage on mixed streams, and flawed optics.
+"""The tracker beside fixed windows, false alarms on healthy links, coverage on mixed streams, and flawed optics.
 
 With QPTD_PLOT set to a file name, also the picture for the documentation.
 """
@@ -6,16 +6,68 @@ With QPTD_PLOT set to a file name, also the picture for the documentation.
 import itertools
 import os
 from dataclasses import replace
+from multiprocessing import Pool
 
 import numpy as np
+from scipy.signal import lfilter
 
-from qptd import Estimate, Setting
+from qptd import Estimate, Setting, fit
 from qptd.channel import qber
 from qptd.plots import new_figure
 from qptd.simulation import SCENARIOS, Scenario, SimulatedLink
+from qptd.stream.rehearsal import rehearse
 from tests.stream.mixed_streams import InProcess, scores
 from tests.support import QUBIT, Feed, chi_of
 from tests.tracking.scenario import decibels, scored_loop
+
+BATCHES, SEEDS = 3000, range(3)
+SCORED = slice(200, None, 7)
+WINDOWS = 2 ** np.arange(-1, 13.5, 0.5)  # time constants, in batches
+CONDITIONS = {
+    "600 detections": {},
+    "12": {"detections": 12},
+    "40,000": {"detections": 40_000},
+    "600, of 120 ms": {"dt": 0.12},
+}
+
+
+def against_windows(name, conditions, seed):
+    """The tracker's RMS error of chi over that of the best window, and the share of its errors within error_95.
+
+    A window is the maximum-likelihood fit to the counts so far, weighted by exp(−age/τ). Its τ is chosen in hindsight.
+    """
+    link, feed, rows = SimulatedLink(SCENARIOS[name], seed=seed, **conditions), Feed(), []
+    for _ in range(BATCHES):
+        estimate = feed.add(batch := link.step())
+        rows.append((batch["counts"], link.chi, estimate))
+    counts, truths, estimates = zip(*rows, strict=True)
+
+    def errors(chis):
+        return np.linalg.norm(np.subtract(chis, truths[SCORED]), axis=(1, 2))
+
+    def window(tau):
+        last = None
+        tables = lfilter([1], [1, -np.exp(-1 / tau)], np.array(counts, float), axis=0)[SCORED]
+        return [(last := fit(QUBIT, table, start=last)).chi for table in tables]
+
+    ours = errors([chi_of(estimate) for estimate in estimates[SCORED]])
+    best = min(np.mean(errors(window(tau)) ** 2) for tau in WINDOWS)
+    return np.sqrt(np.mean(ours**2) / best), np.mean(ours <= [each["error_95"] for each in estimates[SCORED]])
+
+
+def fixed_windows():
+    names, cells = ("still", "fibre", "satellite", "knocks", "dawn", "mixed"), []
+    print("error over the best fixed window's, and in brackets the worst seed's share within error_95")
+    print(" " * 10 + "".join(f"{title:>16}" for title in CONDITIONS))
+    rehearse()
+    with Pool() as pool:
+        for name in names:
+            jobs = [(name, conditions, seed) for conditions in CONDITIONS.values() for seed in SEEDS]
+            cells.append(row := np.reshape(pool.starmap(against_windows, jobs), (len(CONDITIONS), len(SEEDS), 2)))
+            print(f"{name:10}" + "".join(f"{c[:, 0].mean():9.2f} ({c[:, 1].min():.2f})" for c in row), flush=True)
+    ratios, coverage = np.mean(cells, 2).T
+    print("geometric mean of the ratios:", *(f"{mean:.2f}" for mean in np.exp(np.log(ratios).mean(1))))
+    print("mean share within error_95:  ", *(f"{mean:.2f}" for mean in coverage.mean(1)), flush=True)
 
 
 def false_alarms():
@@ -96,6 +148,7 @@ def flawed_optics():
 def main():
     if path := os.environ.get("QPTD_PLOT"):
         plot(path)
+    fixed_windows()
     false_alarms()
     mixed_streams()
     flawed_optics()
