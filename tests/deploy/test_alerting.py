@@ -113,7 +113,7 @@ def test_a_failed_reload_reaches_a_person_and_so_does_its_end(serve, config, man
 
 def test_the_documented_test_alert_arrives(manager, inbox):
     need("amtool")
-    (command,) = re.findall(r"amtool .*alert add .*", (ROOT / "docs" / "deployment.md").read_text())
+    (command,) = re.findall(r"amtool .*alert add .*", (ROOT / "docs" / "monitoring.md").read_text())
     shipped = flags_of("alertmanager")["web.listen-address"]
     assert f"--alertmanager.url=http://{shipped} " in command
     tool("sh", "-c", command.replace(shipped, manager))
