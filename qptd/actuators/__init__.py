@@ -1,1 +1,1 @@
-"""Real actuators: learning what their drives do, and choosing the drives. docs/calibration.md has the method."""
+"""Real actuators: learning what their drives do, and choosing the drives. docs/locking.md has the method."""
