@@ -60,7 +60,7 @@ class SimulatedLink:
         decay = np.zeros((d, d, d))
         decay[0] = np.diag([1] + [np.sqrt(1 - scenario.damping)] * (d - 1))
         decay[range(1, d), 0, range(1, d)] = np.sqrt(scenario.damping)
-        self._damping = decay.reshape(d, -1).T @ decay.reshape(d, -1)
+        self._damping, self._white = decay.reshape(d, -1).T @ decay.reshape(d, -1), np.eye(d * d) / d
         self._middle = self._channel(1.0)
         self.chi, self.filter = without_loss(self._middle)
         self.seen = self.chi
@@ -108,7 +108,7 @@ class SimulatedLink:
         first, last = (each.unitary if isinstance(each, SimulatedActuator) else each for each in (before, after))
         if first is not None and self.setting.pair:  # it acts on the other photon
             first = on_partner(self.setting.pair, first)
-        return surround(self._middle, first, last)
+        return self._middle if first is None and last is None else surround(self._middle, first, last)
 
     def _rates(self) -> tuple[float, float]:
         """The counts of a cell of probability 1 at mean brightness, and the accidentals of any cell."""
@@ -135,10 +135,10 @@ class SimulatedLink:
 
     def _channel(self, brightness: float) -> Complex:
         """With its loss. Background light takes the place of the signal, the more so the fainter that is."""
-        scenario, d = self.scenario, self.setting.dimension
+        scenario = self.scenario
         background = scenario.background + scenario.dawn * self._height(self._seq)
-        coherent = (1 - scenario.depolarising) * surround(self._damping, after=self._unitary)
-        signal = surround(coherent + scenario.depolarising * np.eye(d * d) / d, after=self._optics.filter)
+        noisy = (1 - scenario.depolarising) * self._damping + scenario.depolarising * self._white
+        signal = surround(noisy, after=self._optics.filter @ self._unitary)
         return (brightness * signal + background * self._optics.sky) / (brightness + background)
 
     def _height(self, batches: float) -> float:
