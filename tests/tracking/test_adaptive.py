@@ -170,7 +170,7 @@ def test_standard_errors_match_the_scatter(depolarising):
     scores = []
     for seed in range(60):
         link = SimulatedLink(Scenario(depolarising=depolarising, damping=0, wander=2), seed=seed)
-        last = follow(link, 60).last
+        last = Feed().add(*(link.step() for _ in range(60)))
         truth = (link.chi[1, 1] + link.chi[2, 2]).real / 2
         scores.append((last["qber"]["Z"] - truth) / last["standard_error"]["qber"]["Z"])
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.3
