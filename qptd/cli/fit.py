@@ -1,6 +1,8 @@
 """Estimate one channel from a table of counts, readings or Stokes vectors, as a laboratory saves it."""
 
 import argparse
+from contextlib import nullcontext
+from math import prod
 from typing import TYPE_CHECKING, Any, Literal
 
 from qptd.cli.common import announce_compiling, bounded, json_line, note
@@ -12,6 +14,8 @@ if TYPE_CHECKING:
     from qptd.protocol.wire import Message
 
 _FORMS = ("chi", "kraus", "pauli-chi", "pauli-transfer", "superoperator", "mueller")
+_MOST_INTERPRETED = 20_000  # cells, which take plain Python about three seconds
+_OVERHEAD = 1500  # the cells that take as long as the error bars of a table
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -43,6 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     from pathlib import Path
 
+    from qptd.compiled import interpreting
     from qptd.plots import check_picture
     from qptd.tables.operators import own_operators
     from qptd.tables.reading import read_tables
@@ -52,13 +57,21 @@ def run(options: argparse.Namespace) -> None:
     own = own_operators(options.operators, options.effects)
     hints = hints_from(options, own=own, prepare=options.prepare, measure=options.measure, mueller=options.mueller)
     tables = read_tables(options.table, hints, options.partial, options.pair, options.each)
-    for number, table in enumerate(tables, 1):
-        if number > 1 and not options.json:
-            print()
-        picture = options.plot and Path(options.plot)
-        _report(
-            table, options, picture and (picture.with_stem(f"{picture.stem}-{number}") if options.each else picture)
-        )
+    announce_compiling()
+    with interpreting() if _is_small(tables) else nullcontext():
+        for number, table in enumerate(tables, 1):
+            if number > 1 and not options.json:
+                print()
+            picture = options.plot and Path(options.plot)
+            if picture and options.each:
+                picture = picture.with_stem(f"{picture.stem}-{number}")
+            _report(table, options, picture)
+
+
+def _is_small(tables: "list[Table]") -> bool:
+    """Whether to do without machine code, which takes a second to load, and 15 s to compile the first time."""
+    cells = sum(prod(table.setting.shape) + _OVERHEAD for table in tables)
+    return cells <= _MOST_INTERPRETED and all(table.setting.dimension == 2 for table in tables)
 
 
 def _report(table: "Table", options: argparse.Namespace, picture: Any) -> None:
@@ -75,7 +88,6 @@ def _report(table: "Table", options: argparse.Namespace, picture: Any) -> None:
     target = read_target(options.target, d) if options.target else None
     if target and (target[1].shape != (d, d) or not np.allclose(target[1].conj().T @ target[1], np.eye(d), atol=2e-3)):
         raise InputError(f"the target {target[0]} is not a unitary of dimension {d}")
-    announce_compiling()
     result = (_invert if options.method == "inversion" else _fit)(table, target, options)
     chi, notes = decode_matrix(result["chi"]), [*table.notes, *result["notes"]]
     if table.doubt and result["status"] in ("ok", "misfit"):  # the sums may well look like some channel's

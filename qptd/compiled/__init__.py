@@ -8,10 +8,13 @@ With NUMBA_DISABLE_JIT=1 all are plain Python, which a debugger can step through
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache, cached_property, update_wrapper
 from types import ModuleType
 from typing import Any, TypeVar, cast
+
+import numpy as np
 
 from qptd.compiled import waiting
 
@@ -34,9 +37,9 @@ def _compiler() -> ModuleType | None:
     return compiler
 
 
-class _Kernel:
+class Kernel:
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
+        self.function, self.name = function, f"{function.__module__}.{function.__name__}"
         update_wrapper(self, function)
 
     @cached_property
@@ -44,12 +47,41 @@ class _Kernel:
         """Numba's, or the function itself where nothing is compiled."""
         return compiler.dispatcher_of(self.function) if (compiler := _compiler()) else self.function
 
+    def interpret(self, *arguments: Any) -> Any:
+        with np.errstate(all="ignore"):  # as in machine code, NaN and infinity come without a warning
+            return self.function(*arguments)
+
     def __call__(self, *arguments: Any) -> Any:
-        return self.dispatcher(*arguments)
+        return _runner(self, *arguments) if _runner else self.dispatcher(*arguments)
+
+
+KERNELS: list[Kernel] = []  # of the modules imported so far
+_runner: Callable[..., Any] | None = None
+
+
+@contextmanager
+def run_by(runner: Callable[..., Any]) -> Iterator[None]:
+    """Meanwhile, on every thread, a call of a kernel becomes runner(kernel, *arguments)."""
+    global _runner
+    earlier, _runner = _runner, runner
+    try:
+        yield
+    finally:
+        _runner = earlier
+
+
+def interpreting() -> AbstractContextManager[None]:
+    """Meanwhile kernels run as plain Python, which for a small job is over before Numba would have loaded."""
+    return run_by(Kernel.interpret)
+
+
+def is_interpreting() -> bool:
+    return _runner is Kernel.interpret
 
 
 def kernel(function: Function) -> Function:
-    return cast(Function, _Kernel(function))
+    KERNELS.append(Kernel(function))
+    return cast(Function, KERNELS[-1])
 
 
 def direct(compiled: Function) -> Function:
@@ -57,10 +89,12 @@ def direct(compiled: Function) -> Function:
 
     Nothing is checked after the first call: only use it with arrays that qptd itself has made, in C order.
     """
-    this, entry = cast(_Kernel, compiled), None
+    this, entry = cast(Kernel, compiled), None
 
     def call(*arguments: Any) -> Any:
         nonlocal entry
+        if _runner:
+            return this(*arguments)
         if entry is None:
             entry = compiler.entry_point(this.dispatcher, arguments) if (compiler := _compiler()) else this.function
         return entry(*arguments)

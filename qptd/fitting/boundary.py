@@ -10,9 +10,7 @@ import numpy as np
 from qptd.arrays import Complex, Real
 from qptd.channel.basis import theta_from_chi
 from qptd.measurement.model import MeasurementModel
-from qptd.solver.cone import directions
-from qptd.solver.newton import minimise
-from qptd.solver.solution import COLD, UNWATCHED
+from qptd.solver.many import minimise_each
 
 _DRAWS = {2: 300, 3: 120, 4: 40}  # beyond these dimensions it takes too long, and the cautious answer stands
 _INWARD = 0.5  # the estimate tends to be purer than the truth, so draws start this many errors further in
@@ -30,9 +28,8 @@ def squared_error(model: MeasurementModel, chi: Complex, information: Real) -> R
     draws = np.random.default_rng(0).normal(size=(_DRAWS[d], len(theta))) @ root.T
 
     def errors(centre: Real, pushes: Real) -> Real:
-        quadratics = (np.vstack([information, information @ centre + push]) for push in pushes)
-        pairs = (minimise(directions(model.dimension), *model.design, blank, q, COLD, UNWATCHED)[0] for q in quadratics)
-        return np.array([theta_from_chi(pair[0]) for pair in pairs]) - centre
+        quadratics = np.array([np.vstack([information, information @ centre + push]) for push in pushes])
+        return minimise_each(model.design, blank, quadratics) - centre
 
     typical = np.sqrt((errors(theta, draws[:8]) ** 2).sum(1).mean())
     found = errors(theta * max(0.0, 1 - _INWARD * typical / max(np.linalg.norm(theta), 1e-9)), draws)

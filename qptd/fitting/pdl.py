@@ -1,7 +1,7 @@
 """Polarisation-dependent loss in one table: ρ → FρF†, and then a CPTP chi. `measurement/optics.py` has F.
 
 The loss changes the states that reach the channel, and so the shares within each basis. For each trial loss the solver
-finds the best chi, and a simplex search over the three numbers of the loss does the rest.
+finds the best chi, and a search over the three numbers of the loss does the rest.
 """
 
 from math import sinh
@@ -11,21 +11,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qptd.arrays import Real
-from qptd.channel.basis import theta_from_chi
 from qptd.errors import InputError
+from qptd.fitting.search import lowest
 from qptd.measurement.counting import tally_of
 from qptd.measurement.description import DECIBELS
 from qptd.measurement.design import GAIN, GROUP, IDENTITY, Arrays
 from qptd.measurement.flaws import loss_flaws
 from qptd.measurement.information import linearise
 from qptd.measurement.model import MeasurementModel
+from qptd.measurement.optics import boost
 from qptd.measurement.partial import with_centring
 from qptd.measurement.tally import EXPOSURE, NOTHING, SHARE_DARK, SHARES
-from qptd.solver.cone import directions
-from qptd.solver.newton import minimise
-from qptd.solver.solution import COLD, UNWATCHED
+from qptd.solver.many import minimise_each
 
 _SPREAD = 3.0  # the prior on asinh |u|, 26 dB. It keeps a perfect polariser finite, and an unseen loss at zero.
+_FIRST_SPACING = 0.01  # of the search, in asinh |u|: 0.1 dB, a typical standard error
 
 
 class Loss(NamedTuple):
@@ -39,8 +39,9 @@ class Loss(NamedTuple):
 
     def design(self) -> tuple[Arrays, Real]:
         """The design with the states as they leave the filter, normalised, and the share of each that does."""
-        inputs, outputs, traits = self.model.design_under(self.model.nothing_applied, self.u)
-        passed = inputs[:, 0] / self.model.design[0][:, 0]
+        (sent, outputs, traits), mueller = self.model.design, np.empty((4, 4))
+        boost(self.u, mueller)
+        passed = (inputs := sent @ mueller.T)[:, 0] / sent[:, 0]
         return (inputs / passed[:, None], outputs, traits), passed
 
     def information(self, tally: Real, theta: Real, softness: float) -> Real:
@@ -75,8 +76,6 @@ def tally_of_shares(
 
 
 def fit_loss(model: MeasurementModel, tally: Real) -> Loss:
-    from scipy.optimize import minimize
-
     lossy = model.redesigned(model.design, loss_flaws())
     quadratic = with_centring(NOTHING, 2) if model.partial else NOTHING
 
@@ -84,19 +83,16 @@ def fit_loss(model: MeasurementModel, tally: Real) -> Loss:
         size = float(np.linalg.norm(rapidity))
         return Loss(lossy, rapidity * (sinh(min(size, 3 * _SPREAD)) / size if size else 1.0))
 
-    def cost(rapidity: Real) -> float:
-        design, passed = (loss := loss_at(rapidity)).design()
-        chi = minimise(directions(2), *design, tally, quadratic, COLD, UNWATCHED)[0][0]
-        prior = float(rapidity @ rapidity) / (2 * _SPREAD**2)
-        return _nats(design, tally, theta_from_chi(chi), passed if loss.from_totals else None) + prior
+    def cost(rapidities: Real) -> Real:
+        designs, passed = zip(*(loss_at(rapidity).design() for rapidity in rapidities), strict=True)
+        thetas = minimise_each((np.array([design[0] for design in designs]), *model.design[1:]), tally, quadratic)
+        trials = zip(designs, thetas, passed if from_totals else [None] * len(passed), strict=True)
+        prior = (rapidities**2).sum(1) / (2 * _SPREAD**2)
+        return prior + [_nats(design, tally, theta, shares) for design, theta, shares in trials]
 
     # A strong loss has a narrow valley, which the totals point at if the source is even.
-    starts = np.zeros(3), _rapidity_from_totals(model, tally)[0]
-    options = [{"initial_simplex": start + 0.1 * np.eye(4, 3), "fatol": 2e-3, "xatol": 1e-3} for start in starts]
-    found = (
-        minimize(cost, start, method="Nelder-Mead", options=each) for start, each in zip(starts, options, strict=True)
-    )
-    return loss_at(min(found, key=lambda result: result.fun).x)
+    starts, from_totals = (np.zeros(3), _rapidity_from_totals(model, tally)[0]), loss_at(np.zeros(3)).from_totals
+    return loss_at(min((lowest(cost, start, _FIRST_SPACING) for start in starts), key=lambda found: found[0])[1])
 
 
 def _nats(design: Arrays, tally: Real, theta: Real, passed: Real | None) -> float:

@@ -131,7 +131,7 @@ class Fit:
         if self._loss:
             raise InputError("a bootstrap does not refit polarisation-dependent loss, so it would understate the error")
         rng, (model, tally, _) = np.random.default_rng(seed), self._evidence
-        return np.array([refit(model, tally, self._theta, self._solution[0], rng) for _ in range(samples)])
+        return refit(model, tally, self._theta, self._solution[0], samples, rng)
 
     def __repr__(self) -> str:
         return f"Fit(dimension={self.setting.dimension}, steps={self.steps}, converged={self.converged})"

@@ -11,8 +11,9 @@ import numpy as np
 
 from qptd.arrays import Complex, Real
 from qptd.channel.basis import chi_from_theta
-from qptd.measurement.design import GROUP, Design
-from qptd.solver.loss import new_lists, read_tally, take_census
+from qptd.measurement.design import Design
+from qptd.solver.logarithms import logarithms
+from qptd.solver.loss import take_census
 from qptd.solver.solution import Solution
 
 MU = 20.0  # the growth of q
@@ -25,7 +26,7 @@ _ROUNDING = 3e-15  # the smallest eigenvalue of chi that means anything
 def barrier_method(design: Design, tally: Real, quadratic: Real) -> Solution:
     """`quadratic` is the Gaussian functional, as in `system.Problem`, or empty."""
     size = design.inputs.shape[1]
-    rows, offsets, counts = _logarithms(design, tally)
+    rows, offsets, counts = (each[0] for each in logarithms(design, tally[None]))
     goal = take_census(design.traits, tally, quadratic).tolerance
     theta = np.zeros(size * (size - 1))
     basis = np.array([chi_from_theta(unit) - chi_from_theta(theta) for unit in np.eye(len(theta))])  # Q (11)
@@ -38,20 +39,6 @@ def barrier_method(design: Design, tally: Real, quadratic: Real) -> Solution:
         if not centred or size / q <= goal or lowest < 2 * _ROUNDING:  # d²/q < ξ (33)
             return Solution(np.array([chi, np.linalg.inv(chi) / q]), steps, size / q, centred, False)
         q = min(q * MU, q * lowest / _ROUNDING, 1.001 * size / goal)
-
-
-def _logarithms(design: Design, tally: Real) -> tuple[Real, Real, Real]:
-    """J(θ) = −Σ counts log(rows θ + offsets). An unknown intensity is a term with negative counts."""
-    terms, groups = read_tally(design, tally, False, *new_lists(np.ones(1), *tally.shape[1:]))
-    slopes = np.einsum("mj,lk->lmjk", design.outputs[:, 1:], design.inputs).reshape(*tally.shape[1:], -1)
-    centre = np.outer(design.inputs[:, 0], design.outputs[:, 0])
-    cell, state = tuple(terms.cell.T), groups.place[:, 0]
-    shares = groups.exposure[state] * (design.traits[GROUP] == groups.place[:, 1:])
-    return (
-        np.vstack([terms.sign[:, None] * slopes[cell], np.einsum("gm,gmn->gn", shares, slopes[state])]),
-        np.concatenate([terms.sign * centre[cell] + terms.offset, (shares * (centre + groups.floor)[state]).sum(1)]),
-        np.concatenate([terms.counts, -groups.total]),
-    )
 
 
 def _centre(

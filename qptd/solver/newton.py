@@ -17,7 +17,7 @@ from qptd.solver import cone, loss, system
 from qptd.solver.system import Point, Problem, Work
 
 MOST_STEPS = 200
-_ROUNDING = 2e-15  # how well the eigenvalues of chi can be known
+ROUNDING = 2e-15  # how well the eigenvalues of chi can be known
 
 # The warm start, with the residual ("force") over the curvature as the expected move of chi.
 _PULL = 0.15  # towards the centre, in moves
@@ -124,7 +124,7 @@ def _iterate(
         shrink = min(1.0, _complementarity(point, step, reach) / (size * mu))
 
         # Correct: aim at the μ that this makes plausible, allowing for the second-order terms.
-        goal = max(tolerance, _ROUNDING * _trace(point.z))
+        goal = max(tolerance, ROUNDING * _trace(point.z))
         target = max(mu * shrink**3, 0.2 * goal / size)
         if len(problem.groups.total) and steps > 1:
             target = max(target, min(mu, 0.01 * (gap - size * mu) / size))

@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 
+from qptd import invert, read_table
 from qptd.compiled.cache import cache_directory, source_digest
 from qptd.simulation import SCENARIOS, SimulatedLink
 from tests.support import (
@@ -74,9 +75,17 @@ def own_cache(tmp_path):
     return copy, {"NUMBA_CACHE_DIR": str(copy.parent)}
 
 
-def fitted(environment):
-    result = qptd("fit", TABLES / "column-names.csv", "--json", env=environment)
-    return chi_of(json.loads(result.stdout)), result.stderr
+TABLE = read_table(TABLES / "integration-time.csv")
+TABULATE = "from qptd import invert; print(invert(table.setting, table.counts).chi.view(float).tolist())"
+FIT = "from qptd import fit; print(fit(table.setting, table.counts).chi.view(float).tolist())"
+
+
+def fitted(environment, call=TABULATE):
+    """chi from a process of its own, and what that said. An inversion needs only one small kernel."""
+    start = "import qptd.cli.common, sys; qptd.cli.common.announce_compiling(); table = qptd.read_table(sys.argv[1]); "
+    command = [sys.executable, "-c", start + call, TABLES / "integration-time.csv"]
+    result = subprocess.run(command, capture_output=True, text=True, env=environment, check=True)
+    return np.array(json.loads(result.stdout)), result.stderr
 
 
 def flip_the_middle(content):
@@ -91,11 +100,10 @@ def flip_the_middle(content):
 )
 def test_damaged_machine_code_is_discarded_and_compiled_again(tmp_path, ending, harm):
     cache, variables = own_cache(tmp_path)
-    expected = fitted(os.environ | variables)[0]
     for path in cache.rglob(f"tally.tabulate*.{ending}"):
         path.write_bytes(harm(path.read_bytes()))
     chi, said = fitted(os.environ | variables)
-    assert chi == pytest.approx(expected, abs=1e-9)
+    assert chi == pytest.approx(invert(TABLE.setting, TABLE.counts).chi.view(float), abs=1e-9)
     assert "discarded damaged machine code" in said
     assert not re.search("damaged|Compiling", fitted(os.environ | variables)[1])
 
@@ -118,16 +126,17 @@ compiler.Compiler.compile_extra = lambda self, f: original(self, f) if type(self
 
 
 @pytest.mark.parametrize(
-    ("change", "kernels"),
-    [(GONE_AT_IMPORT, "newton.*"), (GONE_WHEN_COMPILING, "tally.*")],
+    ("change", "kernels", "call"),
+    [(GONE_AT_IMPORT, "newton.*", FIT), (GONE_WHEN_COMPILING, "tally.*", TABULATE)],
     ids=["a name", "a behaviour"],
 )
-def test_a_numba_that_has_changed_inside_compiles_plainly_and_says_so(tmp_path, change, kernels):
+def test_a_numba_that_has_changed_inside_compiles_plainly_and_says_so(tmp_path, change, kernels, call):
     cache, variables = own_cache(tmp_path)
     for path in cache.glob(f"*/{kernels}"):
         path.unlink()
-    chi, said = fitted(starting_with(change, tmp_path) | variables)
-    assert chi == pytest.approx(fitted(os.environ)[0], abs=1e-6)
+    variables["NUMBA_OPT"] = "0"  # optimising would take most of the time, and is not in question
+    chi, said = fitted(starting_with(change, tmp_path) | variables, call)
+    assert chi == pytest.approx(fitted(os.environ, call)[0], abs=1e-6)
     assert said.count("using plain compilation") == 1
     assert "Compiling" in said
 
