@@ -74,14 +74,10 @@ def note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def say_compiling() -> None:
-    note("Compiling the solver. This takes a minute or two, on the first run only.")
-
-
 def announce_compiling() -> None:
     from qptd.compiled import when_compiling
 
-    when_compiling(say_compiling)
+    when_compiling(lambda: note("Compiling the solver. This takes up to a minute, on the first run only."))
 
 
 def estimate_line(estimate: Mapping[str, Any]) -> str:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qptd.cli.common import bounded, say_compiling
+from qptd.cli.common import bounded
 from qptd.cli.simulate import add_link_arguments, check_scenario
 from qptd.config.examples import ACTUATORS, LINKS
 
@@ -29,13 +29,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), tempfile.TemporaryDirectory(prefix="qptd-demo-") as directory:
-        from qptd.service.child import FREE_PORTS, ChildDaemon
+        from qptd.service.child import FREE_PORTS
 
         check_scenario(options.scenario)
         config = Path(directory, "qptd.toml")
         config.write_text(FREE_PORTS + _LINK + ACTUATORS[options.actuator])
-        with ChildDaemon(config, compiling=say_compiling) as daemon:
+        with _start(config) as daemon:
             _show(daemon, options)
+
+
+def _start(config: Path) -> "ChildDaemon":
+    from qptd.cli.progress import Meter
+    from qptd.service.child import ChildDaemon
+
+    with Meter("Compiling, on the first run only", shy=0.0) as meter:
+        return ChildDaemon(config, lambda done, total: meter.show(done / total, f"{done} of {total} kernels"))
 
 
 def _show(daemon: "ChildDaemon", options: argparse.Namespace) -> None:

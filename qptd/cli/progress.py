@@ -9,13 +9,13 @@ from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedCo
 
 from qptd.streams import Escaping, for_drawing
 
-_SHY = 1.0  # seconds; quick work shows nothing
 _LINES = 5.0  # seconds between lines
 
 
 class Meter:
-    def __init__(self, title: str) -> None:
-        self._title, self._due = title, time.monotonic() + _SHY
+    def __init__(self, title: str, shy: float = 1.0) -> None:
+        """Work that is over within `shy` seconds shows nothing."""
+        self._title, self._due = title, time.monotonic() + shy
         self._bar: Progress | None = None
 
     def __enter__(self) -> Self:

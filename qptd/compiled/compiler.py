@@ -3,6 +3,7 @@
 `internals` makes the code quicker, and reaches further in. Where a Numba does not bear that, compilation is plain.
 """
 
+import gc
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -25,7 +26,7 @@ _configuring = threading.Lock()
 
 
 def dispatcher_of(function: Callable[..., Any]) -> Any:
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     if not numba.config.DISABLE_JIT and (directory := cache_directory()):
         with _configuring, _or_else("machine code is not cached, so every start compiles"):
             from qptd.compiled.internals.storing import keep_in
@@ -75,18 +76,20 @@ class _Preparing(event.Listener):  # type: ignore[misc]
     """Prepares for our own kernels, when one is about to be compiled. Other people's functions are left alone.
 
     Vectorisation is off meanwhile. Loops here are short, and long ones go to BLAS. Vectorised variants would only bloat
-    the code, and an update that follows a pause spends most of its time fetching code.
+    the code, and an update that follows a pause spends most of its time fetching code. So is the garbage collector,
+    which would spend an eighth of the time on walking through the compiler's objects.
     """
 
     def __init__(self) -> None:
-        self._theirs: list[int] = []
+        self._theirs: list[tuple[int, bool]] = []
 
     def on_start(self, happening: Any) -> None:
-        self._theirs.append(numba.config.LOOP_VECTORIZE)
+        self._theirs.append((numba.config.LOOP_VECTORIZE, gc.isenabled()))
         module = happening.data["dispatcher"].py_func.__module__ or ""
         if not module.startswith("qptd.") or module.endswith(".trial"):
             return
         numba.config.LOOP_VECTORIZE = 0
+        gc.disable()
         while waiting.announcers:
             waiting.announcers.pop()()
         options = _routine_options()
@@ -97,7 +100,9 @@ class _Preparing(event.Listener):  # type: ignore[misc]
 
     def on_end(self, happening: Any) -> None:
         if self._theirs:
-            numba.config.LOOP_VECTORIZE = self._theirs.pop()
+            numba.config.LOOP_VECTORIZE, was_collecting = self._theirs.pop()
+            if was_collecting:
+                gc.enable()
 
 
 for _function, _library in lapack.LIBRARY_OF.items():  # cached code finds them by these names

@@ -20,7 +20,7 @@ FREE_PORTS = '[endpoints]\ningest = "tcp://127.0.0.1:0"\npublish = "tcp://127.0.
 class ChildDaemon:
     """Starts `qptd serve` and waits until it is ready. `ingest`, `publish` and `http` say where it listens."""
 
-    def __init__(self, config: File, compiling: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, config: File, compiling: Callable[[int, int], None] = lambda done, total: None) -> None:
         self.log: deque[str] = deque(maxlen=1000)
         self.process = self._start(["serve", "--config", str(config)])
         try:
@@ -56,12 +56,12 @@ class ChildDaemon:
             preexec_fn=end_with_parent,
         )
 
-    def _await_ready(self, compiling: Callable[[], None]) -> dict[str, Any]:
+    def _await_ready(self, compiling: Callable[[int, int], None]) -> dict[str, Any]:
         for line in self.process.stderr or ():
             self.log.append(line)
             entry = json.loads(line) if line.startswith("{") else {}
             if entry.get("event") == "compiling":
-                compiling()
+                compiling(entry["done"], entry["total"])
             elif entry.get("event") == "ready":
                 return entry
         raise InputError(f"the daemon did not start: {self.log[-1].strip() if self.log else 'it gave no reason'}")

@@ -8,7 +8,6 @@ from contextlib import closing
 import zmq
 
 from qptd import __version__
-from qptd.compiled import when_compiling
 from qptd.config.loading import load_config
 from qptd.protocol.transport import bind
 from qptd.service import sockets
@@ -22,6 +21,8 @@ from qptd.storage.store import Store
 from qptd.stream.rehearsal import rehearse
 from qptd.text import File
 from qptd.threads import run_aside
+
+_ONCE = "only the first start does this"
 
 
 def serve(path: File) -> None:
@@ -40,8 +41,7 @@ def serve(path: File) -> None:
         web = Web(config.endpoints.http)
         prepare(config.storage.directory / FILE_NAME)  # only now, so that a daemon that cannot start leaves none
         lock.sign(web.address)
-        when_compiling(lambda: log.info("compiling", note="the first start takes a minute or two"))
-        run_aside(rehearse)
+        run_aside(lambda: rehearse(lambda done, total: log.info("compiling", done=done, total=total, note=_ONCE)))
         links = run_aside(lambda: recover_links(config, config.links))
         daemon = Daemon(config, Store(lock), links, ingest, publish, gate)
         for number in (signal.SIGTERM, signal.SIGINT):
