@@ -9,8 +9,8 @@ import numpy as np
 
 from qptd.arrays import Real
 from qptd.compiled import routine
-from qptd.compiled.linear_algebra import multiply
-from qptd.compiled.pool import take
+from qptd.compiled.linear_algebra import add_multiple, clear, copy, multiply
+from qptd.compiled.pool import flat, take
 
 
 class Design(NamedTuple):
@@ -29,6 +29,7 @@ Arrays = tuple[Real, Real, Real]  # a Design as a plain tuple, which enters a ke
 class Scratch(NamedTuple):
     """Working memory for one design."""
 
+    transfer: Real  # [d², d²]: S, or the slope of something along it
     images: Real  # [states, d²]: a vector for each state
     blocks: Real  # [states, (d² − 1) d² / 2]: for each state, a lower triangle over the traceless outputs
     output_squares: Real  # [effects, (d² − 1) d² / 2]: the lower triangle of a aᵀ
@@ -49,6 +50,7 @@ def new_scratch(pool: Real, design: Design) -> Scratch:
     states, size = design.inputs.shape
     pairs = size * (size - 1) // 2
     return Scratch(
+        take(pool, (size, size), np.float64),
         take(pool, (states, size), np.float64),
         take(pool, (states, pairs), np.float64),
         take(pool, (len(design.outputs), pairs), np.float64),
@@ -76,28 +78,20 @@ def square(design: Design, scratch: Scratch) -> None:
 @routine
 def forward(design: Design, theta: Real, constant: float, scratch: Scratch, out: Real) -> None:
     """out[states, effects] = the probabilities at θ (constant = 1), or their change along θ (constant = 0)."""
-    states, size = design.inputs.shape
-    for s in range(states):
-        scratch.images[s, 0] = constant * design.inputs[s, 0]
-        for j in range(1, size):
-            total = 0.0
-            for k in range(size):
-                total += theta[np.uint64((j - 1) * size + k)] * design.inputs[s, k]
-            scratch.images[s, j] = total
+    clear(scratch.transfer[0])
+    scratch.transfer[0, 0] = constant
+    copy(theta, flat(scratch.transfer[1:]))
+    multiply(design.inputs, False, scratch.transfer, True, scratch.images)
     multiply(scratch.images, False, design.outputs, True, out)
 
 
 @routine
 def add_backward(design: Design, weights: Real, scratch: Scratch, out: Real) -> None:
     """out += Σ weights_lm ∂p_lm/∂θ."""
-    states, size = design.inputs.shape
     multiply(weights, False, design.outputs, False, scratch.images)
-    for j in range(1, size):
-        for k in range(size):
-            total = 0.0
-            for s in range(states):
-                total += scratch.images[s, j] * design.inputs[s, k]
-            out[(j - 1) * size + k] += total
+    multiply(scratch.images, True, design.inputs, False, scratch.transfer)
+    slopes = flat(scratch.transfer[1:])
+    add_multiple(1.0, slopes, out[: len(slopes)])
 
 
 @routine
@@ -129,11 +123,10 @@ def spread(scratch: Scratch, out: Real) -> None:
     """Write Σ_l blocks_l ⊗ b_l b_lᵀ into the lower triangle of out[parameters, parameters]."""
     size = scratch.images.shape[1]
     multiply(scratch.blocks, True, scratch.input_squares, False, scratch.strip)
-    pair = 0
+    strip, position = flat(scratch.strip), 0
     for j in range(size - 1):
         for k in range(j + 1):
             for a in range(size):
-                source, target = scratch.strip[pair, a * size :], out[j * size + a, k * size :]
                 for b in range(size):
-                    target[b] = source[b]
-            pair += 1
+                    out[np.uint64(j * size + a), np.uint64(k * size + b)] = strip[np.uint64(position + b)]
+                position += size
