@@ -12,17 +12,17 @@ from functools import cache
 from typing import Any
 
 import numba
-from llvmlite.binding import add_symbol
 from numba.core import event
-from numba.extending import get_cython_function_address, register_jitable
+from numba.extending import overload, register_jitable
 
-from qptd.compiled import lapack, pool, references, waiting
+from qptd.compiled import pool, references, waiting
 from qptd.compiled.cache import cache_directory
 
 # Sums may be reordered, but NaN and infinity keep their meaning: the checks for failure depend on them.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
-_PRIMITIVES = (pool.take, pool.view, pool.flat, references.refer, lapack.is_linked, *lapack.LIBRARY_OF)
+_PRIMITIVES = (pool.take, pool.view, pool.flat, references.refer)
 _configuring = threading.Lock()
+_Manner = tuple[dict[str, Any], dict[Any, Callable[..., Any]]]  # the options for routines, and quicker bodies for some
 
 
 def dispatcher_of(function: Callable[..., Any]) -> Any:
@@ -31,7 +31,7 @@ def dispatcher_of(function: Callable[..., Any]) -> Any:
         with _configuring, _or_else("machine code is not cached, so every start compiles"):
             from qptd.compiled.internals.storing import keep_in
 
-            keep_in(directory, dispatcher, is_plain=lambda: _routine_options() is _OPTIONS)
+            keep_in(directory, dispatcher, is_plain=lambda: _manner()[0] is _OPTIONS)
     return dispatcher
 
 
@@ -54,7 +54,7 @@ def _or_else(consequence: str) -> Iterator[None]:
 
 
 _PLAINLY = "using plain compilation, which gives the same results more slowly"
-_install_internals: Callable[[dict[str, Any]], dict[str, Any]] | None = None
+_install_internals: Callable[[dict[str, Any]], _Manner] | None = None
 with _or_else(_PLAINLY):
     from qptd.compiled.internals.trial import install
 
@@ -62,22 +62,27 @@ with _or_else(_PLAINLY):
 
 
 @cache
-def _routine_options() -> dict[str, Any]:
+def _manner() -> _Manner:
     """Settle how to compile, and teach Numba the primitives that routines are written with."""
     if _install_internals:
         with _or_else(_PLAINLY):
             return _install_internals(_OPTIONS)
     for primitive in _PRIMITIVES:
         register_jitable(primitive)
-    return _OPTIONS
+    return _OPTIONS, {}
+
+
+def _register(routine: Callable[..., Any]) -> None:
+    options, bodies = _manner()
+    overload(routine, jit_options=options, strict=False)(lambda *_, **__: bodies.get(routine, routine))
 
 
 class _Preparing(event.Listener):  # type: ignore[misc]
     """Prepares for our own kernels, when one is about to be compiled. Other people's functions are left alone.
 
-    Vectorisation is off meanwhile. Loops here are short, and long ones go to BLAS. Vectorised variants would only bloat
-    the code, and an update that follows a pause spends most of its time fetching code. So is the garbage collector,
-    which would spend an eighth of the time on walking through the compiler's objects.
+    LLVM's vectoriser is off meanwhile. It would bloat the code, and an update that follows a pause spends most of its
+    time fetching code. The long loops are in `linear_algebra.py`, which is vectorised by hand. The garbage collector is
+    off too: it would spend an eighth of the time on walking through the compiler's objects.
     """
 
     def __init__(self) -> None:
@@ -92,9 +97,8 @@ class _Preparing(event.Listener):  # type: ignore[misc]
         gc.disable()
         while waiting.announcers:
             waiting.announcers.pop()()
-        options = _routine_options()
         while waiting.routines:
-            register_jitable(**options)(waiting.routines.pop())
+            _register(waiting.routines.pop())
         while waiting.helpers:
             register_jitable(waiting.helpers.pop())
 
@@ -105,6 +109,4 @@ class _Preparing(event.Listener):  # type: ignore[misc]
                 gc.enable()
 
 
-for _function, _library in lapack.LIBRARY_OF.items():  # cached code finds them by these names
-    add_symbol(lapack.symbol(_function), get_cython_function_address(_library, _function.__name__))
 event.register("numba:compile", _Preparing())

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from qptd.arrays import Real
+from qptd.arrays import Complex, Real
 from qptd.compiled import helper
 
 
@@ -27,9 +27,9 @@ def view(array: Any, offset: int, shape: tuple[int, ...], dtype: Any) -> Any:
     return array.reshape(-1)[offset:].view(dtype)[: _size(shape)].reshape(shape)
 
 
-def flat(array: Real) -> Real:
-    """The same memory as a vector."""
-    return array.reshape(-1)
+def flat(array: Complex) -> Real:
+    """The same memory as a real vector. A complex number takes two places."""
+    return array.reshape(-1).view(np.float64)
 
 
 @helper

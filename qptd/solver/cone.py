@@ -9,90 +9,74 @@ from numpy.typing import NDArray
 from qptd.arrays import Complex, Real
 from qptd.channel.basis import hermitian_basis
 from qptd.compiled import direct, kernel, routine
-from qptd.compiled.linear_algebra import add_multiple, clear
+from qptd.compiled.linear_algebra import add_multiple, clear, dot, multiply_adjoint, sandwich
+from qptd.compiled.pool import flat
 
-# Every Q_ℓ = σ_j ⊗ σ_kᵀ is a sum of terms value |row⟩⟨column| + adjoint, with row ≥ column. They are listed in order of
-# ℓ, their owner. A term is real or imaginary, and so moves just one real coordinate of a Hermitian matrix, its slot.
-_TERM = np.dtype([("value", "f8"), ("owner", "u2"), ("row", "u2"), ("column", "u2"), ("slot", "u2")], align=True)
+# The entries of every Q_ℓ = σ_j ⊗ σ_kᵀ, in order of ℓ, their owner, which has `count` of them. A Q is real or
+# imaginary, so each entry has one place among the real numbers of a complex matrix.
+_FIELDS = [("value", "f8"), ("place", "u4"), ("owner", "u2"), ("count", "u2"), ("row", "u2"), ("column", "u2")]
 Directions = NDArray[Any]
+ROWS_AT_ONCE = 4  # of the barrier's curvature, which share the reading of the entries. It divides d⁴ − d².
 
 
 @cache
 def directions(d: int) -> Directions:
     sigma = hermitian_basis(d)
-    terms: list[tuple[Any, ...]] = []
+    entries: list[tuple[Any, ...]] = []
     for j, left in enumerate(sigma[1:]):
-        products = np.tril(np.einsum("ab,kdc->kacbd", left, sigma).reshape(d * d, d * d, d * d))
+        products = np.einsum("ab,kdc->kacbd", left, sigma).reshape(d * d, d * d, d * d)
         k, row, column = products.nonzero()
-        entries = products[k, row, column] / np.where(row == column, 2, 1)
-        slot = row * (row + 1) + 2 * column + (entries.imag != 0)
-        terms += zip(entries.real + entries.imag, j * d * d + k, row, column, slot, strict=True)
-    return np.array(terms, (np.record, _TERM))  # records have their fields as attributes, in plain Python too
+        values = products[k, row, column]
+        place = 2 * (row * d * d + column) + (values.imag != 0)
+        entries += zip(values.real + values.imag, place, j * d * d + k, np.bincount(k)[k], row, column, strict=True)
+    return np.array(entries, np.dtype(_FIELDS, align=True))
 
 
 @routine
 def expand(q: Directions, theta: Real, diagonal: float, out: Complex) -> None:
     """out = diagonal I + Σ θ_ℓ Q_ℓ."""
+    numbers = flat(out)
+    clear(numbers)
     for i in range(len(out)):
-        for j in range(len(out)):
-            out[i, j] = diagonal if i == j else 0.0
+        out[i, i] = diagonal
     for e in range(len(q)):
-        value, imaginary = theta[q[e].owner] * q[e].value, q[e].slot & 1
-        entry = complex(value * (1 - imaginary), value * imaginary)
-        out[q[e].row, q[e].column] += entry
-        out[q[e].column, q[e].row] += entry.conjugate()
+        numbers[q[e]["place"]] += theta[q[e]["owner"]] * q[e]["value"]
 
 
 @routine
 def add_components(q: Directions, matrix: Complex, out: Real) -> None:
-    """out_ℓ += tr(Q_ℓ matrix), for a Hermitian matrix."""
+    """out_ℓ += Re tr(Q_ℓ matrix)."""
+    numbers = flat(matrix)
     for e in range(len(q)):
-        entry = matrix[q[e].row, q[e].column]
-        out[q[e].owner] += 2 * q[e].value * (entry.imag if q[e].slot & 1 else entry.real)
+        out[q[e]["owner"]] += q[e]["value"] * numbers[q[e]["place"]]
 
 
 @routine
-def add_curvature(q: Directions, inverse: Complex, z: Complex, slots: Real, out: Real) -> None:
-    """out_ab += Re tr(Q_a Z Q_b chi⁻¹) for b ≤ a: the barrier's part of the Newton matrix (HKM scaling).
+def add_curvature(q: Directions, inverse: Complex, z: Complex, scratch: Complex, out: Real) -> None:
+    """out_ab += Re tr(Q_b Z Q_a chi⁻¹) for b ≤ a: the barrier's part of the Newton matrix (HKM scaling).
 
-    The form is first tabulated in slots[2 + slots, slots], where an entry takes one product. Each Q has few terms.
+    scratch[ROWS_AT_ONCE + 1, d², d²] takes the products Z Q_a chi⁻¹, and then i chi⁻¹, for each Q that is imaginary.
     """
-    _tabulate(inverse, z, slots)
-    upper, lower, end = slots[-2], slots[-1], 0
-    for a in range(0, len(out), 2):  # two rows at a time share the reading of the terms
-        for owner, row in ((a, upper), (a + 1, lower)):
-            clear(row)
-            while end < len(q) and q[end].owner == owner:
-                add_multiple(q[end].value, slots[q[end].slot], row)
-                end += 1
-        first, second = out[a], out[a + 1]
-        for e in range(end):
-            owner, slot, value = q[e].owner, q[e].slot, q[e].value
-            first[owner] += value * upper[slot]
-            second[owner] += value * lower[slot]
-
-
-@routine
-def _tabulate(inverse: Complex, z: Complex, slots: Real) -> None:
-    x = 0
+    turned, end = scratch[ROWS_AT_ONCE], 0
     for i in range(len(z)):
-        for j in range(i + 1):
-            real, imaginary, y = slots[x], slots[x + 1], 0
-            for k in range(i + 1):
-                z_jk, z_ik, w_ki, w_kj = z[j, k], z[i, k], inverse[k, i], inverse[k, j]
-                for m in range(k + 1):
-                    one, two = z_jk * inverse[i, m].conjugate(), z[j, m] * w_ki
-                    three, four = z_ik * inverse[j, m].conjugate(), z[i, m] * w_kj
-                    real[np.uint64(y)] = (one + two + three + four).real
-                    real[np.uint64(y + 1)] = (two - one + four - three).imag
-                    imaginary[np.uint64(y)] = (three + four - one - two).imag
-                    imaginary[np.uint64(y + 1)] = (two - one + three - four).real
-                    y += 2
-            x += 2
-    for start in range(0, x, 16):  # mirrored in strips that stay in the cache
-        for j in range(min(start + 16, x)):
-            for i in range(max(start, j + 1), min(start + 16, x)):
-                slots[j, np.uint64(i)] = slots[np.uint64(i), j]
+        for j in range(len(z)):
+            turned[i, j] = complex(-inverse[i, j].imag, inverse[i, j].real)
+    m0, m1, m2, m3 = flat(scratch[0]), flat(scratch[1]), flat(scratch[2]), flat(scratch[3])
+    for a in range(0, len(out), ROWS_AT_ONCE):
+        for i in range(ROWS_AT_ONCE):
+            first = np.uint64(end)
+            end += q[first]["count"]
+            sandwich(z, q[first:end], turned if q[first]["place"] & 1 else inverse, scratch[i])
+        r0, r1, r2, r3 = out[a], out[a + 1], out[a + 2], out[a + 3]
+        e = np.uint64(0)
+        for b in range(a + ROWS_AT_ONCE):
+            s0, s1, s2, s3 = r0[b], r1[b], r2[b], r3[b]
+            for _ in range(q[e]["count"]):
+                place, value = q[e]["place"], q[e]["value"]
+                s0, s1 = s0 + value * m0[place], s1 + value * m1[place]
+                s2, s3 = s2 + value * m2[place], s3 + value * m3[place]
+                e += np.uint64(1)
+            r0[b], r1[b], r2[b], r3[b] = s0, s1, s2, s3
 
 
 @routine
@@ -101,24 +85,14 @@ def scaled(factor: float, value: complex) -> complex:
 
 
 @routine
-def product(a: Complex, b: Complex, out: Complex) -> None:
-    """out = a b†, which for Hermitian b is a b."""
-    for i in range(len(a)):
-        for j in range(len(a)):
-            total = 0j
-            for k in range(len(a)):
-                total += a[i, k] * b[j, k].conjugate()
-            out[i, j] = total
+def overlap(a: Complex, b: Complex) -> float:
+    """tr(a b) for Hermitian matrices."""
+    return dot(flat(a), flat(b), 2 * a.size)
 
 
 @routine
-def overlap(a: Complex, b: Complex) -> float:
-    """tr(a b) for Hermitian matrices."""
-    total = 0.0
-    for i in range(len(a)):
-        for j in range(len(a)):
-            total += a[i, j].real * b[i, j].real + a[i, j].imag * b[i, j].imag
-    return total
+def add_matrix(factor: float, matrix: Complex, out: Complex) -> None:
+    add_multiple(factor, flat(matrix), flat(out))
 
 
 @routine
@@ -146,16 +120,17 @@ def is_positive(matrix: Complex, step: float, change: Complex, factor: Complex) 
 def invert_positive(matrix: Complex, factor: Complex, scratch: Complex, out: Complex) -> bool:
     if not is_positive(matrix, 0.0, matrix, factor):
         return False
-    for j in range(len(matrix)):  # scratch = (L⁻¹)†
-        for i in range(len(matrix)):
+    for i in range(len(matrix)):  # scratch = L⁻¹
+        for j in range(len(matrix)):
             total = 1 + 0j if i == j else 0j
             for k in range(j, i):
-                total -= factor[i, k].conjugate() * scratch[j, k]
-            scratch[j, i] = total
-    for j in range(len(matrix)):  # factor = scratch/D, whose diagonal is there already
-        for i in range(j):
-            factor[i, j], factor[j, i] = scaled(factor[j, j].real, scratch[i, j]), 0.0
-    product(scratch, factor, out)
+                total -= factor[i, np.uint64(k)] * scratch[np.uint64(k), j]
+            scratch[i, j] = total
+    for i in range(len(matrix)):  # factor = D⁻¹ L⁻¹
+        scale = factor[i, i].real
+        for j in range(len(matrix)):
+            factor[i, j] = scaled(scale, scratch[i, j])
+    multiply_adjoint(scratch, factor, out)
     return True
 
 
@@ -164,12 +139,12 @@ def room(matrix: Complex, change: Complex, longest: float, factor: Complex) -> f
     """Nearly the longest step, up to `longest`, that keeps matrix + step change positive definite.
 
     A few Cholesky factorisations cost less than one eigenvalue. The search halves the odds step/(longest − step)
-    on a logarithmic scale, which resolves 0.999 from 0.9999 as well as 0.01 from 0.1.
+    on a logarithmic scale, which resolves 0.99 from 0.999 as well as 0.1 from 0.5.
     """
     if is_positive(matrix, longest, change, factor):
         return longest
-    low, high, best = 1e-3, 1e4, 0.0
-    for _ in range(6):
+    low, high, best = 0.04, 1e3, 0.0
+    for _ in range(5):  # which leaves a factor of 1.4
         odds = np.sqrt(low * high)
         step = longest * odds / (1 + odds)
         if is_positive(matrix, step, change, factor):

@@ -14,7 +14,7 @@ import numpy as np
 
 from qptd.arrays import Complex, Real
 from qptd.compiled import linear_algebra, routine
-from qptd.compiled.pool import take
+from qptd.compiled.pool import flat, take
 from qptd.measurement import design
 from qptd.solver import cone, loss
 
@@ -41,7 +41,7 @@ class Work(NamedTuple):
     scratch: design.Scratch
     residual: Real  # of the first equation
     matrix: Real  # the Newton matrix, then its factor
-    slots: Real  # for cone.add_curvature
+    products: Complex  # for cone.add_curvature
     inverse: Complex  # chi⁻¹, Z and y/slack, as they were when it was factorised
     z: Complex
     ratio: Real
@@ -61,13 +61,13 @@ def new_point(pool: Real, pair: Complex, terms: int) -> Point:
 @routine
 def new_work(pool: Real, model: design.Design, terms: int, progress: Real) -> Work:
     states, size = model.inputs.shape
-    n, slots = size * (size - 1), size * (size + 1)
+    n = size * (size - 1)
     squares, cells = take(pool, (4, size, size), np.complex128), take(pool, (2, states, len(model.outputs)), np.float64)
     return Work(
         design.new_scratch(pool, model),
         take(pool, (n,), np.float64),
         take(pool, (n, n), np.float64),
-        take(pool, (2 + slots, slots), np.float64),
+        take(pool, (cone.ROWS_AT_ONCE + 1, size, size), np.complex128),
         squares[0],
         squares[1],
         take(pool, (terms,), np.float64),
@@ -92,9 +92,7 @@ def follow_theta(problem: Problem, point: Point, constant: float, work: Work) ->
 
 @routine
 def _gather(terms: loss.Terms, values: Real, signed: bool, cells: Real) -> None:
-    for s in range(cells.shape[0]):
-        for m in range(cells.shape[1]):
-            cells[s, m] = 0.0
+    linear_algebra.clear(flat(cells))
     for t in range(len(values)):
         cells[terms.cell[t, 0], terms.cell[t, 1]] += values[t] * terms.sign[t] if signed else values[t]
 
@@ -120,22 +118,17 @@ def update_residual(problem: Problem, point: Point, work: Work) -> None:
 @routine
 def factorise(problem: Problem, point: Point, work: Work, barrier: bool, damping: float) -> bool:
     """Form and factorise the Newton matrix. False if it is singular, or rounding has made it seem so."""
-    counted, quadratic = len(point.y) > 0, len(problem.quadratic) > 0
-    if counted:
+    if len(point.y):
         _likelihood_curvature(problem, point, work, damping)
-    if quadratic or not counted:
-        for a in range(len(work.matrix)):
-            for b in range(a + 1):
-                work.matrix[a, b] = (work.matrix[a, b] if counted else 0.0) + (
-                    problem.quadratic[a, b] if quadratic else 0.0
-                )
+    else:
+        linear_algebra.clear(flat(work.matrix))
+    if len(problem.quadratic):
+        linear_algebra.add_multiple(1.0, flat(problem.quadratic), flat(work.matrix))
     if barrier:
         if not cone.invert_positive(point.chi, work.first, work.second, work.inverse):
             return False
-        for i in range(len(point.z)):
-            for j in range(len(point.z)):
-                work.z[i, j] = point.z[i, j]
-        cone.add_curvature(problem.q, work.inverse, work.z, work.slots, work.matrix)
+        linear_algebra.copy(flat(point.z), flat(work.z))
+        cone.add_curvature(problem.q, work.inverse, work.z, work.products, work.matrix)
     for a in range(len(work.matrix)):
         work.matrix[a, a] *= 1 + 1e-14  # outweighs the rounding of the sums above
     return linear_algebra.factorise(work.matrix)
@@ -182,9 +175,7 @@ def solve(problem: Problem, step: Point, work: Work) -> None:
     for t in range(len(step.y)):
         step.y[t] -= work.ratio[t] * step.slack[t]
     reaction(work, step.chi, work.z)
-    for i in range(len(step.z)):
-        for j in range(len(step.z)):
-            step.z[i, j] -= work.first[i, j]
+    cone.add_matrix(-1.0, work.first, step.z)
 
 
 @routine
@@ -199,8 +190,8 @@ def solve_primal(problem: Problem, step: Point, work: Work) -> float:
 @routine
 def reaction(work: Work, change: Complex, z: Complex) -> None:
     """work.first = the Hermitian part of chi⁻¹ change z."""
-    cone.product(work.inverse, change, work.first)
-    cone.product(work.first, z, work.second)
+    linear_algebra.multiply_adjoint(change, z, work.first)
+    linear_algebra.multiply_adjoint(work.inverse, work.first, work.second)
     for i in range(len(z)):
         for j in range(len(z)):
             work.first[i, j] = cone.scaled(0.5, work.second[i, j] + work.second[j, i].conjugate())

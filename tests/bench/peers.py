@@ -15,10 +15,11 @@ def scs_fitter(setting):
     effects, states = coordinates(setting.effects), coordinates(setting.states)
     design = sparse.kron(*(sparse.csr_array(part.round(14)) for part in (effects[:, 1:], states)))
     terms = directions(d)
+    terms = terms[terms["row"] >= terms["column"]]
     row, column = terms["row"].astype(int), terms["column"].astype(int)
     starts = np.arange(size) * (2 * size - np.arange(size))  # SCS packs the lower triangle by columns
-    place = starts[column] + np.where(row == column, 0, 2 * (row - column) - 1 + terms["slot"] % 2)
-    cone = sparse.csr_array((terms["value"] * np.where(row == column, 2, 2**0.5), (place, terms["owner"])))
+    place = starts[column] + np.where(row == column, 0, 2 * (row - column) - 1 + terms["place"] % 2)
+    cone = sparse.csr_array((terms["value"] * np.where(row == column, 1, 2**0.5), (place, terms["owner"])))
     cone.resize(size * size, design.shape[1])
     # Each cell has the exponential cone (t, counts, p): t ≤ counts log(p/counts).
     unit = np.eye(3)[:, :, None]

@@ -44,7 +44,9 @@ def overload_take(memory: Any, shape: Any, dtype: Any) -> Any:
 
 
 def overload_flat(array: Any) -> Any:
+    words = array.dtype.bitwidth // 64
+
     def implementation(array: Any) -> Any:
-        return view(array, 0, (array.size,), np.float64)
+        return view(array, 0, (words * array.size,), np.float64)
 
     return implementation

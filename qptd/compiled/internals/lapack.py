@@ -1,14 +1,20 @@
-"""Calling Fortran from machine code."""
+"""SciPy's BLAS and LAPACK for machine code. Each is called with one tuple, and returns the last argument."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.binding import add_symbol
 from numba import types
 from numba.core import cgutils
+from numba.extending import get_cython_function_address
+
+from qptd.compiled.internals.primitives import primitive
 
 
-def define_call(symbol: str, kinds: Any) -> tuple[Any, Any]:
-    """Arguments go by reference, and the last one is returned."""
+def _define_call(symbol: str, kinds: Any) -> tuple[Any, Any]:
+    """Fortran takes its arguments by reference."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointers = []
@@ -26,5 +32,13 @@ def define_call(symbol: str, kinds: Any) -> tuple[Any, Any]:
     return types.int32, generate
 
 
-def define_is_linked() -> tuple[Any, Any]:
-    return types.boolean, lambda *_: cgutils.true_bit
+def _link(library: str, name: str) -> Callable[..., Any]:
+    """By a symbol and not by its address, so that the machine code can be cached."""
+    add_symbol(f"qptd_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    return primitive(partial(_define_call, f"qptd_{name}"))
+
+
+dgemm = _link("blas", "dgemm")
+dtrsv = _link("blas", "dtrsv")
+dpotrf = _link("lapack", "dpotrf")
+dpotri = _link("lapack", "dpotri")
