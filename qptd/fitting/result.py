@@ -41,12 +41,11 @@ class Fit:
     ) -> None:
         """Not for users. The evidence is the model as it was solved, the tally, and a report on its noise."""
         self.setting, self._solution, self._evidence, self._loss = setting, solution, evidence, loss
-        self._chi: Complex = solution[0][0]
 
     @Fresh
     def chi(self) -> Complex:
         """The Choi matrix, ordered output ⊗ input, with trace d."""
-        return self._chi.copy()
+        return self._solution[0][0].copy()
 
     @property
     def steps(self) -> int:
@@ -135,6 +134,10 @@ class Fit:
 
     def __repr__(self) -> str:
         return f"Fit(dimension={self.setting.dimension}, steps={self.steps}, converged={self.converged})"
+
+    @property
+    def _chi(self) -> Complex:
+        return self._solution[0][0]
 
     @property
     def _noise_unknown(self) -> bool:

@@ -8,8 +8,8 @@ import numpy as np
 
 from qptd.arrays import Complex, Real
 from qptd.compiled import direct, kernel, routine
-from qptd.compiled.linear_algebra import clear
-from qptd.compiled.pool import take
+from qptd.compiled.linear_algebra import add_multiple, clear, dot
+from qptd.compiled.pool import flat, take
 from qptd.compiled.references import refer
 from qptd.measurement import design
 from qptd.measurement.design import Design
@@ -20,11 +20,13 @@ MOST_STEPS = 200
 ROUNDING = 2e-15  # how well the eigenvalues of chi can be known
 
 # The warm start, with the residual ("force") over the curvature as the expected move of chi.
-_PULL = 0.15  # towards the centre, in moves
+_PULL = 0.6  # towards the centre, in moves over tr chi². A purer chi is further out, so less of a pull goes as far.
 _LIFT = 0.003  # of Z, in forces
 _FAR_LIFT = 0.1  # the same after a long move, which would otherwise jam at the boundary
 _CLEAR = 0.5  # an eigenvalue this many moves from zero is clear of the boundary
 _TOO_FAR = 0.3  # a pull beyond which nothing is gained over a cold start
+_FIRST_REACH = 0.5  # taken for the first predictor, whose own says more of how far off-centre the start is
+_REUSES = 4  # plain Newton steps with one factor. After a small move each gains a hundredfold, at a tenth of the cost.
 
 
 @direct
@@ -90,7 +92,8 @@ def _attempt(
     move, force = _survey(problem, point, work, start)
     if _is_clear(point, step, work, move, force):
         steps, gap, converged = _iterate_freely(problem, point, step, work, tolerance)
-    pull, lift = max(_PULL * move, 1e-12), max(_LIFT, _FAR_LIFT * min(move, 1.0) ** 3) * force
+    pull = max(_PULL * move / cone.overlap(point.chi, point.chi), 1e-12) if len(start) else 1.0
+    lift = max(_LIFT, _FAR_LIFT * min(move, 1.0) ** 3) * force
     while not converged:
         warm = pull < _TOO_FAR
         if not warm:
@@ -119,7 +122,7 @@ def _iterate(
         # Predict: how far would a step that aims straight at μ = 0 get?
         _aim(problem, point, step, work, 0.0, 0.0)
         system.solve(problem, step, work)
-        reach = _longest(point, step, work, 1.0)
+        reach = _FIRST_REACH if warm and steps == 1 else _longest(point, step, work, 1.0)
         mu = cone.overlap(point.chi, point.z) / size
         shrink = min(1.0, _complementarity(point, step, reach) / (size * mu))
 
@@ -141,7 +144,8 @@ def _iterate(
         work.progress[0], work.progress[1] = steps, gap
         if gap <= goal:
             return steps, gap, True
-        if not length > (0.02 if warm else 0.0) or (warm and steps == 40):
+        # Short steps mean a jam, but for the first, which may only have trusted its predictor too far.
+        if not length > (0.02 if warm and steps > 1 else 0.0) or (warm and steps == 40):
             return steps, gap, False
     return MOST_STEPS, gap, False
 
@@ -152,21 +156,22 @@ def _iterate_freely(
 ) -> tuple[int, float, bool]:
     """Plain Newton, for an optimum well inside the cone, where the barrier plays no part. Gives up if it is not."""
     was_bound = _trace(point.z) > 0
-    for i in range(len(point.z)):
-        for j in range(len(point.z)):
-            point.z[i, j] = step.z[i, j] = 0.0
+    clear(flat(point.z))
+    clear(flat(step.z))
     if was_bound:
         system.update_residual(problem, point, work)
     for steps in range(1, 3):
         if not system.factorise(problem, point, work, False, 0.0):
             return steps, np.inf, False
-        for _ in range(2):  # the second step reuses the factor, and its decrement bounds the gap
+        for _ in range(_REUSES):  # the decrement bounds the gap
             clear(step.theta)
             gap = system.solve_primal(problem, step, work)
             for t in range(len(point.y)):
-                if not abs(step.slack[t]) < 0.3 * point.slack[t]:
+                count, slack = problem.terms.counts[t], point.slack[t] + step.slack[t]
+                # That holds while each slack is within 30% of where its curvature n/slack² was factorised.
+                if not (slack > 0 and 0.7**2 * count < work.ratio[t] * slack**2 < 1.3**2 * count):
                     return steps, np.inf, False
-                step.y[t] = problem.terms.counts[t] / (point.slack[t] + step.slack[t]) - point.y[t]
+                step.y[t] = count / slack - point.y[t]
             if not cone.is_positive(point.chi, 1.0, step.chi, work.first):
                 return steps, np.inf, False
             _advance(point, step, 1.0)
@@ -195,9 +200,9 @@ def _is_clear(point: Point, step: Point, work: Work, move: float, force: float) 
     """Whether the last solution was inside the cone, by more than it is likely to move."""
     if not (move < 1 and _trace(point.z) <= 0.01 * force):
         return False
+    clear(flat(step.chi))
     for i in range(len(point.z)):
-        for j in range(len(point.z)):
-            step.chi[i, j] = -1.0 if i == j else 0.0
+        step.chi[i, i] = -1.0
     return cone.is_positive(point.chi, _CLEAR * move, step.chi, work.first)
 
 
@@ -205,22 +210,19 @@ def _is_clear(point: Point, step: Point, work: Work, move: float, force: float) 
 def _place(problem: Problem, point: Point, work: Work, start: Complex, pull: float, lift: float) -> float:
     """Go to ((1 − pull) θ, Z + lift I), and return the size of the residual there. Pull = 1 ignores θ and Z."""
     clear(point.theta)
+    clear(flat(point.z))
     if pull < 1:
         cone.add_components(problem.q, start[0], point.theta)
+        cone.add_matrix(1.0, start[1], point.z)
     for a in range(len(point.theta)):
         point.theta[a] *= 1 - pull
     for i in range(len(point.z)):
-        for j in range(len(point.z)):
-            point.z[i, j] = start[1, i, j] if pull < 1 else 0j
         point.z[i, i] += lift
     system.follow_theta(problem, point, 1.0, work)
     for t in range(len(point.y)):
         point.y[t] = problem.terms.counts[t] / point.slack[t]
     system.update_residual(problem, point, work)
-    total = 0.0
-    for value in work.residual:
-        total += value * value
-    return np.sqrt(total / len(point.z))
+    return np.sqrt(dot(work.residual, work.residual, len(work.residual)) / len(point.z))
 
 
 @routine
@@ -228,11 +230,12 @@ def _aim(problem: Problem, point: Point, step: Point, work: Work, mu: float, tru
     """Ask for chi Z = μ I and y slack = n, less `trust` times the second-order terms of the step at hand."""
     if trust > 0:
         system.reaction(work, step.chi, step.z)
-    for i in range(len(point.z)):
-        for j in range(len(point.z)):
-            step.z[i, j] = cone.scaled(mu, work.inverse[i, j]) - point.z[i, j]
-            if trust > 0:
-                step.z[i, j] -= cone.scaled(trust, work.first[i, j])
+    clear(flat(step.z))
+    cone.add_matrix(-1.0, point.z, step.z)
+    if mu > 0:
+        cone.add_matrix(mu, work.inverse, step.z)
+    if trust > 0:
+        cone.add_matrix(-trust, work.first, step.z)
     for t in range(len(point.y)):
         aim = problem.terms.counts[t]
         # A faint n is raised, which keeps its slack off zero. Together they weigh no more than the barrier, d² μ, or
@@ -259,15 +262,11 @@ def _longest(point: Point, step: Point, work: Work, longest: float) -> float:
 def _advance(point: Point, step: Point, length: float) -> None:
     if not length > 0:
         return
-    for a in range(len(point.theta)):
-        point.theta[a] += length * step.theta[a]
-    for t in range(len(point.y)):
-        point.slack[t] += length * step.slack[t]
-        point.y[t] += length * step.y[t]
-    for i in range(len(point.z)):
-        for j in range(len(point.z)):
-            point.chi[i, j] += cone.scaled(length, step.chi[i, j])
-            point.z[i, j] += cone.scaled(length, step.z[i, j])
+    add_multiple(length, step.theta, point.theta)
+    add_multiple(length, step.slack, point.slack)
+    add_multiple(length, step.y, point.y)
+    cone.add_matrix(length, step.chi, point.chi)
+    cone.add_matrix(length, step.z, point.z)
 
 
 @routine
@@ -280,15 +279,11 @@ def _gap(problem: Problem, point: Point, step: Point, work: Work, goal: float) -
     gap = cone.overlap(point.chi, point.z)
     if gap > goal and not len(problem.groups.total):
         return gap
-    for t in range(len(step.y)):
-        step.y[t] = 0.0
-    for i in range(len(step.z)):
-        for j in range(len(step.z)):
-            step.z[i, j] = 0.0
+    clear(step.y)
+    clear(flat(step.z))
     system.solve(problem, step, work)
     gap += abs(cone.overlap(point.chi, step.z))
-    for a in range(len(step.theta)):
-        gap += step.theta[a] * work.residual[a]
+    gap += dot(step.theta, work.residual, len(step.theta))
     for t in range(len(step.y)):
         count, balance = problem.terms.counts[t], (point.y[t] + step.y[t]) * point.slack[t]
         if not balance > 0:
