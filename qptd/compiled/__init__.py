@@ -101,7 +101,7 @@ def direct(compiled: Function) -> Function:
 
     def checked(*arguments: Any) -> Any:
         result = this(*arguments)
-        assert len(signatures := getattr(this.dispatcher, "signatures", ())) <= 1, signatures
+        assert len(signatures := getattr(this.dispatcher, "overloads", ())) <= 1, list(signatures)
         return result
 
     return cast(Function, checked if _CHECKED else call)

@@ -69,16 +69,11 @@ def sandwich(a: Complex, entries: NDArray[Any], b: Complex, out: Complex) -> Non
 
 
 @routine
-def add_product(a: Real, b: Real, out: Real) -> None:
-    """out += aᵀ b: the outer products of their rows."""
-    rows, columns = out.shape
-    if out.size * len(a) > 8 * _SMALL and lapack.is_linked():
-        lapack.dgemm((_N, _T, columns, rows, len(a), 1.0, b, columns, a, rows, 1.0, out, columns))
-        return
+def add_outer_products(a: Real, b: Real, out: Real) -> None:
+    """out += aᵀ b, for a few rows."""
     for k in range(len(a)):
-        for i in range(rows):
-            for j in range(columns):
-                out[i, j] += a[k, i] * b[k, j]
+        for i in range(len(out)):
+            add_multiple(a[k, i], b[k], out[i])
 
 
 @routine

@@ -10,7 +10,7 @@ import numpy as np
 
 from qptd.arrays import Real
 from qptd.compiled import routine
-from qptd.compiled.linear_algebra import add_multiple, add_product, clear
+from qptd.compiled.linear_algebra import add_multiple, add_outer_products, clear
 from qptd.compiled.pool import flat
 from qptd.locking import tuning
 from qptd.locking.geometry import rotate, turn_between
@@ -126,7 +126,7 @@ def merge_likeliest_mode(pool: Pool, work: Work) -> None:
                 weighted[0, a] = w * offset[0, a]
                 mean[a] += weighted[0, a]
             add_multiple(w, flat(moments(pool[k])[1]), flat(P))
-            add_product(weighted, offset, P)
+            add_outer_products(weighted, offset, P)
     guess["w"] = total
     for a in range(size):
         for b in range(size):

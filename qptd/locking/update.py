@@ -6,7 +6,7 @@ import numpy as np
 
 from qptd.arrays import Real
 from qptd.compiled import routine
-from qptd.compiled.linear_algebra import add_product
+from qptd.compiled.linear_algebra import add_outer_products
 from qptd.locking import tuning
 from qptd.locking.geometry import AXES, product, rotate
 from qptd.locking.hypothesis import (
@@ -77,7 +77,7 @@ def _measure(h: Hypothesis, agreeing: float, wrong: float, view: View, i: int, j
     for a in range(len(P)):
         x[a] += u * Pg[a]
         left[0, a], right[0, a] = Pg[a], change * Pg[a]
-    add_product(left, right, P)
+    add_outer_products(left, right, P)
     # Errors only tell the size of the tip as far as the visibility is known better than what the tip does to it.
     u *= max(1 - P[VISIBILITY + j // 2, VISIBILITY + j // 2] / (curved + 1e-300), 0.0)
     strength = abs(u) * np.sqrt(2 * curved)  # the most by which it scales a variance
@@ -99,7 +99,7 @@ def _add_curvature(h: Hypothesis, u: float, work: Work) -> None:
         for b in range(h["size"]):
             top[a, b] = P[a, b]
             HP[a, b] = u * (H[a, 0] * P[0, b] + H[a, 1] * P[1, b] + H[a, 2] * P[2, b])
-    add_product(top, HP, P)
+    add_outer_products(top, HP, P)
 
 
 @routine

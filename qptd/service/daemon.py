@@ -16,6 +16,7 @@ from qptd.service.intake import MOST_UNANSWERED, Intake
 from qptd.service.live import LiveLink
 from qptd.service.logs import log
 from qptd.service.mailbox import Mailbox
+from qptd.service.pacing import TURNS_A_COMMIT
 from qptd.service.publisher import Publisher
 from qptd.service.roster import Roster
 from qptd.service.systemd import Notifier
@@ -91,6 +92,7 @@ class Daemon:
 
     def _tick(self, now: float) -> None:
         self.intake.pacing.review(now - self.ticked)
+        self.writer.rest = TURNS_A_COMMIT * self.intake.pacing.rest
         self.ticked, writer, spare = now, self.writer, 5  # checkpoints are spread out, so that no turn is long
         if not writer.alive:
             raise RuntimeError("the storage thread has died")

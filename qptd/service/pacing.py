@@ -8,6 +8,7 @@ from math import inf
 
 SHARE = 1 / 20  # of the shortest time between one link's batches. No controller notices such a delay.
 LONGEST = 0.003  # seconds, in which a busy daemon gathers enough
+TURNS_A_COMMIT = 3  # rests that a reply may wait. No estimate waits for it, and a commit costs as much as half a batch.
 
 
 class Pacing:

@@ -58,6 +58,7 @@ class Writer:
     Attributes:
         failure: why the last commit failed, or None.
         holes: for each such link, the count of batches that a checkpoint must reach.
+        rest: the least seconds between commits. It is 0 unless the daemon's senders are all slow.
     """
 
     def __init__(self, store: Store, options: StorageOptions) -> None:
@@ -65,6 +66,7 @@ class Writer:
         self.failure: str | None = None
         self.holes: dict[str, int] = {}
         self.commits = self.failures = self.dropped = 0
+        self.rest = 0.0
         self._jobs: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
         self._rows: list[Row] = []
         self._backlog = 0
@@ -121,8 +123,10 @@ class Writer:
             for _, _, done in filter(None, jobs):
                 if done:
                     done(None if self._rows or self.store.lost else frozenset(self.holes))
-            if not closing and (len(jobs) > 1 or not self._jobs.empty()):
-                time.sleep(_GATHER)  # senders are not waiting for each reply, so larger groups cost them nothing
+            if not closing and (self.rest or len(jobs) > 1 or not self._jobs.empty()):
+                time.sleep(
+                    max(self.rest, _GATHER)
+                )  # senders are not waiting for each reply, so larger groups cost them nothing
             if time.monotonic() >= self._chores_at:
                 self._chores_at = time.monotonic() + _CHORES
                 if self._is_usable:

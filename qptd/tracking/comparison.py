@@ -32,8 +32,7 @@ class Comparison(NamedTuple):
     cells: Linear
     J_z: Real  # the Fisher information on z
     g_z: Real  # and the score
-    T_turned: Real  # Tᵀ. BLAS is twice as quick with a second factor that it need not transpose.
-    J_T: Real  # J_z Tᵀ
+    T_J: Real  # T J_z
 
 
 @routine
@@ -46,8 +45,7 @@ def new_comparison(pool: Real, seen: Observation, k: int, flaws: int) -> Compari
         cells=information.new_linear(pool, nominal, flaws),
         J_z=take(pool, (n + flaws, n + flaws), np.float64),
         g_z=take(pool, (n + flaws,), np.float64),
-        T_turned=take(pool, (n + flaws, n + k), np.float64),
-        J_T=take(pool, (n + flaws, n + k), np.float64),
+        T_J=take(pool, (n + k, n + flaws), np.float64),
     )
 
 
@@ -71,12 +69,8 @@ def differentiate(belief: Belief, seen: Observation, pose: Pose, work: Compariso
 def inform(work: Comparison, J: Real, g: Real) -> None:
     """J = T J_z Tᵀ and g = T g_z, for the first len(g) of (x, c), from the last comparison and the last slopes."""
     information.inform(work.light.design, work.light.slopes, work.cells, work.J_z, work.g_z)
-    T, shape = work.expression.T[: len(g)], (len(work.g_z), len(g))
-    T_turned, J_T = view(work.T_turned, 0, shape, np.float64), view(work.J_T, 0, shape, np.float64)
-    for a in range(len(g)):
-        for b in range(len(work.g_z)):
-            T_turned[b, a] = T[a, b]
-    multiply(work.J_z, False, T_turned, False, J_T)
-    multiply(T, False, J_T, False, view(J, 0, (len(g), len(g)), np.float64))
+    T, T_J = work.expression.T[: len(g)], work.T_J[: len(g)]
+    multiply(T, False, work.J_z, False, T_J)
+    multiply(T_J, False, T, True, view(J, 0, (len(g), len(g)), np.float64))
     for a in range(len(g)):
         g[a] = dot(T[a], work.g_z, len(work.g_z))

@@ -19,7 +19,7 @@ from qptd.compiled.pool import flat, take, view
 from qptd.tracking import bank
 from qptd.tracking.belief import Belief, Pose
 
-FAR_LOSS, BACKGROUND, FAR_NOISE, FAR_UNKNOWNS = 0, 3, 6, 12  # places in c, counted from the end of the flaws
+FAR_LOSS, BACKGROUND, FAR_NOISE = 0, 3, 6  # places in c, counted from the end of the flaws
 NOISE_PAIRS = np.array([(0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)])  # the entries of N
 
 

@@ -4,11 +4,21 @@ import numpy as np
 import pytest
 
 from qptd.compiled import Kernel, linear_algebra
-from qptd.compiled.linear_algebra import add_multiple, dot, factorise, invert, multiply, multiply_adjoint, substitute
+from qptd.compiled.linear_algebra import (
+    add_multiple,
+    add_outer_products,
+    dot,
+    factorise,
+    invert,
+    multiply,
+    multiply_adjoint,
+    substitute,
+)
 
 
 def _everything(a, turn_a, b, turn_b, product, u, v, adjoint, factor, solved, inverse, added):
     multiply(a, turn_a, b, turn_b, product)
+    add_outer_products(u.real.copy(), v.real.copy(), product)
     multiply_adjoint(u, v, adjoint)
     add_multiple(2.0, solved, added)
     added[0] += dot(solved, solved, len(solved))
@@ -41,7 +51,7 @@ def check(run, n, is_positive=True):
         outcome = run(left, bool(turn_a), right, bool(turn_b), product, u, v, adjoint, factor, solved, inverse, added)
         assert outcome == (is_positive, is_positive)
         assert all(np.isnan(memory[-16:]).all() for memory in memories)
-        assert np.allclose(product, a @ b) and np.allclose(adjoint, u.conj().T @ v)
+        assert np.allclose(product, a @ b + u.real.T @ v.real) and np.allclose(adjoint, u.conj().T @ v)
         assert np.allclose(added, 1 + 2 * vector + np.eye(n)[0] * (vector @ vector))
         if is_positive:
             assert np.allclose(matrix @ solved, vector) and np.allclose(matrix @ inverse, np.eye(n))

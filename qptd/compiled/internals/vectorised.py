@@ -105,6 +105,16 @@ def _four_rows(
     return s0, s1, s2, s3
 
 
+def add_outer_products(a: Real, b: Real, out: Real) -> None:
+    rows, columns = out.shape
+    for j in range(0, columns, LANES):
+        for i in range(rows):
+            sums, left = load(address(out, j), i * columns, columns - j), address(a, i)
+            for k in range(len(a)):
+                sums = add_product(sums, left[k * rows], load(address(b, j), k * columns, columns - j))
+            store(address(out, j), i * columns, columns - j, sums)
+
+
 def multiply_adjoint(a: Complex, b: Complex, out: Complex) -> None:
     rows, width = len(out), 2 * out.shape[1]
     for i in range(0, rows, 2):
@@ -238,7 +248,5 @@ def invert(matrix: Real) -> bool:
     return True
 
 
-BODIES: dict[Any, Any] = {
-    getattr(linear_algebra, body.__name__): body
-    for body in (dot, add_multiple, multiply, multiply_adjoint, sandwich, factorise, substitute, invert)
-}
+_BODIES = dot, add_multiple, multiply, add_outer_products, multiply_adjoint, sandwich, factorise, substitute, invert
+BODIES: dict[Any, Any] = {getattr(linear_algebra, body.__name__): body for body in _BODIES}
