@@ -67,12 +67,14 @@ class Daemon:
             handlers[self.gate.socket] = self.gate.answer
         sources = [(source, int(zmq.POLLIN)) for source in handlers]
         while self._running:
-            for source, _ in zmq.zmq_poll(sources[self.intake.unanswered > MOST_UNANSWERED :], int(1000 * TICK)):
+            ready = zmq.zmq_poll(sources[self.intake.unanswered > MOST_UNANSWERED :], int(1000 * TICK))
+            next_turn = time.monotonic() + self.intake.pacing.period
+            for source, _ in ready:
                 handlers[source]()
             if (now := time.monotonic()) - self.ticked >= TICK:
                 self._tick(now)
-            if self.intake.pacing.rest:
-                time.sleep(self.intake.pacing.rest)
+            if now < next_turn:
+                time.sleep(next_turn - now)
         self.notifier.send("STOPPING=1")
         self.roster.close(timeout=1.0)
         self.writer.close(timeout=3.0)
@@ -92,7 +94,7 @@ class Daemon:
 
     def _tick(self, now: float) -> None:
         self.intake.pacing.review(now - self.ticked)
-        self.writer.rest = TURNS_A_COMMIT * self.intake.pacing.rest
+        self.writer.rest = TURNS_A_COMMIT * self.intake.pacing.period
         self.ticked, writer, spare = now, self.writer, 5  # checkpoints are spread out, so that no turn is long
         if not writer.alive:
             raise RuntimeError("the storage thread has died")
