@@ -64,7 +64,11 @@ def steered_channel(
     for i in range(3):
         t[i] = z[4 * i]
         for j in range(3):
-            C[i, j] = z_covariance[4 * i, 4 * j] + _ROUNDING * (i == j)
+            K[i, j] = C[i, j] = z_covariance[4 * i, 4 * j] + _ROUNDING * (i == j)
+    is_sound = invert(K)  # after wild counts, rounding may have spoilt C. Then t counts as unknown.
+    for i in range(3):
+        for j in range(3):
+            C[i, j] = C[i, j] if is_sound else 1.0 * (i == j)
             K[i, j] = C[i, j] / noise**2 + (i == j)
     invert(K)
     for i in range(3):
