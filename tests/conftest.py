@@ -13,6 +13,7 @@ from tests.forking import ForkedDaemon
 from tests.support import LINK, ROOT, Peer
 
 del os.environ["QPTD_CHECK_KERNELS"]  # it has been read; child processes run as they do for users
+os.nice(19)  # like the threads of large links, which the other tests would otherwise starve
 
 settings.register_profile(
     "quick",

@@ -37,6 +37,7 @@ TABLES = ROOT / "tests" / "fixtures" / "tables"
 SIX = list("HVDARL")
 QUBIT = Setting(SIX, SIX)
 BB84 = Setting(list("HVDA"), list("HVDA"), partial=True)
+NUMBA_CHANGED = "import numba.core.codegen as codegen; del codegen.JITCodeLibrary"  # for `starting_with`
 PATIENCE = 30  # seconds; only a failing test waits this long
 
 

@@ -5,7 +5,7 @@ import sys
 os.environ["OMP_NUM_THREADS"] = os.environ["RAYON_NUM_THREADS"] = "1"
 
 USUAL = ["solver", "first", "daemon", "control", "two_bases", "actuators", "tables", "tags"]
-SLOW = ["three_qubits", "soak", "kills", "fuzz", "tracking", "endless", "voltages"]
+SLOW = ["three_qubits", "soak", "kills", "fuzz", "tracking", "endless", "voltages", "plain"]
 
 for name in sys.argv[1:] or USUAL:
     if name not in USUAL + SLOW:

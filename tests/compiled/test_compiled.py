@@ -13,6 +13,7 @@ from qptd.compiled.cache import cache_directory, source_digest
 from qptd.simulation import SCENARIOS, SimulatedLink
 from tests.support import (
     LINK,
+    NUMBA_CHANGED,
     ROOT,
     TABLES,
     batch,
@@ -77,12 +78,18 @@ def own_cache(tmp_path):
 
 TABLE = read_table(TABLES / "integration-time.csv")
 TABULATE = "from qptd import invert; print(invert(table.setting, table.counts).chi.view(float).tolist())"
-FIT = "from qptd import fit; print(fit(table.setting, table.counts).chi.view(float).tolist())"
+LINEARISE = """
+import numpy as np
+from qptd.measurement.counting import tally_of
+from qptd.measurement.information import quadratic_term
+model = qptd.measurement.setting.model_of(table.setting)
+print(quadratic_term(model.design, tally_of(model, table.counts, None), np.full(12, 0.1), 0.1).tolist())
+"""  # a small kernel that uses every primitive. `make bench ARGS=plain` compiles them all.
 
 
 def fitted(environment, call=TABULATE):
-    """chi from a process of its own, and what that said. An inversion needs only one small kernel."""
-    start = "import qptd.cli.common, sys; qptd.cli.common.announce_compiling(); table = qptd.read_table(sys.argv[1]); "
+    """A matrix from a process of its own, and what that said. An inversion needs only one small kernel."""
+    start = "import qptd.cli.common, sys; qptd.cli.common.announce_compiling(); table = qptd.read_table(sys.argv[1])\n"
     command = [sys.executable, "-c", start + call, TABLES / "integration-time.csv"]
     result = subprocess.run(command, capture_output=True, text=True, env=environment, check=True)
     return np.array(json.loads(result.stdout)), result.stderr
@@ -117,7 +124,6 @@ def test_machine_code_that_cannot_be_saved_is_still_run(tmp_path):
     assert "cannot keep machine code" in fitted(starting_with(full_disk, tmp_path) | variables)[1]
 
 
-GONE_AT_IMPORT = "import numba.core.codegen as codegen; del codegen.JITCodeLibrary"
 GONE_WHEN_COMPILING = """
 import numba.core.compiler as compiler
 original = compiler.Compiler.compile_extra
@@ -127,7 +133,7 @@ compiler.Compiler.compile_extra = lambda self, f: original(self, f) if type(self
 
 @pytest.mark.parametrize(
     ("change", "kernels", "call"),
-    [(GONE_AT_IMPORT, "newton.*", FIT), (GONE_WHEN_COMPILING, "tally.*", TABULATE)],
+    [(NUMBA_CHANGED, "information.*", LINEARISE), (GONE_WHEN_COMPILING, "tally.*", TABULATE)],
     ids=["a name", "a behaviour"],
 )
 def test_a_numba_that_has_changed_inside_compiles_plainly_and_says_so(tmp_path, change, kernels, call):
@@ -135,8 +141,8 @@ def test_a_numba_that_has_changed_inside_compiles_plainly_and_says_so(tmp_path, 
     for path in cache.glob(f"*/{kernels}"):
         path.unlink()
     variables["NUMBA_OPT"] = "0"  # optimising would take most of the time, and is not in question
-    chi, said = fitted(starting_with(change, tmp_path) | variables, call)
-    assert chi == pytest.approx(fitted(os.environ, call)[0], abs=1e-6)
+    matrix, said = fitted(starting_with(change, tmp_path) | variables, call)
+    assert matrix == pytest.approx(fitted(os.environ, call)[0], abs=1e-6)
     assert said.count("using plain compilation") == 1
     assert "Compiling" in said
 

@@ -41,7 +41,7 @@ def test_the_loop_holds_a_satellite_near_its_floor():
 
 def test_the_loop_holds_a_short_pass():
     """Its rate changes fast, but its axis does not."""
-    links = [SimulatedLink(Scenario(sweep=40, period=24, damping=0), seed=seed) for seed in range(3)]
+    links = [SimulatedLink(Scenario(sweep=40, period=24, damping=0), seed=seed) for seed in range(10)]
     assert np.mean([close_loop(link, 1200)[0][300:] for link in links]) < 0.01 + 2e-4
 
 

@@ -11,7 +11,7 @@ from qptd.channel.states import words
 from qptd.protocol.wire import decode_matrix
 from qptd.simulation import SCENARIOS, Scenario, SimulatedLink
 from tests.support import SIX, Feed, chi_of, unphysicality
-from tests.tracking.scenario import Controller, changes, decibels, follow, scored_loop, sifted_rates
+from tests.tracking.scenario import Controller, changes, close_loop, decibels, follow, scored_loop, sifted_rates
 
 FLAWED = replace(SCENARIOS["flawed"], period=20, fading=0)
 
@@ -30,14 +30,23 @@ def thinned(shares):
     ],
 )
 def test_a_flawed_link_locks_near_its_least_error_rate(scenario, side):
-    run = scored_loop(link := SimulatedLink(scenario, seed=1), 1000, Controller(side))
+    run = scored_loop(SimulatedLink(scenario, seed=1), 1000, Controller(side))
     assert run.ok == 1
     assert run.excess < 1.5e-3
     assert run.honest > 0.85
-    assert run.last["pdl"]["db"] == pytest.approx(decibels(link), abs=3 * run.last["standard_error"]["pdl"])
     assert run.coverage > 0.8
     assert run.last["error_95"] < 0.3
     assert unphysicality(chi_of(run.last)) < 1e-9
+
+
+@pytest.mark.parametrize(("side", "most"), [("before", 1.3), ("after", 2.0)])
+def test_the_error_of_a_locked_links_loss_is_about_its_standard_error(side, most):
+    """Corrected after the channel, it is known to be about 1.6 times that. See docs/flaws.md."""
+    scores = []
+    for seed in range(8):
+        _, last = close_loop(link := SimulatedLink(FLAWED, seed=seed), 750, controller=Controller(side))
+        scores.append((last["pdl"]["db"] - decibels(link)) / last["standard_error"]["pdl"])
+    assert np.sqrt(np.mean(np.square(scores))) < most
 
 
 @pytest.mark.parametrize(("db", "detections"), [(0.5, 6000), (3, 600), (6, 600), (6, 1e7)])
