@@ -4,7 +4,6 @@ import time
 import warnings
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
 
 import qptd
 from qptd.channel.random import random_channel
@@ -61,15 +60,6 @@ def race(setting, stream, fitters):
     return [(np.median(r[1:, 0]), r[:, 1].max(), r[:, 2].min(), r[:, 3].max()) for r in map(np.array, rows)]
 
 
-def cholesky_seconds(n):
-    matrix, times = np.asfortranarray(np.eye(n) + 1), []
-    for _ in range(3 if n > 1000 else 200):
-        copy, started = matrix.copy("F"), time.perf_counter()
-        dpotrf(copy, overwrite_a=True, clean=False)
-        times.append(time.perf_counter() - started)
-    return np.median(times)
-
-
 def row(d, kind, name, result, ours):
     seconds, gap, lowest, trace = result
     print(
@@ -98,9 +88,9 @@ def main():
                 setting, stream, [qptd_fitter(setting, True, warm), qptd_fitter(setting, False, cold)]
             )
             steps.append((d, kind, np.array([[r.steps for r in results[1:]] for results in (warm, cold)]), seconds))
-    print("\n| d | channel | warm steps, median (worst) | cold steps | µs a cold step | µs for its Cholesky |")
+    print("\n| d | channel | warm steps, median (worst) | cold steps | µs a cold step |")
     for d, kind, (warm, cold), seconds in steps:
         print(
             f"| {d} | {kind} | {np.median(warm):.0f} ({warm.max()}) | {np.median(cold):.0f} ({cold.max()}) "
-            f"| {1e6 * seconds / np.median(cold):.0f} | {1e6 * cholesky_seconds(d**4 - d**2):.0f} |"
+            f"| {1e6 * seconds / np.median(cold):.0f} |"
         )

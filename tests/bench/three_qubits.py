@@ -5,7 +5,7 @@ import time
 
 import qptd
 from tests.bench.peers import scs_fitter
-from tests.bench.solver import cholesky_seconds, qptd_fitter, race, row, setting_for, tables
+from tests.bench.solver import qptd_fitter, race, row, setting_for, tables
 
 
 def main():
@@ -13,7 +13,7 @@ def main():
     counts, started = next(tables(setting, "near-unitary")), time.perf_counter()
     steps = qptd.fit(setting, counts).steps
     seconds, peak = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(f"cold: {seconds:.1f} s, {steps} steps, {peak:.2f} GB at the peak; Cholesky {cholesky_seconds(4032):.2f} s")
+    print(f"cold: {seconds:.1f} s, {steps} steps, {peak:.2f} GB at the peak")
     for kind in ("noisy", "near-unitary"):
         ours, theirs = race(setting, tables(setting, kind), [qptd_fitter(setting), scs_fitter(setting)])
         row(8, kind, "qptd", ours, ours[0])
