@@ -72,7 +72,8 @@ class Tracker:
         if self.frozen is None:
             return self.filter.forecast(t)
         watched = self.filter.forecast(self.filter.middle or t)  # what it would extrapolate are the controller's moves
-        return Forecast(*bare(*watched[:3], self.frozen, self.applied), *watched[3:])
+        z, covariance, quadratic = bare(watched.z, watched.covariance, watched.quadratic, self.frozen, self.applied)
+        return Forecast(z, covariance, quadratic, *watched[3:])
 
     def add(self, frame: Frame, cells: Mask | None, ahead: float) -> None:
         """Take in a batch that ends `ahead` seconds after the newest so far. `cells` are its own, if it has only a few.
