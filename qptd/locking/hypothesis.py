@@ -15,7 +15,7 @@ import numpy as np
 from qptd.actuators.nominal import MOST_PARAMETERS
 from qptd.arrays import Real
 from qptd.compiled import routine
-from qptd.compiled.linear_algebra import add_outer_products, clear, copy, dot, multiply
+from qptd.compiled.linear_algebra import clear, copy, dot, multiply
 from qptd.compiled.pool import flat
 from qptd.compiled.pool import view as reshaped
 from qptd.locking import tuning
@@ -154,8 +154,8 @@ def expect(h: Hypothesis, view: View, i: int, j: int, work: Work) -> tuple[float
         mean += HP[a, a] / 2  # an uncertain rotation lowers the contrast to expect
         for b in range(3):
             curved += HP[a, b] * HP[b, a] / 2
-    clear(Pg[: len(P)])
-    add_outer_products(reshaped(g[:], 0, (n, 1), np.float64), P[:n], reshaped(Pg[:], 0, (1, len(P)), np.float64))
+    # (P g)ᵀ = gᵀ P, where only the first n of g differ from zero
+    multiply(reshaped(g[:], 0, (1, n), np.float64), False, P[:n], False, reshaped(Pg[:], 0, (1, len(P)), np.float64))
     return mean, max(dot(g, Pg, n), 0.0), max(curved, 0.0)
 
 

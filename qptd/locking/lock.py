@@ -16,7 +16,7 @@ from qptd.locking.state import Setup, covariances, ignorance, prior_spreads
 from qptd.locking.step import step
 from qptd.measurement.model import SAME_AXIS, MeasurementModel
 
-_MOST_SHEAR = sqrt(1 - SAME_AXIS**2)  # the sine of that angle
+_MOST_SHEAR = sqrt(1 - SAME_AXIS**2)  # sin 20°: bases that are further from square are not BB84's with flaws
 
 
 class Jumped(NamedTuple):
@@ -105,7 +105,7 @@ class LockFilter:
         age, angle = step(self.pool, self.facts, self._work, self.setup[:], counts, view, move[:], self.since, pace)
         is_poor = self.is_skewed or min(self._guess[VISIBILITY:SHEAR].tolist()) < tuning.POOR
         self.since, self.poor = 0.0, self.poor + 1 if is_poor else 0
-        if not isfinite(self.P[GUESS].sum() + self.pool["R"].item(GUESS, 0, 0)):  # it must never stay so
+        if not isfinite(self.P[GUESS].sum() + self.pool["R"][GUESS].sum()):  # it must never stay so
             self.start(applied, np.diag(self.setup.spreads[self._device] ** 2))
         return Jumped(age == 1, angle) if age and self.frames else None
 
