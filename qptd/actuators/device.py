@@ -42,7 +42,7 @@ class Device:
         self._limits = np.array([actuator.limits for _, actuator, _ in self.parts for _ in range(actuator.stages)]).T
         self._speeds = np.array([each.speed or np.inf for _, each, _ in self.parts for _ in range(each.stages)])
         self._both_ways = np.outer([-1, 1], self._speeds)
-        self.low, self.high = np.sort(self.angles(self._limits), 0).copy()
+        self.low, self.high = np.sort(self.angles(self._limits), 0)
         self.is_endless = np.isinf(self.low)
         self.has_endless = bool(self.is_endless.any())
         low, high = np.where(self.is_endless, -pi, self.low), np.where(self.is_endless, pi, self.high)

@@ -10,7 +10,7 @@ from qptd.channel.basis import coordinates, hermitian_basis
 
 def unitary_from_turn(turn: Real) -> Complex:
     """exp(−i turn·σ/√2), for turn[d² − 1]. For a qubit, `turn` is the axis times the angle on the Bloch sphere."""
-    if len(turn) == 3:  # cos(α/2) − i sin(α/2) axis·Pauli, which is ten times quicker
+    if len(turn) == 3:  # cos(α/2) − i sin(α/2) axis·Pauli, which spares the eigenvalues
         x, y, z = map(float, turn)
         angle = hypot(x, y, z)
         c, s = cos(angle / 2), sin(angle / 2) / angle if angle else 0.0

@@ -37,7 +37,6 @@ class Linear(NamedTuple):
     weighted: Real  # [flaws, states, effects]: the slopes, times the information
     among_flaws: Real  # [flaws, flaws]: the information on them
     by_group: Real  # [effects], since there are no more groups than that
-    images: Real  # [flaws × states, d²]: `weighted`, times the effects
 
 
 @routine
@@ -58,7 +57,6 @@ def new_linear(pool: Real, model: Design, flaws: int) -> Linear:
         weighted,
         among_flaws,
         by_group,
-        take(pool, (flaws * states, model.inputs.shape[1]), np.float64),
     )
 
 
@@ -217,19 +215,10 @@ def inform(model: Design, slopes: Real, linear: Linear, information: Real, score
     multiply(
         view(linear.weighted, 0, shape, np.float64), False, view(slopes, 0, shape, np.float64), True, linear.among_flaws
     )
-    # As in `design.add_backward`, for all flaws at once: Σ weighted_lm ∂p_lm/∂θ_jk = Σ_l b_lk Σ_m weighted_lm a_mj
-    (states, size), effects = model.inputs.shape, len(model.outputs)
-    by_cell = view(linear.weighted, 0, (len(slopes) * states, effects), np.float64)
-    multiply(by_cell, False, model.outputs, False, linear.images)
     for k in range(len(slopes)):
-        row, images = information[n + k], linear.images[k * states :]
-        for j in range(1, size):
-            for i in range(size):
-                total = 0.0
-                for s in range(states):
-                    total += images[s, j] * model.inputs[s, i]
-                row[np.uint64((j - 1) * size + i)] = total
-        copy(linear.among_flaws[k], row[n:])
+        clear(information[n + k])
+        design.add_backward(model, linear.weighted[k], linear.scratch, information[n + k])
+        copy(linear.among_flaws[k], information[n + k, n:])
         score[n + k] = dot(flat(linear.pull), flat(slopes[k]), linear.p.size)
     for a in range(len(score)):
         for b in range(a):

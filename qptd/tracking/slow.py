@@ -69,7 +69,7 @@ def learn(slow: Slow, c: Real, J: Real, g: Real, posterior: Real, out: Lesson) -
     for j in range(k):
         out.term[k, j] = g[n + j] - dot(out.G[j], g, n)
         out.c[j] = 0.0
-    for j in range(k):
+    for j in range(k):  # + Λ ĉ, which an ideal link is spared
         if c[j]:
             add_multiple(c[j], out.term[j], out.term[k])
     if not _is_open(slow):

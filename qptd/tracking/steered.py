@@ -4,10 +4,11 @@ import numpy as np
 
 from qptd.arrays import Real
 from qptd.compiled import direct, kernel, routine
-from qptd.compiled.linear_algebra import assign, dot, invert, multiply
+from qptd.compiled.linear_algebra import assign, dot, factorise, invert, multiply
 from qptd.tracking.forecasting import as_quadratic
 
 _ROUNDING = 1e-12  # a variance that keeps a covariance positive
+_MAP = np.flatnonzero(np.arange(12) % 4)  # the places in θ of the Bloch map. Those of the shift t are 0, 4 and 8.
 
 
 @direct
@@ -25,8 +26,8 @@ def bare(z: Real, covariance: Real, quadratic: Real, frozen: Real, applied: Real
             whole[a, b] = part[a, b] = after[a // 4 + 1, b // 4 + 1] * before[a % 4, b % 4]
     assign(before[1:, 1:], whole[12:15, 12:15])  # the first three flaws are the loss, which turns with the states
     new_z, new_covariance, new_quadratic = np.empty(len(z)), np.empty(whole.shape), np.empty((13, 12))
-    _sandwich(whole, covariance, np.empty(whole.shape), new_covariance)
-    _sandwich(part, quadratic[:12], np.empty((12, 12)), new_quadratic[:12])
+    _transform(whole, covariance, np.empty(whole.shape), new_covariance)
+    _transform(part, quadratic[:12], np.empty((12, 12)), new_quadratic[:12])
     for a in range(len(z)):
         new_z[a] = dot(whole[a], z, len(z))
     for a in range(12):
@@ -35,7 +36,7 @@ def bare(z: Real, covariance: Real, quadratic: Real, frozen: Real, applied: Real
 
 
 @routine
-def _sandwich(outer: Real, inner: Real, half: Real, out: Real) -> None:
+def _transform(outer: Real, inner: Real, half: Real, out: Real) -> None:
     """out = outer inner outerᵀ. `half` is working memory."""
     multiply(outer, False, inner, False, half)
     multiply(half, False, outer, True, out)
@@ -56,16 +57,16 @@ def steered_channel(
     """
     unshifted, unshifted_covariance = np.zeros(12), np.zeros((12, 12))
     for a in range(9):
-        unshifted[a + a // 3 + 1] = bloch[a]
+        unshifted[_MAP[a]] = bloch[a]
         for b in range(9):
-            unshifted_covariance[a + a // 3 + 1, b + b // 3 + 1] = bloch_covariance[a, b] + _ROUNDING * (a == b)
+            unshifted_covariance[_MAP[a], _MAP[b]] = bloch_covariance[a, b] + _ROUNDING * (a == b)
     theta, covariance, quadratic = unshifted.copy(), unshifted_covariance.copy(), np.empty((13, 12))
     t, C, K = np.empty(3), np.empty((3, 3)), np.empty((3, 3))
     for i in range(3):
         t[i] = z[4 * i]
         for j in range(3):
-            K[i, j] = C[i, j] = z_covariance[4 * i, 4 * j] + _ROUNDING * (i == j)
-    is_sound = invert(K)  # after wild counts, rounding may have spoilt C. Then t counts as unknown.
+            C[i, j] = z_covariance[4 * i, 4 * j] + _ROUNDING * (i == j)
+    is_sound = factorise(C.copy())  # after wild counts, rounding may have spoilt C. Then t counts as unknown.
     for i in range(3):
         for j in range(3):
             C[i, j] = C[i, j] if is_sound else 1.0 * (i == j)
@@ -89,5 +90,5 @@ def along_axes(axes: Real, applied: Real, covariance: Real) -> Real:
             weight = applied[1, b // 4 + 1, a // 4 + 1] * applied[0, a % 4, b % 4]
             for k in range(len(axes)):
                 turned[k, a] += weight * axes[k, b]
-    _sandwich(turned, covariance, np.empty(axes.shape), out)
+    _transform(turned, covariance, np.empty(axes.shape), out)
     return out
