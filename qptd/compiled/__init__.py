@@ -1,8 +1,9 @@
 """How hot loops are compiled. Numba is imported only when the first kernel is called.
 
-A `kernel` is called from Python. It releases the GIL and is cached on disk. A `routine` is called from kernels. It runs
-without Numba's reference counting, so it cannot allocate: the caller lends it memory. Nor may it hand a kernel's own
-arrays back, which would then be released twice. That takes a `helper`, which does count references.
+A `kernel` is called from Python. It releases the GIL, is cached on disk, and returns only arrays that it has made.
+A `routine` is called from kernels. It runs without Numba's reference counting, so it cannot allocate: the caller lends
+it memory. Nor may it hand a kernel's own arrays back, which would then be released twice. That takes a `helper`, which
+does count references.
 With NUMBA_DISABLE_JIT=1 all are plain Python, which a debugger can step through.
 """
 

@@ -13,25 +13,26 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.compiler import Compiler
 from numba.extending import overload, register_jitable
 
 from qptd.compiled import pool, references, waiting
 from qptd.compiled.cache import cache_directory
+from qptd.compiled.manner import Manner
 
 # Sums may be reordered, but NaN and infinity keep their meaning: the checks for failure depend on them.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
 _PRIMITIVES = (pool.take, pool.view, pool.flat, references.refer)
 _configuring = threading.Lock()
-_Manner = tuple[dict[str, Any], dict[Any, Callable[..., Any]]]  # the options for routines, and quicker bodies for some
 
 
 def dispatcher_of(function: Callable[..., Any]) -> Any:
-    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, pipeline_class=_pipeline, **_OPTIONS)(function)
     if not numba.config.DISABLE_JIT and (directory := cache_directory()):
         with _configuring, _or_else("machine code is not cached, so every start compiles"):
             from qptd.compiled.internals.storing import keep_in
 
-            keep_in(directory, dispatcher, is_plain=lambda: _manner()[0] is _OPTIONS)
+            keep_in(directory, dispatcher, is_plain=lambda: _manner().options is _OPTIONS)
     return dispatcher
 
 
@@ -54,7 +55,7 @@ def _or_else(consequence: str) -> Iterator[None]:
 
 
 _PLAINLY = "using plain compilation, which gives the same results more slowly"
-_install_internals: Callable[[dict[str, Any]], _Manner] | None = None
+_install_internals: Callable[[dict[str, Any]], Manner] | None = None
 with _or_else(_PLAINLY):
     from qptd.compiled.internals.trial import install
 
@@ -62,18 +63,23 @@ with _or_else(_PLAINLY):
 
 
 @cache
-def _manner() -> _Manner:
+def _manner() -> Manner:
     """Settle how to compile, and teach Numba the primitives that routines are written with."""
     if _install_internals:
         with _or_else(_PLAINLY):
             return _install_internals(_OPTIONS)
     for primitive in _PRIMITIVES:
         register_jitable(primitive)
-    return _OPTIONS, {}
+    return Manner(_OPTIONS, {}, Compiler)
+
+
+def _pipeline(*arguments: Any) -> Any:
+    """The manner is settled only if there is something to compile, since that takes a moment."""
+    return _manner().pipeline(*arguments)
 
 
 def _register(routine: Callable[..., Any]) -> None:
-    options, bodies = _manner()
+    options, bodies, _ = _manner()
     overload(routine, jit_options=options, strict=False)(lambda *_, **__: bodies.get(routine, routine))
 
 

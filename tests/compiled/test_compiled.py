@@ -11,6 +11,7 @@ import pytest
 from qptd import invert, read_table
 from qptd.compiled.cache import cache_directory, source_digest
 from qptd.simulation import SCENARIOS, SimulatedLink
+from qptd.solver.cone import directions, parameters
 from tests.support import (
     LINK,
     NUMBA_CHANGED,
@@ -165,3 +166,13 @@ def test_commands_that_need_no_kernel_do_not_import_numba(serve, peer, tmp_path)
     ):
         imports = qptd(*command, env=environment).stderr
         assert "qptd.cli" in imports and "numba" not in imports, command
+
+
+def test_a_kernel_holds_on_to_nothing_that_it_is_given_or_hands_out():
+    q, chi = directions(2), np.eye(4, dtype=complex) / 2
+    theta = parameters(q, chi)
+    before = sys.getrefcount(chi), sys.getrefcount(np.ndarray)
+    results = [parameters(q, chi) for _ in range(1000)]
+    assert (sys.getrefcount(chi), sys.getrefcount(np.ndarray)) == before
+    assert all(type(each) is np.ndarray and (each == theta).all() for each in results)
+    assert not np.shares_memory(results[0], results[1])
