@@ -18,7 +18,7 @@ CAUTION = 2.0  # standard errors by which every error rate is raised for a cauti
 
 # Rows of the result
 QBER, QBER_APPLIED, QBER_CORRECTED, ERROR, ERROR_APPLIED, ERROR_CORRECTED, FIDELITY, FIDELITY_CORRECTED = range(8)
-BB84, SIX_STATE, DEVETAK_WINTER, KEY_BASIS = range(8, 12)
+BB84, SIX_STATE, DEVETAK_WINTER, KEY_BASIS, KEY_ERRORS = range(8, 13)
 
 
 class Work(NamedTuple):
@@ -49,14 +49,14 @@ def qubit_rates(
     """result[row, 3]. Bases are in the order X, Y, Z.
 
     A fidelity's row is its value and standard error. A key fraction's is its value after correction, its cautious
-    value, and its value as now applied.
+    value, and its value as now applied. KEY_ERRORS has the standard errors of the three fractions.
 
     Args:
         channel: the fields of a `ChannelEstimate`.
         applied, corrected: [2, 4, 4], the transfer matrices before and after the channel, now and once it is corrected.
         background: as from `background_rates`.
     """
-    out, words = np.zeros((12, 3)), np.ones(1)
+    out, words = np.zeros((KEY_ERRORS + 1, 3)), np.ones(1)
     _new_work(words, unpack(protocol), channel[3])
     _figures(np.empty(int(words[0])), unpack(protocol), channel, applied, corrected, background, out)
     return out
@@ -164,6 +164,10 @@ def _keys(theta: Real, chi: Complex, work: Work, out: Real) -> None:
     for i in range(4):
         out[DEVETAK_WINTER, 0] -= keys.surprise(work.eigenvalues[i, i].real)
         out[DEVETAK_WINTER, 1] -= keys.surprise(kept * work.eigenvalues[i, i].real + (1 - kept) / 4)
+    for row in (BB84, SIX_STATE, DEVETAK_WINTER):
+        value, cautious, now = out[row, 0], out[row, 1], out[row, 2]
+        out[KEY_ERRORS, row - BB84] = abs(value - cautious) / CAUTION
+        out[row, 0], out[row, 1], out[row, 2] = max(value, 0.0), max(min(value, cautious), 0.0), max(now, 0.0)
 
 
 @direct

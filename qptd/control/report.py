@@ -13,7 +13,7 @@ from qptd.control.correction import best_unitary, describe, placed_before, qubit
 from qptd.control.two_bases import on_target, probed_targets, safe_target
 from qptd.locking.outlook import Aim
 from qptd.measurement.model import ChannelEstimate, MeasurementModel
-from qptd.protocol.figures import Correction, Figures, KeyFraction, Probe, Rates, Rotation
+from qptd.protocol.figures import Correction, Figures, Probe, Rates, Rotation
 from qptd.protocol.wire import encode_matrix
 
 _UNDETERMINED = 0.1  # a standard error from which, in a partial setting, a figure is only a guess
@@ -91,7 +91,7 @@ class Reporter:
         protocol = self._model.protocol.as_sent if as_sent else self._model.protocol.optics
         rows = rates.qubit_rates(protocol, channel[:], applied, corrected, background).tolist()
         by_basis: list[Rates] = [{"Z": z, "X": x, "Y": y} for x, y, z in rows[: rates.FIDELITY]]
-        fidelity, reachable, bb84, six_state, whole, basis = rows[rates.FIDELITY :]
+        fidelity, reachable, bb84, six_state, whole, basis, errors = rows[rates.FIDELITY :]
         return {
             "qber": by_basis[rates.QBER],
             "qber_applied": by_basis[rates.QBER_APPLIED],
@@ -99,9 +99,9 @@ class Reporter:
             "fidelity": fidelity[0],
             "fidelity_corrected": reachable[0],
             "key_fraction": {
-                "bb84": {**_fraction(bb84), "applied": max(bb84[2], 0.0)},
-                "six_state": {**_fraction(six_state), "applied": max(six_state[2], 0.0)},
-                "devetak_winter": {**_fraction(whole), "basis": basis},
+                "bb84": {"value": bb84[0], "cautious": bb84[1], "applied": bb84[2]},
+                "six_state": {"value": six_state[0], "cautious": six_state[1], "applied": six_state[2]},
+                "devetak_winter": {"value": whole[0], "cautious": whole[1], "basis": basis},
             },
             "correction": correction,
             "probe": probe,
@@ -111,17 +111,9 @@ class Reporter:
                 "qber_corrected": by_basis[rates.ERROR_CORRECTED],
                 "fidelity": fidelity[1],
                 "fidelity_corrected": reachable[1],
-                "key_fraction": {
-                    "bb84": abs(bb84[0] - bb84[1]) / rates.CAUTION,
-                    "six_state": abs(six_state[0] - six_state[1]) / rates.CAUTION,
-                    "devetak_winter": abs(whole[0] - whole[1]) / rates.CAUTION,
-                },
+                "key_fraction": {"bb84": errors[0], "six_state": errors[1], "devetak_winter": errors[2]},
             },
         }
-
-
-def _fraction(row: list[float]) -> KeyFraction:
-    return {"value": max(row[0], 0.0), "cautious": max(min(row[0], row[1]), 0.0)}
 
 
 def fidelity_to(unitary: Complex, theta: Real, covariance: Real) -> tuple[float, float]:

@@ -1,6 +1,6 @@
 """From what the tracker knows to the channel that is published, with its error bar."""
 
-from math import hypot
+from math import hypot, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -133,13 +133,15 @@ class Estimation:
         covariance = forecast.covariance
         if tracker.window and (tracker.fixed or (error < tuning.NEAR and tracker.filter.stillness > 1 - tuning.SURE)):
             solution = self._solve_window(tracker.window, theta)
-            channel = self._channel(solution, covariance)
-            lag = channel.theta - theta  # the filter is the better guess of the truth, so this is the window's error
-            if tracker.fixed or (solution.converged and lag @ lag < tuning.NEAR**2):
-                return _converged(solution), channel.widened(lag[:, None] * lag), self._lagging(error, lag, covariance)
+            counted = parameters(self._q, chi := solution.pair[0])
+            lag = counted - theta  # the filter is the better guess of the truth, so this is the window's error
+            if tracker.fixed or (solution.converged and lag.dot(lag) < tuning.NEAR**2):
+                channel = ChannelEstimate.plain(chi, counted, covariance + lag[:, None] * lag)
+                return _converged(solution), channel, self._lagging(error, lag, covariance)
         if tracker.framer.pending:
             solution = self._solve("counts", tracker.design, tracker.framer.pending.tally, forecast.quadratic)
-            return _converged(solution), self._channel(solution, covariance), error
+            chi = _converged(solution).pair[0]
+            return solution, ChannelEstimate.plain(chi, parameters(self._q, chi), covariance), error
         return filtered, ChannelEstimate.plain(filtered.pair[0], theta, covariance), error
 
     def _with_flaws(
@@ -164,16 +166,14 @@ class Estimation:
         channel = ChannelEstimate(chi, parameters(self._q, chi), covariance, z, forecast.covariance)
         return solution, channel.widened(lag[:, None] * lag), self._lagging(error, lag, covariance)
 
-    def _channel(self, solution: Solution, covariance: Real) -> ChannelEstimate:
-        return ChannelEstimate.plain(solution.pair[0], parameters(self._q, solution.pair[0]), covariance)
-
     def _lagging(self, error: float, lag: Real, covariance: Real) -> float:
         """error_95 of a window that is `lag` from the filter. A fixed one's errors may also add up along the lag."""
-        return float(np.sqrt(error**2 + lag @ lag + 2 * self._tracker.fixed * np.sqrt(abs(lag @ covariance @ lag))))
+        along = sqrt(abs(lag @ covariance @ lag)) if self._tracker.fixed else 0.0
+        return sqrt(error**2 + lag.dot(lag) + 2 * along)
 
     def _solve_window(self, window: Window, theta: Real) -> Solution:
         (design, tally), quadratic = window.stacked(self._tracker.design), window.quadratic
-        if tally[WEIGHT].any():
+        if np.count_nonzero(tally[WEIGHT]):
             readings = quadratic_term(design, tally, theta, 1.0)
             quadratic = quadratic + readings if len(quadratic) else readings
         if self._model.partial:

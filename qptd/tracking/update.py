@@ -359,7 +359,8 @@ def _teach_banks(belief: Belief, work: Work) -> int:
 @routine
 def _keep_lesson(belief: Belief, work: Work) -> None:
     _following(belief, work)
-    _shift_banks(belief, 1.0, work.dx)
+    if dot(work.dx, work.dx, len(work.dx)):  # else the optics count as ideal
+        _shift_banks(belief, 1.0, work.dx)
     copy(work.lesson.c, belief.pose.c)
     slow.remember(belief.slow, work.lesson)
     if belief.facts[FRAMES] > tuning.SETTLING:
