@@ -87,8 +87,9 @@ class Daemon:
         The longer the solves took, the longer batches are taken in next time, so that counts never fall behind.
         """
         changed, started = self.intake.drain(self._drain_for), time.monotonic()
-        for live, arrived in changed.items():
-            self.roster.publish(live, live.solved if arrived is None else live.solve(), arrived)
+        solved = [live.solved if arrived is None else live.solve() for live, arrived in changed.items()]
+        for (live, arrived), each in zip(changed.items(), solved, strict=True):  # together, they wake ZeroMQ only once
+            self.roster.publish(live, each, arrived)
         self.intake.commit()
         self._drain_for = min(max(SHORTEST_DRAIN, 2 * (time.monotonic() - started)), LONGEST_DRAIN)
 

@@ -19,7 +19,8 @@ def test_there_is_no_wait_for_few_links_or_beside_a_fast_one(senders):
 
 
 def test_many_slow_links_wait_for_a_small_share_of_their_interval():
-    assert pacing_after((50, 20)).period == pytest.approx(0.005)
+    assert pacing_after((50, 20)).period == pytest.approx(0.01)
+    assert pacing_after((50, 100)).period == pytest.approx(0.002)
     assert pacing_after((500, 2)).period == LONGEST
 
 
