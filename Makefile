@@ -4,6 +4,9 @@ PYTHON ?= python3
 .PHONY: demo test lint bench clean
 .PRECIOUS: .venv-%/installed
 
+# Most modules of SciPy and Numba are never imported. Python compiles the others at first use, which halves the install.
+demo: PIP_OPTIONS = --no-compile
+demo: export PYTHONDONTWRITEBYTECODE =
 demo: .venv-demo/installed
 	.venv-demo/bin/qptd demo $(ARGS)
 
@@ -27,5 +30,5 @@ EXTRAS_test = [test,lint,plot,elliptec]
 
 .venv-%/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-$*
-	.venv-$*/bin/python -m pip install --quiet --disable-pip-version-check --editable ".$(EXTRAS_$*)"
+	.venv-$*/bin/python -m pip install --quiet --disable-pip-version-check $(PIP_OPTIONS) --editable ".$(EXTRAS_$*)"
 	touch $@
