@@ -86,7 +86,7 @@ def progress(actuation: Actuation, drives: Real) -> str | None:
     if survey.unexplained > tuning.UNEXPLAINED:
         advice = "check its curve, the order of its drives, and the labels"
         return f"{words}: no fit explains {survey.taken} moves yet; {advice}"
-    return f"{words}: {survey.taken} moves of about {max(survey.needed, survey.taken + 1)}"
+    return f"{words}: move {survey.taken} of about {max(survey.needed, survey.taken + 1)}"
 
 
 def troubles(report: ActuatorReport) -> list[str]:

@@ -3,7 +3,7 @@
 import argparse
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from itertools import count
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _SENT = ("counts", "t", "dt", "trials", "sent", "background", "drive")
 _SLICES = 4  # steps in each --dt of tags. A step that overlaps a move has none, so it must be short beside a batch.
+_BEHIND = 1.0  # seconds of lag that no passing hiccup explains
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -80,9 +81,8 @@ def run(options: argparse.Namespace) -> None:
         truth = stack.enter_context(open(options.truth, "w")) if options.truth else None
         controllers = [each or CONTROLLER for each in options.controller or ()]
         source = stack.enter_context(closing(DriveSource(name, controllers)))
-        for _ in count() if duration is None else range(round(duration / link.dt)):
-            if live:
-                time.sleep(max(0.0, link.t + link.dt - time.time()))
+        steps = count() if duration is None else range(round(duration / link.dt))
+        for _ in _in_real_time(steps, link) if live else steps:
             for side, values in ((drives := source.during(link.t, link.t + link.dt)) or {}).items():
                 actuators[side].set(values)
                 actuators[side].advance(inf)  # the controller has waited for it
@@ -93,6 +93,18 @@ def run(options: argparse.Namespace) -> None:
                 if controllers and not drives:
                     del batch["drive"]
                 deliver(batch)
+
+
+def _in_real_time(steps: Iterable[int], link: "SimulatedLink") -> Iterator[int]:
+    """Each step once the clock has reached its end."""
+    has_warned = False
+    for step in steps:
+        if (early := link.t + link.dt - time.time()) > 0:
+            time.sleep(early)
+        elif early < -_BEHIND and not has_warned:
+            has_warned = True
+            note(f"The simulator is {-early:.1f} s behind the clock. On so busy a computer, a loop may not lock.")
+        yield step
 
 
 def _is_live(options: argparse.Namespace) -> bool:

@@ -13,6 +13,7 @@ from qptd.errors import InputError, suggestion
 from qptd.protocol.stages import ShownStage, stages_of
 
 _SCREEN = 18  # links
+_PATIENCE = 2.0  # seconds of --wait before it says what for
 _TRACK = 21  # characters for the range of a drive
 
 
@@ -27,22 +28,37 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    from qptd.cli.progress import Meter
+
     address = (options.http or endpoints_of(options.config).http).removeprefix("http://").rstrip("/")
     end = time.monotonic() + options.wait
-    while True:
-        try:
-            status, fault = _fetch(address, options.links), ""
-            well = not (status["storage"]["failure"] or status["reload_failed"]) and all(map(_is_well, status["links"]))
-        except OSError as error:
-            well, fault = False, error.strerror or str(error)
-        if well or time.monotonic() >= end:
-            break
-        time.sleep(0.2)
+    with Meter("Waiting", shy=_PATIENCE) as meter:
+        while True:
+            try:
+                trouble, fault = _trouble(status := _fetch(address, options.links)), ""
+            except OSError as error:
+                trouble = fault = f"no status from {address}: {error.strerror or error}"
+            if not trouble or time.monotonic() >= end:
+                break
+            meter.show(None, trouble)
+            time.sleep(0.2)
     if fault:
-        note(f"qptd: no status from {address}: {fault}")
+        note(f"qptd: {fault}")
         return 3
     print(json.dumps(status) if options.json else _describe(status, address))
-    return 0 if well else 1
+    return 1 if trouble else 0
+
+
+def _trouble(status: Any) -> str:
+    """The first thing that is not well, in words. Empty if all is."""
+    if failure := status["storage"]["failure"]:
+        return f"not storing: {failure}"
+    if status["reload_failed"]:
+        return "the last reload was refused"
+    for link in status["links"]:
+        if not _is_well(link):
+            return f"{link['link']} is {link['status']}" + (f" ({link['reason']})" if link["reason"] else "")
+    return ""
 
 
 def _is_well(link: Any) -> bool:

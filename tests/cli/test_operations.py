@@ -25,7 +25,8 @@ def test_status_and_watch(serve, peer):
     daemon = serve(link_table(stale_after=600) + link_table("b"))
     assert "0 of 2 links ok" in qptd("status", "--http", daemon.http, status=1).stdout
     command = [sys.executable, "-m", "qptd", "status", "a", "--http", daemon.http, "--json", "--wait", "60"]
-    with subprocess.Popen(command, stdout=PIPE) as waiting:
+    with subprocess.Popen(command, stdout=PIPE, stderr=PIPE, text=True) as waiting:
+        assert waiting.stderr.readline() == "Waiting: a is warming_up (no counts yet)\n"
         peer(daemon).ask(batch())
         assert [link["status"] for link in json.load(waiting.stdout)["links"]] == ["ok"]
     assert waiting.returncode == 0
