@@ -86,9 +86,9 @@ def test_milliseconds_are_warned_of_and_the_link_goes_stale_on_time(serve, peer,
 
 
 def deaf_sender(daemon):
-    """Its buffers are small, so that a few replies fill them."""
+    """Its buffers are small, so that a few replies fill them. With less, Linux may drop packets and stall."""
     sender = zmq.Context.instance().socket(zmq.DEALER)
-    sender.linger, sender.rcvhwm, sender.rcvbuf, sender.sndhwm = 0, 10, 2048, 0
+    sender.linger, sender.rcvhwm, sender.rcvbuf, sender.sndhwm = 0, 10, 8192, 0
     sender.connect(daemon.ingest)
     return closing(sender)
 
