@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,8 @@ class SimulatedActuator:
         self._axes += 45 * (np.arange(n) % 2) if in_fibre else nominal.axes or 0
         self._offsets = rng.uniform(0, 360, n) * in_fibre
         self._pigtails = [random_isometry(rng, 2, 2) if in_fibre else np.eye(2) for _ in range(2)]
+        low, high = nominal.range or (0.0, 0.0)
+        self._knots = np.linspace(low, high, len(nominal.curve))  # the drives at which the curve is given
         self._drives: Real = np.full(n, nominal.home)
         self._goal = self._drives
 
@@ -70,12 +73,12 @@ class SimulatedActuator:
             if nominal.retardance:
                 axis, retardance = drive, nominal.retardance[k]
             else:
-                drives = np.linspace(nominal.limits[0], nominal.limits[1], len(nominal.curve))
-                axis, retardance = 0, np.interp(drive, drives, nominal.curve)
+                axis, retardance = 0, np.interp(drive, self._knots, nominal.curve)
             whole = _jones(axis + self._axes[k], self.gains[k] * retardance + self._offsets[k]) @ whole
         return self._pigtails[1] @ whole
 
 
+@lru_cache(16)  # a batch and what is expected of it need the same, and so does a stage at rest
 def _jones(axis: float, retardance: float) -> Complex:
     """In degrees. At axis 0 it is diag(1, exp(i retardance))."""
     cosine, sine = np.cos(np.radians(axis)), np.sin(np.radians(axis))

@@ -101,19 +101,29 @@ def flip_the_middle(content):
     return content[:middle] + bytes(255 - byte for byte in content[middle : middle + 64]) + content[middle + 64 :]
 
 
-@pytest.mark.parametrize(
-    ("ending", "harm"),
-    [("nbi", lambda content: b""), ("nbc", lambda content: b""), ("nbc", flip_the_middle)],
-    ids=["empty index", "empty code", "altered code"],
-)
-def test_damaged_machine_code_is_discarded_and_compiled_again(tmp_path, ending, harm):
+HARMS = {
+    "tally.tabulate*.nbc": flip_the_middle,
+    "tally.known_background*.nbi": lambda content: b"",
+    "cone.parameters*.nbc": lambda content: b"",
+}
+THREE_KERNELS = f"""
+from qptd.solver.cone import directions, parameters
+from qptd.measurement.tally import known_background
+import numpy as np
+assert known_background(np.ones((8, 1, 2))) == 2 and not parameters(directions(2), np.eye(4, dtype=complex)).any()
+{TABULATE}
+"""
+
+
+def test_damaged_machine_code_is_discarded_and_compiled_again(tmp_path):
     cache, variables = own_cache(tmp_path)
-    for path in cache.rglob(f"tally.tabulate*.{ending}"):
-        path.write_bytes(harm(path.read_bytes()))
-    chi, said = fitted(os.environ | variables)
+    for pattern, harm in HARMS.items():
+        for path in cache.rglob(pattern):
+            path.write_bytes(harm(path.read_bytes()))
+    chi, said = fitted(os.environ | variables | {"PYTHONWARNINGS": "always"}, THREE_KERNELS)
     assert chi == pytest.approx(invert(TABLE.setting, TABLE.counts).chi.view(float), abs=1e-9)
-    assert "discarded damaged machine code" in said
-    assert not re.search("damaged|Compiling", fitted(os.environ | variables)[1])
+    assert said.count("discarded damaged machine code in /") == len(HARMS)
+    assert not re.search("damaged|Compiling", fitted(os.environ | variables, THREE_KERNELS)[1])
 
 
 def test_machine_code_that_cannot_be_saved_is_still_run(tmp_path):

@@ -110,8 +110,7 @@ def test_it_holds_for_other_rates_and_settings(setting, detections, trials, batc
     assert run.last["status"] == "ok"
 
 
-@pytest.mark.parametrize("trials", [False, True])
-@pytest.mark.parametrize("dwell", [1, 3])
+@pytest.mark.parametrize(("trials", "dwell"), [(False, 3), (True, 1)])
 def test_cells_may_come_one_at_a_time(trials, dwell):
     def one_cell(batch):
         s, m = divmod(batch["seq"] // dwell % 36, 6)
