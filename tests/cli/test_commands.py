@@ -2,6 +2,7 @@ import json
 import re
 import subprocess
 import sys
+import time
 
 import numpy as np
 
@@ -33,6 +34,14 @@ def test_simulate_into_a_daemon(serve, peer):
     daemon = serve()
     qptd("simulate", "--link", "a", "--duration", 0.4, "--send", daemon.ingest)
     assert peer(daemon).estimate()["batches"] == 20
+
+
+def test_a_simulator_that_falls_behind_the_clock_says_so_once():
+    command = [sys.executable, "-m", "qptd", "simulate", "--tags", "--duration", "1"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as simulator:
+        simulator.stdout.readline()
+        time.sleep(2)  # its tags fill the pipe, and it waits
+        assert simulator.communicate()[1].count("behind the clock") == 1
 
 
 def test_demo_prints_plain_lines():
