@@ -10,9 +10,9 @@ demo: export PYTHONDONTWRITEBYTECODE =
 demo: .venv-demo/installed
 	.venv-demo/bin/qptd demo $(ARGS)
 
-# Four workers suit two cores too, since many tests wait for a daemon.
+# Four workers suit two cores too, since many tests wait for a daemon. LONG=1 adds the long tests, as CI does.
 test: .venv-test/installed
-	.venv-test/bin/python -m pytest -n 4 --dist worksteal $(ARGS)
+	.venv-test/bin/python -m pytest -n 4 --dist worksteal $(if $(LONG),,-m "not long") $(ARGS)
 
 lint: .venv-test/installed
 	.venv-test/bin/ruff check .

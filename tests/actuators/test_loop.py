@@ -59,6 +59,7 @@ def test_seen_predicts_the_channel_at_other_drives(pair):
         estimate.seen([1, 1, 1, 9])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scenario", ["fibre", "flawed"])
 def test_the_corrected_rates_are_as_well_known_whichever_side_is_driven(scenario):
     """Two bases show little of what a correction on another side would give."""
@@ -166,6 +167,7 @@ def test_without_a_controller_it_says_what_it_waits_for():
     assert "no longer report drive" in estimate.reason
 
 
+@pytest.mark.long
 def test_a_noisy_read_back_is_no_fault():
     rig, rng = Rig(after="squeezers"), np.random.default_rng(0)
     last = rig.run(

@@ -66,6 +66,7 @@ def test_qutip():
     assert np.allclose(forms.from_qutip(qutip.Qobj(TURN)), forms.from_kraus(TURN))
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
 def test_counts_from_qiskit_process_tomography_give_its_channel():
     aer, qiskit, experiments = library("qiskit_aer"), library("qiskit"), library("qiskit_experiments.library")

@@ -8,6 +8,8 @@ import subprocess
 import sys
 from contextlib import suppress
 
+import pytest
+
 from tests.support import LINK, SIX, TABLES, batch, bridging, driven_link, link_table, qptd, starting_with, write_lines
 
 # What Python lacks on Windows. The standard library, which knows where it is, is imported first.
@@ -25,6 +27,7 @@ for module, names in {
 """
 
 
+@pytest.mark.long
 def test_what_runs_beside_a_detector_needs_nothing_of_unix(serve, tmp_path):
     daemon, environment = serve(LINK + driven_link("b")), starting_with(WINDOWS, tmp_path)
     recording, config = write_lines(tmp_path / "run.jsonl", map(batch, range(3))), tmp_path / "qptd.toml"

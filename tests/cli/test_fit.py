@@ -116,6 +116,7 @@ def test_setting_checks_and_suggests(tmp_path):
     assert (report["dimension"], report["minimal"], report["needs_trials"]) == (3, True, True)
 
 
+@pytest.mark.long
 def test_study_and_replay_draw_their_plots(tmp_path, config):
     library("matplotlib")
     results = json.loads(qptd("study", "--samples", 3, "--runs", 3, "--output", tmp_path, "--json").stdout)

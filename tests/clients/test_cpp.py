@@ -17,6 +17,7 @@ def test_python_turns_the_golden_batch_into_the_golden_estimate():
     assert Estimate(found).correction() == pytest.approx(Estimate(expected).correction(), abs=2e-3)
 
 
+@pytest.mark.long
 def test_the_programs_build_and_talk_to_a_daemon(serve, keys, config, tmp_path, monkeypatch):
     need("g++", "make", "/usr/include/zmq.hpp", "/usr/include/msgpack.hpp")
     subprocess.run(

@@ -142,6 +142,7 @@ compiler.Compiler.compile_extra = lambda self, f: original(self, f) if type(self
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("change", "kernels", "call"),
     [(NUMBA_CHANGED, "information.*", LINEARISE), (GONE_WHEN_COMPILING, "tally.*", TABULATE)],

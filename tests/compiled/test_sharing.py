@@ -32,6 +32,7 @@ def test_workers_fill_the_cache_and_the_next_start_says_nothing(tmp_path):
     assert run(tmp_path) == {"results": [0, 2], "counts": [], "loaded": 2}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "change",
     ["os.sched_getaffinity = lambda _: {0}", "sys.executable = 'no-such-python'"],

@@ -1,5 +1,3 @@
-from itertools import product
-
 import numpy as np
 import pytest
 
@@ -17,10 +15,9 @@ BB84 = Setting(list("HVDA"), list("HVDA"), partial=True)
 FLOOR = 0.0119  # the simulator's mean error rate in Z and X when perfectly corrected
 
 
-@pytest.mark.parametrize(
-    ("setting", "detections", "memory"),
-    [(QUBIT, 600, "auto"), (QUBIT, 600, 2.0), (QUBIT, 12, "auto"), (QUBIT, 12, "all"), (Setting.minimal(3), 5000, 2.0)],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("memory", ["auto", "all", 2.0])
+@pytest.mark.parametrize(("setting", "detections"), [(QUBIT, 600), (QUBIT, 12), (Setting.minimal(3), 5000)])
 def test_the_bare_channel_is_estimated_whatever_is_applied(setting, detections, memory):
     rng, d = np.random.default_rng(0), setting.dimension
     link, feed = SimulatedLink(Scenario(damping=0.2), setting, detections=detections), Feed(setting, memory=memory)
@@ -43,6 +40,7 @@ def test_the_loop_holds_a_satellite_near_its_floor():
     assert estimate["key_fraction"]["bb84"]["applied"] > 0.8
 
 
+@pytest.mark.long
 def test_the_loop_holds_a_short_pass():
     """Its rate changes fast, but its axis does not."""
     links = [SimulatedLink(Scenario(sweep=40, period=24, damping=0), seed=seed) for seed in range(10)]
@@ -58,10 +56,10 @@ def test_a_correction_can_be_asked_for_ahead():
     assert process_fidelity(surround(link.chi, estimate.correction())) < 0.98
 
 
-@pytest.mark.parametrize(
-    ("detections", "trials", "memory"),
-    [(20, False, "auto"), (20, True, "all"), *product([5000], [False, True], ["auto", "all"])],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("memory", ["auto", "all"])
+@pytest.mark.parametrize("trials", [False, True])
+@pytest.mark.parametrize("detections", [20, 5000])
 def test_calibration_removes_the_bias_but_qber_stays_real(config, memory, trials, detections):
     efficiency, splitting = np.array([1, 0.8, 0.8, 1, 0.9, 0.72]), np.repeat([0.7, 0.2, 0.1], 2)
     dark = detections * np.array([0.3, 0.1, 0.05, 0.1, 0.02, 0.02])

@@ -6,6 +6,7 @@ from qptd.channel.figures import process_fidelity
 from tests.support import QUBIT, channel
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("noise", [0, 0.02, 0.6])
 @pytest.mark.parametrize(("setting", "trials"), [(QUBIT, 30), (QUBIT, 10**5), (Setting.minimal(2), 1000)])
 def test_error_95_covers_without_being_much_too_wide(setting, trials, noise):

@@ -68,6 +68,7 @@ def experiments(dimensions, states):
     )
 
 
+@pytest.mark.long
 @settings(max_examples=120)
 @given(experiments([2, 2, 3, 4], [30, 120, 500]))
 def test_the_default_solver_finds_a_channel_as_likely_as_the_truth(drawn):

@@ -73,6 +73,7 @@ def test_solvers_agree(seed, d, noise, size, binomial):
     check_agreement(seed, d, noise, size, binomial)
 
 
+@pytest.mark.long
 @settings(max_examples=5)
 @given(seeds, noises, sizes, st.booleans())
 def test_solvers_agree_on_two_qubits(seed, noise, size, binomial):

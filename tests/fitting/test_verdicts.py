@@ -56,6 +56,7 @@ def test_the_size_of_a_misfit_does_not_depend_on_the_number_of_outcomes(fault, s
     assert sizes == pytest.approx([fault * (2 / 3) ** 0.5] * 6, rel=0.1)
 
 
+@pytest.mark.long
 def test_clean_counts_of_a_nearly_pure_channel_show_no_significant_misfit():
     """The half-normal has mean 0.4. Too few degrees of freedom raise it to about 1.5 here, and to 4 at d = 8."""
     rng, setting = np.random.default_rng(0), Setting(words("HVDR", 2), words("HVDARL", 2))

@@ -3,6 +3,7 @@ import json
 
 import msgpack
 import numpy as np
+import pytest
 import zmq
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
@@ -92,6 +93,7 @@ def test_an_oversize_frame_harms_no_one_else(serve, peer):
     assert peer(daemon).ask(batch())["ok"]
 
 
+@pytest.mark.long
 def test_peers_that_never_read_cost_bounded_memory_and_hold_no_one_up(serve, peer):
     daemon = serve(LINK + link_table("b"))
     deaf, good = peer(daemon), peer(daemon, b"chi/b/")
@@ -164,6 +166,7 @@ def test_fuzzed_messages_are_read_or_refused(changes, junk, place):
             assert ((counts >= 0) & (counts <= 1e15)).all()
 
 
+@pytest.mark.long
 @settings(max_examples=150)
 @given(
     st.sampled_from(["auto", 1.0]),

@@ -5,6 +5,7 @@ import time
 from contextlib import closing
 
 import msgpack
+import pytest
 import zmq
 
 from qptd import replay
@@ -100,6 +101,7 @@ def send_and_see_counted(daemon, sender, numbers, **keys):
     eventually(lambda: metric(daemon, "qptd_batches_accepted_total") == before + len(numbers))
 
 
+@pytest.mark.long
 def test_a_sender_that_never_reads_is_not_cut_off(serve):
     with deaf_sender(daemon := serve()) as sender:
         send_and_see_counted(daemon, sender, range(2500))

@@ -27,6 +27,7 @@ from tests.support import (
 )
 
 
+@pytest.mark.long
 def test_twenty_kills_under_load_lose_nothing(serve, peer):
     link, rng, daemon = SimulatedLink(SCENARIOS["mixed"]), np.random.default_rng(0), serve()
     sent, enough, ports = [], threading.Event(), same_ports(daemon)

@@ -3,6 +3,7 @@
 import signal
 
 import numpy as np
+import pytest
 
 from tests.stream.mixed_streams import InProcess, scores
 from tests.support import eventually, link_table
@@ -40,6 +41,7 @@ class RealDaemon:
         return sum('"reloaded"' in line for line in list(self._daemon.log))
 
 
+@pytest.mark.long
 def test_ok_estimates_lie_within_their_error_bars():
     runs = [scores(InProcess(), seed) for seed in range(12)]
     ok, chi, qber = np.concatenate(runs).T

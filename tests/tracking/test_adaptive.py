@@ -85,6 +85,7 @@ def test_nothing_depends_on_the_unit_of_time():
     assert runs[0].errors == pytest.approx(runs[1].errors, abs=0.005)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("setting", "detections", "trials", "batches"),
     [
@@ -110,7 +111,9 @@ def test_it_holds_for_other_rates_and_settings(setting, detections, trials, batc
     assert run.last["status"] == "ok"
 
 
-@pytest.mark.parametrize(("trials", "dwell"), [(False, 3), (True, 1)])
+@pytest.mark.long
+@pytest.mark.parametrize("trials", [False, True])
+@pytest.mark.parametrize("dwell", [1, 3])
 def test_cells_may_come_one_at_a_time(trials, dwell):
     def one_cell(batch):
         s, m = divmod(batch["seq"] // dwell % 36, 6)
@@ -164,6 +167,7 @@ def test_a_fixed_window_owns_up_to_its_lag():
     assert np.median(run.bars / run.errors) < 1.3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("depolarising", [0, 0.1])
 def test_standard_errors_match_the_scatter(depolarising):
     scores = []

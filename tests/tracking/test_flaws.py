@@ -39,6 +39,7 @@ def test_a_flawed_link_locks_near_its_least_error_rate(scenario, side):
     assert unphysicality(chi_of(run.last)) < 1e-9
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("side", "most"), [("before", 1.3), ("after", 2.0)])
 def test_the_error_of_a_locked_links_loss_is_about_its_standard_error(side, most):
     """Corrected after the channel, it is known to be about 1.6 times that. See docs/flaws.md."""

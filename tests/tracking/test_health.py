@@ -80,7 +80,8 @@ def test_a_small_calibration_error_is_noticed_but_no_alarm():
     assert run.last["misfit"]["size"] < 0.002
 
 
-@pytest.mark.parametrize("detections", [12, 1e5])  # most other tests lie between
+@pytest.mark.long
+@pytest.mark.parametrize("detections", [12, 600, 1e5])
 @pytest.mark.parametrize("name", ["still", "fibre", "satellite", "dawn"])
 def test_a_healthy_link_raises_no_alarm(name, detections):
     run = follow(SimulatedLink(SCENARIOS[name], detections=detections), 1000)
