@@ -13,7 +13,7 @@ from qptd.errors import InputError, suggestion
 from qptd.protocol.stages import ShownStage, stages_of
 
 _SCREEN = 18  # links
-_PATIENCE = 2.0  # seconds of --wait before it says what for
+_QUIET = 2.0  # seconds before --wait says what it waits for. A usual start is over by then.
 _TRACK = 21  # characters for the range of a drive
 
 
@@ -32,7 +32,7 @@ def run(options: argparse.Namespace) -> int:
 
     address = (options.http or endpoints_of(options.config).http).removeprefix("http://").rstrip("/")
     end = time.monotonic() + options.wait
-    with Meter("Waiting", shy=_PATIENCE) as meter:
+    with Meter("Waiting", shy=_QUIET) as meter:
         while True:
             try:
                 trouble, fault = _trouble(status := _fetch(address, options.links)), ""

@@ -59,7 +59,7 @@ def test_a_silent_link_goes_stale_and_comes_back(serve, peer):
     assert one.estimate(batches=2)["status"] == "ok"
 
 
-@pytest.mark.parametrize(("qubits", "count", "memory"), [(1, 3000, "auto"), (1, 1000, 5), (2, 50, "auto")])
+@pytest.mark.parametrize(("qubits", "count", "memory"), [(1, 3000, "auto"), (1, 3000, 5), (2, 100, "auto")])
 def test_under_load_no_count_is_lost_and_a_replay_agrees(serve, peer, config, tmp_path, qubits, count, memory):
     setting = package.Setting(words("HVDR", qubits), words("HVDARL", qubits))
     table = link_table("sim", setting.prepare, setting.measure, memory=memory)
