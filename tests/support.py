@@ -46,9 +46,13 @@ def link_table(name="a", prepare=SIX, measure=SIX, **more):
     return f"[links.{json.dumps(name)}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
 
 
+def actuator_table(name, side, kind):
+    return f"[links.{json.dumps(name)}.actuator.{side}]\n{ACTUATORS[kind]}"
+
+
 def driven_link(name="a", kind="squeezers", sides=("after",), **more):
     """The tables of a BB84 link with an actuator."""
-    tables = "".join(f"[links.{json.dumps(name)}.actuator.{side}]\n{ACTUATORS[kind]}" for side in sides)
+    tables = "".join(actuator_table(name, side, kind) for side in sides)
     return link_table(name, "HVDA", "HVDA", partial=True, **more) + tables
 
 

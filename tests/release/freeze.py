@@ -17,12 +17,17 @@ import numpy as np
 
 from qptd import Setting
 from qptd.channel.random import random_isometry
+from qptd.config.loading import load_config
+from qptd.protocol.batch import read_batch
 from qptd.service.child import FREE_PORTS, ChildDaemon
-from qptd.simulation import Scenario, SimulatedLink
+from qptd.simulation import SCENARIOS, Scenario, SimulatedActuator, SimulatedLink
+from qptd.stream.link import Link
 from tests.release.surface import flag_surface, message_surface, python_surface
-from tests.support import QUBIT, SIX, Peer, link_table, qptd, setting_table, write_lines
+from tests.support import QUBIT, SIX, Peer, actuator_table, link_table, qptd, setting_table, write_lines
+from tests.tracking.scenario import Controller, Driver
 
 CHECKPOINTED, STORED, ALL = 85, 100, 120  # batches: in the checkpoint, in the store, and with those sent afterwards
+LOCKING = 300  # further batches at the start of a closed loop, in which it learns its actuator and locks
 MISSING = 50  # the seq that every source leaves out, so that the ledger has a gap
 STILL, MOVING = Scenario(depolarising=0.1), Scenario(spin=5, wander=1, depolarising=0.1)
 BB84, QUTRIT = Setting(SIX[:4], SIX[:4], partial=True), Setting.minimal(3)
@@ -66,11 +71,45 @@ LINKS = {
         STILL, Setting(SIX, SIX, efficiency=EFFICIENCY), plain,
     ),
     "qutrit": (setting_table("qutrit", QUTRIT), MOVING, QUTRIT, plain),
+    "flawed": (link_table("flawed"), Scenario(spin=5, pdl=3, tilt=5, mismatch=0.4, accidentals=0.05), QUBIT, plain),
 }  # fmt: skip
 
+# The keys of each one's table beyond BB84's, and its actuators. Without any, a controller applies `correction`.
+LOOPS = {
+    "probed": ({}, {}),
+    "squeezers": ({}, {"after": "squeezers"}),
+    "sifted-plates": ({"sifted": True}, {"before": "plates"}),
+    "pair": ({"pair": "psi-"}, {"before": "paddles", "after": "squeezers"}),
+    "six-crystals": ({"prepare": SIX, "measure": SIX, "partial": False}, {"after": "crystals"}),
+}
 
-def streams():
-    made = {}
+
+def loop_table(name):
+    keys, kinds = LOOPS[name]
+    table = link_table(name, **{"prepare": SIX[:4], "measure": SIX[:4], "partial": True} | keys)
+    return table + "".join(actuator_table(name, side, kind) for side, kind in kinds.items())
+
+
+def closed_loop(name, options, seed):
+    """Its batches, under the drives or corrections that a daemon would ask for. It must end up locked."""
+    link = SimulatedLink(
+        SCENARIOS["fibre"], options.setting, seed=seed, detections=4000, start=1.8e9, link=name, sifted=options.sifted
+    )
+    devices = {side: SimulatedActuator(kind, seed=seed) for side, kind in LOOPS[name][1].items()}
+    controller, twin, batches = Driver(**devices) if devices else Controller(), Link(name, options), []
+    for _ in range(LOCKING + ALL + 1):
+        if (message := link.step(**controller.applied))["seq"] != MISSING:
+            batches.append(message)
+            twin.take(read_batch(message, {name: options.layout}))
+            controller.obey(estimate := twin.estimate().message())
+        if len(batches) >= LOCKING + CHECKPOINTED:
+            assert estimate["status"] == "ok" and max(estimate["qber_applied"][b] for b in "ZX") < 0.03, name
+    return batches
+
+
+def streams(config):
+    links = load_config(config).links
+    made = {name: closed_loop(name, links[name], seed) for seed, name in enumerate(LOOPS)}
     for seed, (name, (_, scenario, setting, step)) in enumerate(LINKS.items()):
         link = SimulatedLink(scenario, setting, seed=seed, detections=4000, start=1.8e9, link=name)
         made[name] = [message for seq in range(ALL + 1) if (message := step(link, seq))["seq"] != MISSING]
@@ -78,11 +117,12 @@ def streams():
 
 
 def feed(daemon, batches, start, stop):
-    """Each link's estimate after its batches from start to stop."""
+    """Each link's estimate after its batches from start to stop. A closed loop's are that much later."""
     last = {}
     with closing(Peer(daemon)) as peer:
         for name, messages in batches.items():
-            for count in range(start, stop):
+            lead = len(messages) - ALL
+            for count in range(start and start + lead, stop + lead):
                 assert peer.ask(messages[count])["ok"]
                 last[name] = peer.estimate(link=name, batches=count + 1)
     return last
@@ -93,11 +133,12 @@ def freeze(target, scratch):
     lines = python_surface(scratch) | flag_surface() | message_surface(scratch)
     (target / "surface.txt").write_text("\n".join(sorted(lines)) + "\n")
 
-    tables, batches = "".join(table for table, *_ in LINKS.values()), streams()
+    tables = "".join(table for table, *_ in LINKS.values()) + "".join(map(loop_table, LOOPS))
     tables += '[storage]\ndirectory = "state"\nmax_megabytes = 100\nmax_days = 1e6\nfull_sync = false\n'
     (target / "links.toml").write_text(tables)
     (scratch / "store").mkdir()
     (config := scratch / "store" / "qptd.toml").write_text(FREE_PORTS + tables)
+    batches = streams(config)
     with ChildDaemon(config) as daemon:  # stopping makes a checkpoint
         feed(daemon, batches, 0, CHECKPOINTED)
     with ChildDaemon(config) as daemon:  # and a kill leaves batches that none covers
@@ -110,7 +151,7 @@ def freeze(target, scratch):
     qptd("export", "--config", config, "-o", target / "recording.jsonl.gz")
     with ChildDaemon(config) as daemon:
         expected["continued"] = feed(daemon, batches, STORED, ALL)
-    write_lines(target / "later.jsonl", (message for messages in batches.values() for message in messages[STORED:]))
+    write_lines(target / "later.jsonl", (each for messages in batches.values() for each in messages[STORED - ALL :]))
     (target / "expected.json").write_text(json.dumps(expected) + "\n")
 
 

@@ -16,8 +16,10 @@ from qptd import cli
 from qptd.client import Detector, Subscriber
 from qptd.planning import check_setting
 from qptd.service.child import FREE_PORTS, ChildDaemon
-from qptd.simulation import SCENARIOS, SimulatedLink
-from tests.support import QUBIT, SIX, Peer, batch, get, link_table, qptd
+from qptd.simulation import SCENARIOS, SimulatedActuator, SimulatedLink
+from qptd.tags import Binner, CoincidenceCounter
+from tests.support import BB84, QUBIT, SIX, Peer, batch, bridging, driven_link, get, link_table, qptd
+from tests.tracking.scenario import Driver
 
 MODULES = [
     "qptd",
@@ -30,13 +32,14 @@ MODULES = [
     "qptd.tags",
 ]
 PROGRAMS = ["clients.bridge", "clients.controller"]
+DRIVERS = ["clients.elliptec_driver"]
 ROUTES = ["/", "/status", "/metrics", "/healthz", "/readyz"]
 
 
 def python_surface(folder):
     """Names, with each argument's place and default, and each attribute of an instance."""
     lines = set()
-    for module in map(importlib.import_module, MODULES + PROGRAMS):
+    for module in map(importlib.import_module, MODULES + PROGRAMS + DRIVERS):
         for name in getattr(module, "__all__", None) or _defined_in(module):
             lines |= _describe(f"{module.__name__}.{name}", getattr(module, name))
     table = package.read_table(_write_table(folder))
@@ -47,7 +50,8 @@ def python_surface(folder):
             package.Estimate({"link": "a", "t": None, "batches": 0, "status": "", "chi": None}),
             check_setting(SIX, SIX), SCENARIOS["still"], SimulatedLink(SCENARIOS["still"]),
             importlib.import_module("qptd.client").BatchRefused([(0, "")]),
-            importlib.import_module("clients.controller").PlateStack(1),
+            importlib.import_module("clients.controller").PlateStack(1), SimulatedActuator("plates"),
+            CoincidenceCounter([0, 1], [2, 3], tick=1e-12, window=1e-9, dt=0.02), Binner(2, 2, 10),
         ):  # fmt: skip
             lines |= {f"{type(value).__name__} has {name}" for name in dir(value) if not name.startswith("_")}
     return lines | {f"SCENARIOS has {name}" for name in SCENARIOS}
@@ -128,15 +132,18 @@ def _flags(command, parser):
 def message_surface(folder):
     """The keys and types in what a daemon and the commands give, and the daemon's routes and metrics."""
     config = folder / "surface.toml"
-    kinds = link_table() + link_table("bb84", "HVDA", "HVDA", partial=True) + link_table("diodes", noise="gaussian")
+    fresh = {"stale_after": 600}  # a stale link's metrics are withdrawn
+    kinds = link_table(**fresh) + link_table("bb84", "HVDA", "HVDA", partial=True, **fresh) + link_table("unheard")
+    kinds += link_table("diodes", noise="gaussian") + link_table("pair", pair="phi+")
+    kinds += link_table("flawed", **fresh) + driven_link("driven", **fresh)
     config.write_text(FREE_PORTS + kinds)
     lines = set()
     with ChildDaemon(config) as daemon, closing(Peer(daemon)) as peer:
-        for name, setting in (
-            ("bb84", package.Setting(SIX[:4], SIX[:4], partial=True)),
-            ("diodes", QUBIT),
-            ("a", QUBIT),
-        ):
+        lines |= _keys("estimate", peer.estimate(link="unheard")) | _keys("estimate", _locked(peer))
+        flawed = SimulatedLink(SCENARIOS["flawed"], link="flawed", detections=50_000)
+        assert all(peer.ask(flawed.step())["ok"] for _ in range(60))
+        lines |= _keys("estimate", peer.estimate(link="flawed", batches=60))
+        for name, setting in (("pair", QUBIT), ("bb84", BB84), ("diodes", QUBIT), ("a", QUBIT)):
             link = SimulatedLink(SCENARIOS["still"], setting, link=name, detections=5000)
             for seq in range(60):
                 link.knock(40 * (seq == 40))
@@ -155,12 +162,26 @@ def message_surface(folder):
     fitted = qptd("fit", _write_table(folder), "--json", "--target", "X", "--form", "kraus", "--bootstrap", 20)
     planned = qptd("setting", "--suggest", 2, "--json")
     exported = qptd("export", folder / "state", "--link", "a")
+    bridged = qptd(*bridging(folder))
     return (
         lines
+        | _keys("qptd bridge", json.loads(bridged.stdout.splitlines()[-1]))
         | _keys("qptd fit", json.loads(fitted.stdout))
         | _keys("qptd setting", json.loads(planned.stdout))
         | _keys("qptd export header", json.loads(exported.stdout.splitlines()[0]))
     )
+
+
+def _locked(peer):
+    """The first estimate of a link with an actuator that is ok."""
+    link = SimulatedLink(SCENARIOS["still"], BB84, link="driven", detections=5000)
+    driver = Driver(after=SimulatedActuator("squeezers"))
+    for seq in range(750):
+        assert peer.ask(link.step(**driver.applied))["ok"]
+        driver.obey(estimate := peer.estimate(link="driven", batches=seq + 1))
+        if estimate["status"] == "ok":
+            return estimate
+    raise AssertionError(estimate["reason"])
 
 
 def _keys(path, value):

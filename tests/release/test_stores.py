@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 from qptd import replay
+from qptd.protocol.stages import stages_of
+from qptd.protocol.wire import decode_matrix
 from tests.support import RELEASES, chi_of, qptd
 
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
@@ -40,6 +42,19 @@ def assert_same(estimate, known):
     for basis in "ZX" if known["qber"] else "":
         allowed = known["standard_error"]["qber_applied"][basis] * (3 if known["partial"] else 1.5)
         assert estimate["qber_applied"][basis] == pytest.approx(known["qber_applied"][basis], abs=allowed)
+    if known.get("actuator"):
+        assert_same_actuator(estimate["actuator"], known["actuator"])
+    if known.get("probe"):  # the lock filter still knows the whole rotation
+        best = [decode_matrix(each["probe"]["best"]["unitary"]) for each in (estimate, known)]
+        assert abs(np.vdot(*best)) / 2 > np.cos(np.radians(5) / 2)
+
+
+def assert_same_actuator(actuator, known):
+    """It is not calibrated anew, and every stage is as it was learnt."""
+    assert actuator["calibrations"] == known["calibrations"] == 1
+    for stage, then in zip(stages_of(actuator), stages_of(known), strict=True):
+        assert (stage.name, stage.drive, stage.learnt["state"]) == (then.name, then.drive, "ok")
+        assert stage.learnt["parameters"] == pytest.approx(then.learnt["parameters"], abs=0.02)
 
 
 @pytest.mark.parametrize("pruned", [False, True])
@@ -61,14 +76,16 @@ def test_a_daemon_carries_on_from_the_store(serve, peer, tmp_path, release, prun
     for name, known in expected(release, "continued").items():
         estimate = peer(daemon, f"chi/{name}/".encode()).estimate(batches=known["batches"], status="ok")
         assert_same(estimate, known)
+        assert bool(estimate["drive"]) == bool(known.get("drive"))
 
     daemon.stop()
     daemon = serve(tables)
     for name, known in expected(release, "continued").items():
         assert_same(peer(daemon, f"chi/{name}/".encode()).estimate(), known)
     in_the_gap = repeats[0] | {"seq": 50, "t": 1.8e9 + 51 * 0.02}
+    before = expected(release, "continued")[in_the_gap["link"]]["batches"]
     assert peer(daemon).ask(in_the_gap)["ok"]
-    assert peer(daemon, f"chi/{in_the_gap['link']}/".encode()).estimate()["batches"] == known["batches"] + 1
+    assert peer(daemon, f"chi/{in_the_gap['link']}/".encode()).estimate()["batches"] == before + 1
 
 
 def test_the_recording_replays(release):
