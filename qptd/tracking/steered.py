@@ -4,7 +4,8 @@ import numpy as np
 
 from qptd.arrays import Real
 from qptd.compiled import direct, kernel, routine
-from qptd.compiled.linear_algebra import assign, dot, factorise, invert, multiply
+from qptd.compiled.linear_algebra import assign, clear, dot, invert, multiply
+from qptd.compiled.pool import flat
 from qptd.tracking.forecasting import as_quadratic
 
 _ROUNDING = 1e-12  # a variance that keeps a covariance positive
@@ -53,7 +54,11 @@ def steered_channel(
     contrasts hold already what t does to them.
 
     The lock filter pools opposite states, and so knows nothing of t. What the adaptive filter has not seen of that
-    either is no larger than the noise. With C its covariance of t, and K = noise² (C + noise²)⁻¹: t ← K t, C ← K C.
+    either is no larger than the noise. With C its covariance of t, the product of the two Gaussians has
+
+        C' = (C⁻¹ + 1/noise²)⁻¹,      t' = C' C⁻¹ t.
+
+    In this information form nothing cancels, so C' stays positive however ill-conditioned C is.
     """
     unshifted, unshifted_covariance = np.zeros(12), np.zeros((12, 12))
     for a in range(9):
@@ -61,21 +66,22 @@ def steered_channel(
         for b in range(9):
             unshifted_covariance[_MAP[a], _MAP[b]] = bloch_covariance[a, b] + _ROUNDING * (a == b)
     theta, covariance, quadratic = unshifted.copy(), unshifted_covariance.copy(), np.empty((13, 12))
-    t, C, K = np.empty(3), np.empty((3, 3)), np.empty((3, 3))
+    t, pull, precision, C = np.empty(3), np.empty(3), np.empty((3, 3)), np.empty((3, 3))
     for i in range(3):
         t[i] = z[4 * i]
         for j in range(3):
-            C[i, j] = z_covariance[4 * i, 4 * j] + _ROUNDING * (i == j)
-    is_sound = factorise(C.copy())  # after wild counts, rounding may have spoilt C. Then t counts as unknown.
+            precision[i, j] = z_covariance[4 * i, 4 * j] + _ROUNDING * (i == j)
+    if not invert(precision):  # rounding has spoilt it, so t counts as unknown
+        clear(flat(precision))
     for i in range(3):
+        pull[i] = dot(precision[i], t, 3)
         for j in range(3):
-            C[i, j] = C[i, j] if is_sound else 1.0 * (i == j)
-            K[i, j] = C[i, j] / noise**2 + (i == j)
-    invert(K)
+            C[i, j] = precision[i, j] + (i == j) / noise**2
+    invert(C)
     for i in range(3):
-        theta[4 * i] = dot(K[i], t, 3)
-        for j in range(i + 1):
-            covariance[4 * i, 4 * j] = covariance[4 * j, 4 * i] = dot(K[i], C[j], 3)
+        theta[4 * i] = dot(C[i], pull, 3)
+        for j in range(3):
+            covariance[4 * i, 4 * j] = C[i, j]
     as_quadratic(theta, covariance, quadratic)
     return covariance, quadratic, unshifted, unshifted_covariance
 

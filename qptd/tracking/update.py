@@ -40,6 +40,10 @@ IGNORED = -2  # in place of a jump's age
 INSTANT = 1e-12  # seconds; a shorter interval sets no pace, and is no measure of exposure
 FOR_EVER = 1e9  # frames; more would overflow the variances
 _MOST_ITERATIONS = 30  # of the two searches, which take one or a few
+# That one frame may give on any coordinate. J is rounded by 1e-16 of its largest entry, which must stay far below the
+# least prior precision, 1/DIFFUSE. Otherwise J is indefinite along what the frame hardly shows, and G = J_cx P⁺ is
+# rounding error, which V then carries into the covariance of θ. A cell gives counts/p, and p may be next to 0.
+_MOST_INFORMATION = 1e12
 
 
 class Work(NamedTuple):
@@ -308,6 +312,8 @@ def _invert_prior(P: Real, precision: Real) -> None:
 def _solve(belief: Belief, work: Work, weight: float) -> None:
     """P⁺ = (P⁻¹ + J_xx)⁻¹, then c as in `slow.learn`, and then δx = P⁺ g_x − Gᵀ δc."""
     n, J, g, lesson = len(belief.P), work.J, work.g, work.lesson
+    for a in range(len(g)):
+        weight = _MOST_INFORMATION / J[a, a] if weight * J[a, a] > _MOST_INFORMATION else weight
     if weight < 1:
         _fade_in(J, weight, 0.0, J)
         add_multiple(weight - 1, g, g)

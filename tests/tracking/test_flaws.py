@@ -10,7 +10,8 @@ from qptd.channel.random import random_isometry
 from qptd.channel.states import words
 from qptd.protocol.wire import decode_matrix
 from qptd.simulation import SCENARIOS, Scenario, SimulatedLink
-from tests.support import SIX, Feed, chi_of, unphysicality
+from qptd.tracking.steered import steered_channel
+from tests.support import BB84, QUBIT, SIX, Feed, batch, chi_of, unphysicality
 from tests.tracking.scenario import Controller, changes, close_loop, decibels, follow, scored_loop, sifted_rates
 
 FLAWED = replace(SCENARIOS["flawed"], period=20, fading=0)
@@ -180,3 +181,26 @@ def test_uneven_background_counts_cell_by_cell():
     last = scored_loop(link, 200, reshape=noisy).last
     seen = sifted_rates(link.expect(decode_matrix(last["correction"]["unitary"])) + accidentals)[0]
     assert last["qber_applied"]["Z"] == pytest.approx(seen, abs=3 * last["standard_error"]["qber_applied"]["Z"])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_covariance_stays_positive_through_batches_that_no_channel_explains(seed):
+    """Some cells have 10¹⁴ counts and others none, so that a frame's information spans more digits than a float has."""
+    setting, rng = (QUBIT, BB84)[seed % 2], np.random.default_rng(seed)
+    feed = Feed(setting)
+    for seq in range(120):
+        counts = rng.random(setting.shape) ** rng.choice([1, 20]) * rng.choice([3, 600, 1e11, 1e14])
+        estimate = feed.add(batch(seq, counts=counts.tolist()))
+        variances = np.linalg.eigvalsh(feed.estimator.tracker.forecast(estimate["t"] or 0).covariance)
+        assert variances[0] > -1e-12 * variances[-1] and variances[-1] < 1e13
+        assert estimate["chi"] is None or estimate["error_95"] > 0
+
+
+@pytest.mark.parametrize("largest", [1.0, 1e8, 1e14, 1e20])
+def test_a_steered_channel_has_positive_variances_however_ill_conditioned_the_shift_is(largest):
+    for seed in range(20):
+        axes = np.linalg.qr(np.random.default_rng(seed).normal(size=(12, 12)))[0]
+        ill = (axes * np.r_[largest, np.full(11, 1e-6)]) @ axes.T
+        covariance = steered_channel(np.eye(3).ravel(), 1e-4 * np.eye(9), 0.02, np.zeros(12), ill)[0]
+        variances = np.linalg.eigvalsh(covariance[::4, ::4])
+        assert 0 < variances[0] <= variances[-1] <= 0.02**2 * (1 + 1e-3)
