@@ -115,18 +115,20 @@ def _rebuild_channel(adaptive: AdaptiveFilter, channel: Named, applied: Real) ->
     adaptive.set_axes(applied)
     v = belief.axes @ channel["velocity"] * channel["period"]
     for name, (each, block) in blocks(belief).items():
-        _rebuild_bank(each, channel["motion"][name], np.abs(belief.P.diagonal()[block]), v[block])
+        _rebuild_bank(each, channel["motion"][name], np.abs(belief.P.diagonal()[block]), v[block], channel["frames"])
         each.facts[bank.FRAMES] = channel["frames"] if each.facts[bank.INFORMATION] > 0 else 0
 
 
-def _rebuild_bank(each: Bank, motion: Named, variance: Real, v: Real) -> None:
+def _rebuild_bank(each: Bank, motion: Named, variance: Real, v: Real, frames: float) -> None:
     """Each weight goes to the nearest of today's models, and all start from the same place."""
     distances = np.abs(np.log(motion["gains"][:, None] + 1e-100) - np.log(bank.GAINS + 1e-100)).sum(2)
     each.w[:] = np.bincount(distances.argmin(1), motion["weights"], bank.MODELS)
     each.facts[bank.INFORMATION] = motion["information"]
     g, steady = bank.GAINS[:, 1:], each.filters[: bank.STEADY]
     steady[..., bank.V] = (g > 0) * v / (each.w[: bank.STEADY] @ (g > 0) + 1e-100)
-    # In its steady state, a filter of gain g has P_xv = g P_xx/√2 and P_vv = g² P_xx.
+    # In its steady state, a filter of gain g has a P_xx in proportion to g, P_xv = g P_xx/√2 and P_vv = g² P_xx.
+    shares = np.minimum(1 / frames + bank.GAINS.sum(1), 1.0)  # none is sharper than all the frames, or wider than one
+    variance = np.outer(shares / (each.w[: bank.STEADY] @ shares), variance).clip(max=bank.DIFFUSE)
     steady[..., bank.P_XX], steady[..., bank.P_XV], steady[..., bank.P_VV] = (
         variance,
         g * variance / 2**0.5,
