@@ -41,6 +41,7 @@ class Actuation:
         parked: where each stage was when it was last in use.
         time, frames, moves: seconds and frames since the start, and moves since the last fit.
         calibrations: how many have been completed.
+        is_paused: while cells are missing. The filter still learns, but a lost lock is then no fault of the actuator's.
     """
 
     def __init__(self, device: Device, lock: LockFilter) -> None:
@@ -56,7 +57,7 @@ class Actuation:
         self.untried, self.unplugged = np.zeros((2, device.stages), bool)
         self.parked: Real = self.angles
         self.time, self.frames, self.moves = 0.0, 0, 0.0
-        self.calibrations = 0
+        self.calibrations, self.is_paused = 0, False
 
     @property
     def stuck(self) -> Mask:
@@ -88,9 +89,11 @@ class Actuation:
             jump = self._learn(self.parameters, reading, applied, angles, length, period)
         if self.phase is Phase.SURVEYING:
             self._survey(Sample(self.time, angles, applied, reading.counts), length, period)
-        else:
+        elif not self.is_paused:
             self._check()
-        if seconds > 0:
+        if self.is_paused:
+            self.hold()
+        elif seconds > 0:
             self.goal = self._plan(self.goal, min(seconds, period or seconds), period)
         return jump if self.phase is Phase.LOCKING else None
 

@@ -1,6 +1,8 @@
 """The part of an estimate that a controller acts on."""
 
+from collections.abc import Collection
 from math import degrees, hypot, isqrt
+from typing import Literal
 
 import numpy as np
 
@@ -16,9 +18,10 @@ from qptd.measurement.model import ChannelEstimate, MeasurementModel
 from qptd.protocol.figures import Correction, Figures, Probe, Rates, Rotation
 from qptd.protocol.wire import encode_matrix
 
-_UNDETERMINED = 0.1  # a standard error from which, in a partial setting, a figure is only a guess
+UNDETERMINED = 0.1  # a standard error from which, in a partial setting, a figure is only a guess
 _MOST_SLACK = 0.01  # of a quaternion, for the sake of steady plates. It costs 0.01 points of QBER.
 _NO_SLACK = 1e-6
+_VIEWS: tuple[Literal["qber", "qber_applied", "qber_corrected"], ...] = ("qber", "qber_applied", "qber_corrected")
 _NO_PROBE = np.zeros(3)
 # With flawed optics, the bases X, Y and Z want different rotations. X and Z make a BB84 key, so they lead. Y still
 # has a say, since the rotation that suits the other two alone rests on tilts that a locked link cannot measure.
@@ -32,18 +35,22 @@ class Reporter:
         self.plates, self._model, self._signs = np.zeros((2, 3)), model, correlations_of(pair) if pair else None
 
     def report(
-        self, channel: ChannelEstimate, error: float, aim: Aim | None, applied: Real, background: Real
-    ) -> Figures:
+        self, channel: ChannelEstimate, error: float, aim: Aim | None, applied: Real, background: Real,
+        measured: Collection[str] = (),
+    ) -> Figures:  # fmt: skip
         """Args:
         error: how far the rotation may be from the best for the sake of steady plates, as a radius in chi.
         aim: the lock filter's, if a controller is at work on a link that has one.
         applied: the transfer matrices in force before and after the channel.
         background: as from `background_rates`.
+        measured: the bases whose errors are being counted. Their rates are given however large their error bars are.
         """
         is_qubit = self._model.dimension == 2
         figures = self._qubit(channel, error, aim, applied, background) if is_qubit else _general(channel)
         if self._model.partial:
-            _withhold(figures, self._model.without_y if aim else self._model.two_bases)
+            is_bare = applied.tobytes() == self._model.nothing_applied.tobytes()
+            counted = {"qber": measured if is_bare else (), "qber_applied": measured, "qber_corrected": ()}
+            _withhold(figures, self._model.without_y if aim else self._model.two_bases, counted)
         return figures
 
     def _targets(self, channel: ChannelEstimate) -> list[Real]:
@@ -139,16 +146,25 @@ def _general(channel: ChannelEstimate) -> Figures:
     }  # fmt: skip
 
 
-def _withhold(figures: Figures, two_bases: bool) -> None:
-    """Replace by null whatever a partial setting has not determined."""
+def withhold_unmeasured(figures: Figures, bases: Collection[str]) -> None:
+    """Replace by null the error rates of bases whose counts have failed, and every key fraction."""
+    for each in (figures, figures["standard_error"]):
+        for rates_of_view in filter(None, (each[view] for view in _VIEWS)):
+            rates_of_view.update(dict.fromkeys(bases))
+        if fractions := each["key_fraction"]:
+            fractions.update(dict.fromkeys(fractions))
+
+
+def _withhold(figures: Figures, two_bases: bool, counted: dict[str, Collection[str]]) -> None:
+    """Replace by null whatever a partial setting has not determined. `counted` has the bases to spare, by view."""
     errors = figures["standard_error"]
     for key in ("fidelity", "fidelity_corrected"):
-        if (errors[key] or 0) > _UNDETERMINED / 2:
+        if (errors[key] or 0) > UNDETERMINED / 2:
             figures[key] = errors[key] = None
-    for view in ("qber", "qber_applied", "qber_corrected"):
+    for view in _VIEWS:
         values, spreads = figures[view] or {}, errors[view] or {}
         for basis, error in spreads.items():
-            if (error or 0) > _UNDETERMINED or (two_bases and basis == "Y"):
+            if ((error or 0) > UNDETERMINED and basis not in counted[view]) or (two_bases and basis == "Y"):
                 values[basis] = spreads[basis] = None
     fractions, spreads = figures["key_fraction"] or {}, errors["key_fraction"] or {}
     for protocol in fractions.keys() - ({"bb84"} if two_bases else set()):

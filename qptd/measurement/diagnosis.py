@@ -58,12 +58,32 @@ def explain_shortage(model: MeasurementModel, filled: Mask) -> str:
     filled = filled | ~model.matched if model.sifted and filled.any() else filled
     if filled.all() or not filled.any():
         return "too few counts so far" if filled.any() else "no counts yet"
-    states, effects = filled.sum(1) == 0, filled.sum(0) == 0
-    missing = [f"prepare {model.prepare[s]}" for s in np.flatnonzero(states)]
-    missing += [f"measure {model.measure[m]}" for m in np.flatnonzero(effects)]
-    cells = np.argwhere(~filled & ~states[:, None] & ~effects)
-    missing += [f"{model.prepare[s]}→{model.measure[m]}" for s, m in cells]
-    return f"no counts yet for {listed(missing, 10)}"
+    return f"no counts yet for {_name_cells(model, ~filled, 'prepare', 'measure')}"
+
+
+def explain_silence(model: MeasurementModel, silent: Mask, batches: int) -> str:
+    words = f"silent for the last {batches} batches: {_name_cells(model, silent, 'state', 'detector')}"
+    return f"{words}; {LACKS_SIFTING}" if model.matched.any() and np.array_equal(silent, ~model.matched) else words
+
+
+def _name_cells(model: MeasurementModel, cells: Mask, row: str, column: str) -> str:
+    """Whole rows and columns are named as such."""
+    states, effects = (~cells).sum(1) == 0, (~cells).sum(0) == 0
+    names = [f"{row} {model.prepare[s]}" for s in np.flatnonzero(states)]
+    names += [f"{column} {model.measure[m]}" for m in np.flatnonzero(effects)]
+    names += [f"{model.prepare[s]}→{model.measure[m]}" for s, m in np.argwhere(cells & ~states[:, None] & ~effects)]
+    return listed(names, 10)
+
+
+def explain_dead(model: MeasurementModel, detectors: list[int]) -> str:
+    return f"detector {listed(model.measure[m] for m in detectors)} seems dead: it hardly counts for any state"
+
+
+def explain_hot(model: MeasurementModel, detectors: list[int]) -> str:
+    return (
+        f"detector {listed(model.measure[m] for m in detectors)} seems hot: it counts far too much for every state; "
+        "if that is as it should be, give its dark_counts"
+    )
 
 
 def dead_detectors(model: MeasurementModel, residuals: Real) -> list[int]:
@@ -84,9 +104,7 @@ def explain_misfit(
         return f"{LOSSY.format(share)}: leave trials out, or on a live link give them as sent"
     if dead := dead_detectors(model, residuals):
         report["worst_cell"].update({"measure": model.measure[dead[0]], "error": None})
-        return (
-            f"detector {listed(model.measure[m] for m in dead)} seems dead: it hardly counts for any state ({extent})"
-        )
+        return f"{explain_dead(model, dead)} ({extent})"
     if mirror := _mirror(chi_from_theta(unconstrained), model.dimension):
         return f"the counts show a mirror image, which no channel gives: R and L may be exchanged {mirror} ({extent})"
     if weak is not None:

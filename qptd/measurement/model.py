@@ -108,6 +108,15 @@ class MeasurementModel:
         return np.abs(sent @ asked.T) > SAME_AXIS
 
     @cached_property
+    def matched_in(self) -> dict[str, Mask]:
+        """The `matched` cells of each of the bases X, Y and Z that has any."""
+        if self.dimension != 2:
+            return {}
+        along = np.abs(self.design[0][:, 1:]) * 2**0.5 > SAME_AXIS
+        blocks = {basis: self.matched & along[:, k, None] for k, basis in enumerate("XYZ")}
+        return {basis: cells for basis, cells in blocks.items() if cells.any()}
+
+    @cached_property
     def axes(self) -> tuple[Real, Mask]:
         """Orthonormal directions of θ, as rows, and which of them the counts show. They show nothing of the rest."""
         gram = self._gram()

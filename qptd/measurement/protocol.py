@@ -8,7 +8,6 @@ from qptd.arrays import Real
 from qptd.channel.basis import coordinates
 from qptd.channel.states import labelled_projector
 from qptd.measurement import design
-from qptd.measurement.information import DARK, OBSERVED
 from qptd.measurement.optics import EFFECT, GAIN, STATE, OpticsArrays
 
 LABELS = "DARLHV"  # basis b, of X, Y and Z, has the places 2b and 2b + 1
@@ -52,14 +51,12 @@ def _places(operators: Real, six: Real) -> dict[int, int]:
     return {int(same[:, place].argmax()): place for place in range(6) if same[:, place].any()}
 
 
-def background_rates(protocol: Protocol, residuals: Real, discount: float) -> Real:
+def background_rates(protocol: Protocol, counts: Real, dark: Real, discount: float) -> Real:
     """[bases, 3]: the wrong and all sifted background counts for each count of signal, and their relative error.
 
-    They are those of the pooled residuals, whose variance forgetting has reduced by `discount`.
+    counts[states, effects] include the known background, `dark`. Forgetting has reduced their variance by `discount`.
     """
-    if not np.count_nonzero(residuals[DARK]):
-        return NO_BACKGROUND
-    dark, counts = residuals[DARK].ravel(), protocol.sifted @ residuals[OBSERVED].ravel()
+    dark, counts = dark.ravel(), protocol.sifted @ counts.ravel()
     # A signal below the noise of the counts is not known to be any smaller than that noise.
     all_dark, noise = protocol.sifted @ dark, np.sqrt(discount * counts + 1)
     signal = np.maximum(counts - all_dark, noise)

@@ -12,9 +12,9 @@ import numpy as np
 
 from qptd.actuators import stored as stored_actuator
 from qptd.locking import stored as stored_lock
-from qptd.measurement.tally import named_layers, tally_from_layers
+from qptd.measurement.tally import filled_cells, named_layers, tally_from_layers
 from qptd.stream.estimator import Estimator
-from qptd.tracking import lasting
+from qptd.tracking import lasting, silence
 from qptd.tracking.frames import Exposure, Frame, Framer
 from qptd.tracking.health import Health
 from qptd.tracking.lasting import Named
@@ -22,9 +22,11 @@ from qptd.tracking.steering import Steering
 from qptd.tracking.tracker import Tracker
 from qptd.tracking.window import Window
 
-FORMAT = 2
+FORMAT = 3
 
 _OF_ROUND = ("visits", "last", "pooled", "cycle", "span")
+_OF_DETECTORS = ("recent", "background", "usual", "conditions", "any_failed")
+_OF_BACKGROUND = ("counts", "dark", "frames", "squares")
 
 
 def snapshot(estimator: Estimator) -> bytes:
@@ -41,6 +43,9 @@ def snapshot(estimator: Estimator) -> bytes:
             "light": receiver.light,
             "scatter": receiver.scatter,
             "health": asdict(tracker.health),
+            "silence": dict(zip(silence.NAMES, tracker.silence.record, strict=True)),
+            "detectors": {name: getattr(tracker.detectors, name) for name in _OF_DETECTORS},
+            "background": {name: getattr(tracker.background, name) for name in _OF_BACKGROUND},
             "jumps": tracker.filter.jumps,
             "last_jump": tracker.filter.last_jump,
             "round": _round_of(tracker.framer),
@@ -68,6 +73,20 @@ def restore(estimator: Estimator, packed: bytes) -> None:
     _restore_steering(tracker, steering)
     _restore_round(tracker.framer, state["round"])
     _restore_window(tracker, state["window"])
+    _restore_silence(tracker, state)
+    for name, owner in (("detectors", tracker.detectors), ("background", tracker.background)):
+        for attribute, value in (state[name] or {}).items():
+            setattr(owner, attribute, value)
+
+
+def _restore_silence(tracker: Tracker, state: Named) -> None:
+    """Without a record, the cells that were heard are those whose counts the calibration remembers, or else all."""
+    if state["silence"]:
+        tracker.silence.resume(np.array([state["silence"][name] for name in silence.NAMES]))
+    elif state["channel"]["frames"]:
+        counts = state["calibration"] and tally_from_layers(state["calibration"]["counts"])
+        heard = np.ones(tracker.model.shape, bool) if counts is None else filled_cells(tracker.model.basis, counts)
+        tracker.silence.assume_heard(heard)
 
 
 def _steering_of(steering: Steering) -> Named:

@@ -16,12 +16,16 @@ class Link:
     """It has two halves, which may run on different threads.
 
     `admit` is quick, and decides whether a batch counts, and when. The `timeline` then does the work, in that order.
+
+    Attributes:
+        received: the Unix time at which a daemon took in the last batch, if that is known. It is only kept here.
     """
 
     def __init__(self, name: str, options: LinkOptions) -> None:
         self.name, self.options = name, options
         self.ledger, self.clocks, self.admitted = Ledger(), Clocks(), 0
         self.timeline = Timeline(name, options)
+        self.received: float | None = None
 
     def admit(self, batch: Batch, *, vetted: bool = False) -> Placement | None:
         """The batch's place in time, or None for a repeat.
@@ -55,6 +59,7 @@ class Link:
         """A successor that knows nothing of the channel. Batches already seen stay seen."""
         link = Link(self.name, options)
         link.ledger, link.admitted, link.timeline.estimator.batches = self.ledger, self.admitted, self.admitted
+        link.received = self.received
         return link
 
     def admissions(self) -> dict[str, Any]:
@@ -62,6 +67,7 @@ class Link:
         return {
             "format": FORMAT,
             "admitted": self.admitted,
+            "received": self.received,
             "ledger": self.ledger.state(),
             "clocks": self.clocks.state(),
         }
@@ -72,7 +78,7 @@ class Link:
 
     def resume(self, checkpoint: dict[str, Any]) -> None:
         checkpoint = upgraded(checkpoint)
-        self.admitted = checkpoint["admitted"]
+        self.admitted, self.received = checkpoint["admitted"], checkpoint["received"]
         self.ledger.resume(checkpoint["ledger"])
         self.clocks.resume(checkpoint["clocks"])
         self.timeline.placement = Placement(0.0, self.clocks.elapsed)

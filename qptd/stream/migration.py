@@ -21,7 +21,15 @@ _MODELS_1 = 57  # with six for jumps
 
 
 def upgraded(checkpoint: Named) -> Named:
-    return _from_format_1(checkpoint) if checkpoint["format"] == 1 else checkpoint
+    for step in (_from_format_1, _from_format_2)[checkpoint["format"] - 1 :]:
+        checkpoint = step(checkpoint)
+    return checkpoint
+
+
+def _from_format_2(old: Named) -> Named:
+    """Format 2 did not say when the last batch came, nor watch for silent cells, failed detectors or the background."""
+    tracker = unpack_state(old["tracker"]) | {"silence": None, "detectors": None, "background": None}
+    return old | {"format": 3, "received": None, "tracker": pack_state(tracker)}
 
 
 def _from_format_1(old: Named) -> Named:

@@ -8,7 +8,6 @@ from qptd.arrays import Mask, Real
 from qptd.channel.basis import hermitian_basis
 from qptd.channel.pairs import on_partner
 from qptd.channel.turning import transfers_of
-from qptd.measurement.protocol import NO_BACKGROUND, background_rates
 from qptd.measurement.readings import LEAST_VARIANCE, GaussianNoise, noise_report
 from qptd.measurement.setting import model_of
 from qptd.measurement.tally import EXPOSURE, NOTHING, WEIGHT, filled_cells, tabulate
@@ -81,11 +80,6 @@ class Receiver:
         """Photons at the detectors for each pulse sent, and its standard error."""
         photons, pulses, variance, _ = self.light
         return (max(photons, 0.0) / pulses, sqrt(max(variance, 1.0)) / pulses) if pulses else (None, None)
-
-    def background(self, residuals: Real, discount: float) -> Real:
-        return (
-            background_rates(self.model.protocol, residuals, discount) if self.model.dimension == 2 else NO_BACKGROUND
-        )
 
     def noise(self) -> NoiseReport | None:
         gaussian = self._gaussian

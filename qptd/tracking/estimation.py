@@ -20,6 +20,7 @@ from qptd.solver.newton import minimise
 from qptd.solver.solution import COLD, UNWATCHED, Solution
 from qptd.tracking import tuning
 from qptd.tracking.forecasting import Forecast
+from qptd.tracking.health import Health
 from qptd.tracking.optics_found import OpticsFound, flaws_given, frame_covariance, optics_found
 from qptd.tracking.steered import along_axes, steered_channel
 from qptd.tracking.tracker import Tracker
@@ -39,6 +40,7 @@ class Tracked(NamedTuple):
     partial: Partial | None
     verdict: Verdict
     misfit: Misfit
+    health: Health  # the link's, if this estimate is remembered
     errors: Real  # [states, effects]: how far each cell is from the channel
     forecast: Forecast
     solution: Solution
@@ -81,13 +83,13 @@ class Estimation:
             found = self._steered(outlook, forecast, goodness)
         else:
             found = self._unsteered(solution, theta, forecast, goodness)
-        verdict, misfit = judge(tracker, batches, goodness, found.misfit, found.vagueness, forecast)
+        verdict, misfit, health = judge(tracker, batches, goodness, found.misfit, found.vagueness, forecast)
         drift = None if self._model.partial else (forecast.turn, forecast.turn_error)
         error = min(found.error_95, 2**0.5 * self._model.dimension)
         optics = optics_found(tracker.filter, flaws, forecast)
         return Tracked(
-            found.channel, error, optics, found.partial, verdict, misfit, goodness.errors, forecast, found.solution,
-            (outlook.turn, outlook.turn_error) if outlook else drift, aim,
+            found.channel, error, optics, found.partial, verdict, misfit, health, goodness.errors, forecast,
+            found.solution, (outlook.turn, outlook.turn_error) if outlook else drift, aim,
         )  # fmt: skip
 
     def _consult_lock(self, t: float) -> tuple[Aim | None, Outlook | None]:

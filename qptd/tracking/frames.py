@@ -10,6 +10,7 @@ from enum import IntEnum
 import numpy as np
 
 from qptd.arrays import Index, Mask, Real
+from qptd.measurement.tally import HITS, MISSES, SHARES, WEIGHT
 from qptd.tracking import tuning
 
 
@@ -36,6 +37,12 @@ class Frame:
 
     def under(self, applied: Real) -> "Frame":
         return Frame(self.tally, self.events, self.start, self.end, applied, self.exposure, self.drive)
+
+    def without(self, cells: Mask) -> "Frame":
+        """As if those had not been measured."""
+        chances = self.tally[[HITS, MISSES, SHARES, WEIGHT]].sum(0)
+        kept = chances[~cells].sum() / max(chances.sum(), 1e-300)
+        return replace(self, tally=self.tally * ~cells, events=float(kept * self.events))
 
     @property
     def conditions(self) -> bytes:
@@ -78,9 +85,15 @@ class Framer:
         self.last, self.pooled = cells, self.pooled + 1
         if self.visits.all() or self.visits.max() >= tuning.RETURNS:
             self.cycle = self.pooled
-        elif not 0 < self.cycle < self.pooled / (1 + tuning.GAP):  # else the set-up has stopped going round
+        elif not self._has_stopped(period):
             return done
         return [*done, self._close(pending)]
+
+    def _has_stopped(self, period: float) -> bool:
+        """Whether the set-up no longer goes round, or has gone from whole tables to the same part of one each time."""
+        if self.cycle:
+            return self.pooled > (1 + tuning.GAP) * self.cycle
+        return period > 0 and self.pooled > tuning.GAP and self.visits.sum() == self.last.sum() > 1
 
     def _close(self, frame: Frame) -> Frame:
         self.span = (frame.end - frame.start) * (1 - 1 / self.pooled)

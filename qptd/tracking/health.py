@@ -1,4 +1,7 @@
-"""A link's status. Each is easier to stay in than to enter, so that it does not flap."""
+"""A link's status. Each is easier to stay in than to enter, so that it does not flap.
+
+That memory must depend on the batches alone, and not on which estimates a daemon found the time for.
+"""
 
 from dataclasses import dataclass
 
@@ -31,7 +34,7 @@ class Health:
         return max(frame.events - background - self.coasting * tuning.SURPRISE * background**0.5, 0.0)
 
     def count(self, frame: Frame | None) -> None:
-        """Follow the signal. It looks at every frame, and the rest only at estimates. None is one of no use."""
+        """Follow the signal. None is a frame of no use."""
         events = self._signal(frame) if frame else 0.0
         self.dry = self.dry + 1 if events <= self._darkness else 0
         missed = self.dry * self.usual >= tuning.ENOUGH_EVENTS
@@ -39,12 +42,18 @@ class Health:
         if events > 0 or not self.coasting:  # a signal that stays weak becomes the usual one
             self.usual += (events - self.usual) / tuning.HORIZON if self.usual else events
 
-    def status(self, batches: int, vagueness: float, size: float, sigma: float, *, broken: bool) -> Status:
-        """`broken` says that the residuals are only small because a flaw has gone beyond the ordinary."""
-        self.known = vagueness < VAGUE * (tuning.HYSTERESIS if self.known else 1.0)
+    def appraised(self, batches: int, vagueness: float, size: float, sigma: float, *, broken: bool) -> "Health":
+        """As it would be if an estimate with these figures were remembered.
+
+        `broken` says that the residuals are only small because a flaw has gone beyond the ordinary.
+        """
+        known = vagueness < VAGUE * (tuning.HYSTERESIS if self.known else 1.0)
         leeway = tuning.HYSTERESIS**-0.5 if batches <= self.misfit_until else 1.0
-        if broken or (size > leeway * LARGE and sigma > leeway * SIGNIFICANT):
-            self.misfit_until = batches + tuning.RECENT
+        misfits = broken or (size > leeway * LARGE and sigma > leeway * SIGNIFICANT)
+        until = batches + tuning.RECENT if misfits else self.misfit_until
+        return Health(self.usual, self.dry, self.coasting, known, until)
+
+    def status(self, batches: int) -> Status:
         if self.coasting:
             return Status.COASTING
         if batches <= self.misfit_until:

@@ -3,6 +3,8 @@
 from math import inf
 from typing import Literal
 
+import numpy as np
+
 from qptd.actuators.actuation import Actuation
 from qptd.actuators.device import Device
 from qptd.arrays import Mask, Real
@@ -12,9 +14,12 @@ from qptd.measurement.design import Arrays
 from qptd.measurement.model import MeasurementModel
 from qptd.tracking import tuning
 from qptd.tracking.adaptive import AdaptiveFilter
+from qptd.tracking.background import RecentBackground
+from qptd.tracking.detectors import DetectorWatch
 from qptd.tracking.forecasting import Forecast
 from qptd.tracking.frames import Exposure, Frame, Framer
 from qptd.tracking.health import Health
+from qptd.tracking.silence import SilenceWatch
 from qptd.tracking.steered import bare
 from qptd.tracking.steering import Steering
 from qptd.tracking.window import Window
@@ -29,6 +34,7 @@ class Tracker:
         t, applied: the end of the newest frame, and the transfer matrices in force then.
         window: a fixed memory's counts, or under "auto" those of a link that has been still from the start.
         steering: for a two-basis or sifted link, once a batch has reported what is applied. With an actuator, always.
+        silence, detectors: they watch for the parts of a table that fail, which the filters cannot see.
     """
 
     def __init__(
@@ -36,6 +42,8 @@ class Tracker:
     ) -> None:
         self.model, self.fixed, self._memory = model, memory != "auto", memory
         self.filter, self.framer, self.health = AdaptiveFilter(model), Framer(model.shape), Health()
+        self.silence, self.detectors = SilenceWatch(model), DetectorWatch(model)
+        self.background = RecentBackground(model)
         self.window = self._new_window() if self.fixed or not (model.partial or device) else None
         self.t: float | None = None
         self.applied = model.nothing_applied
@@ -59,6 +67,11 @@ class Tracker:
     def frozen(self) -> Real | None:
         """What the adaptive filter is told is applied, if that is not the truth."""
         return self.steering.frozen if self.steering else None
+
+    @property
+    def lacks_basis(self) -> bool:
+        """Whether a lock would rest on its prior for the error rate in X or in Z."""
+        return bool(self.steering) and not self.silence.measured_bases >= self.model.matched_in.keys() - {"Y"}
 
     def steer(self, device: Device | None = None) -> None:
         """A controller is at work, so that the rest of the rotation can be found."""
@@ -88,10 +101,15 @@ class Tracker:
             if not as_applied:
                 self.apply(frame.applied)
             self.t, as_applied = frame.end, True
+        is_recent = -ahead <= tuning.HORIZON * self.filter.period  # else it is no news of its cells
+        if is_recent and (cells is None or self.filter.informed):  # a first round may take however long
+            self.silence.add_batch(frame.tally, self.framer.cycle, is_table=frame.exposure is Exposure.TABLES)
         # A steered link's tables may lack their matched cells, and must not wait for them.
         is_pooled = as_applied and not (self.steering and frame.exposure is Exposure.TABLES)
         for whole in self.framer.add(given, cells if is_pooled else None, -ahead, self.filter.period):
-            was_flawed, span = self.filter.flawed, self.framer.span
+            if is_recent:
+                self._watch(whole, ahead)
+            whole, was_flawed, span = self._sound_part(whole), self.filter.flawed, self.framer.span
             used = self._steer(self.steering, whole, span) if self.steering else self.filter.add(whole, span)
             if self.filter.flawed and not was_flawed and self.filter.calibration.age <= tuning.REVIEW:
                 self.health.misfit_until = -1  # a new link's flaws were a misfit only until they were found
@@ -101,16 +119,32 @@ class Tracker:
         if not self.fixed and (not as_applied or self.filter.stillness < tuning.SERIOUS or self.filter.jumps):
             self.window = None
         if self.window and as_applied:
-            self.window.add(frame, ahead)
+            self.window.add(self._sound_part(frame), ahead)
         elif self.window and self.t is not None:
             forecast = self.forecast(self.t)
-            self.window.add_folded(frame, ahead, self.seen_by_chi(forecast, frame.applied), forecast)
+            self.window.add_folded(self._sound_part(frame), ahead, self.seen_by_chi(forecast, frame.applied), forecast)
         if self.steering and self.actuation and ahead >= 0:  # the frame has taught it more of the actuator
             self.apply(self.steering.around(given).applied)
+
+    def _watch(self, frame: Frame, ahead: float) -> None:
+        if not (frame.exposure is Exposure.TABLES and self.silence.heard.any()):  # else it has had each batch
+            self.silence.add_round(frame.tally)
+        if ahead >= -tuning.LATE * self.filter.period:
+            self.background.count(frame.tally)
+            if not self.health.is_dark(frame):  # dark counts may well be unequal
+                self.detectors.count(frame.tally, self.silence, locking=bool(self.steering))
+
+    def _sound_part(self, frame: Frame) -> Frame:
+        """What a failed part counts would pass for the channel's doing, or an actuator's."""
+        if self.detectors.any_failed:  # only the frame's time is then of use
+            return frame.without(np.ones(self.model.shape, bool))
+        return frame.without(self.silence.spoilt) if self.silence.any_silent else frame
 
     def _steer(self, steering: Steering, frame: Frame, span: float) -> bool:
         actuation = steering.actuation
         calibrations = actuation.calibrations if actuation else 0
+        if actuation:
+            actuation.is_paused = self.silence.any_silent or self.lacks_basis
         used = steering.add(frame, span, self.filter, self.health)
         if actuation and actuation.calibrations > calibrations:
             # The moves of the calibration have passed for the channel's, and for flaws.

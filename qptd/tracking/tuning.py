@@ -37,13 +37,21 @@ RECENT = 20  # over which residuals are pooled, a misfit must be gone, and a jum
 HORIZON = 100  # over which a typical frame is averaged: long against fading, and short against a pass
 LATE = 2  # by which a frame may be late and still describe the present, as those of two sources do
 GAP = 3  # beyond which a pause is an outage, and not a slower pace
+REAPPRAISAL = 10  # batches between the estimates on which a status's hysteresis rests: two within RECENT
 RETURNS = 3  # visits to a cell, after which those still missing from a round are not waited for
 
 # Amounts of light
 ENOUGH_EVENTS = 30  # for each state and basis, to know the signal to 20%, or to miss it beyond doubt
 RESIDUAL_EVENTS = 500  # likewise, to see a misfit of 4%
+SHARE_EVENTS = 100  # likewise, to know its share of the table to 10%
+DETECTOR_EVENTS = 120  # in a basis, to tell a dead detector at 5 σ from one that counts a fifth
 FREAK = 1e3  # a frame this many times longer or brighter than the others does not set the units
 DARK = 0.05  # the share of the usual signal below which a link is coasting. Deep fades stay above it.
+FAINT = 0.1  # the same for one state and basis against the rest. Loss of 6 dB with unequal detectors stays above it.
+
+# A hot detector counts so many times what it should
+HOT_RISE = 2.0  # by its own past. It then puts 17% of errors in its basis, and below that a lock holds.
+HOT_EXCESS = 8.0  # by its configured efficiency alone, which unequal detectors and loss may well miss by 5 times
 
 # The update, and its error bar
 COARSE = 0.3  # the softness with which a frame is compared with a channel that may be far off

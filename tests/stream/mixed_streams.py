@@ -117,8 +117,7 @@ def scores(link, seed):
             link.reload(MEMORIES[rng.integers(len(MEMORIES))])
         if (estimate := link.send(message)) and estimate["chi"]:
             chi = np.linalg.norm(chi_of(estimate) - truth.chi) / estimate["error_95"]
-            qber = (estimate["qber_applied"]["Z"] - truth.qber_applied) / estimate["standard_error"]["qber_applied"][
-                "Z"
-            ]
-            rows.append((estimate["status"] == "ok", chi, abs(qber)))
+            is_ok, error = estimate["status"] == "ok", estimate["standard_error"]["qber_applied"]["Z"]
+            qber = (estimate["qber_applied"]["Z"] - truth.qber_applied) / error if is_ok else np.nan
+            rows.append((is_ok, chi, abs(qber)))
     return np.array(rows)
