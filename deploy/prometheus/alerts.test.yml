@@ -37,16 +37,16 @@ tests:
     interval: 1m
     input_series:
       - { series: 'qptd_link_status{link="a",status="catching_up"}', values: 0 0 1+0x10 }
-      - { series: 'qptd_link_status{link="b",status="catching_up"}', values: 0 1 1 0+0x10 }
+      - { series: 'qptd_link_status{link="b",status="catching_up"}', values: 0 0 0 0 0 0 0 0 1 0 }
     alert_rule_test:
-      - { eval_time: 4m, alertname: QptdLinkBehind, exp_alerts: [] }
+      - { eval_time: 2m, alertname: QptdLinkBehind, exp_alerts: [] }
       - eval_time: 8m
         alertname: QptdLinkBehind
         exp_alerts:
           - exp_labels: { severity: warning, link: a, status: catching_up }
             exp_annotations:
               summary: Link a is not catching up with its batches
-              action: Send fewer and longer batches, or move links to another daemon.
+              action: Its actuator is held meanwhile. Send fewer and longer batches, or move links to another daemon.
 
   - name: QptdQberNearThreshold fires for the first, and only after a while
     interval: 1m

@@ -39,12 +39,12 @@ groups:
 
       - alert: QptdLinkBehind
         expr: qptd_link_status{status="catching_up"} == 1
-        for: 5m
+        for: 1m
         labels:
           severity: warning
         annotations:
           summary: Link {{ $labels.link }} is not catching up with its batches
-          action: Send fewer and longer batches, or move links to another daemon.
+          action: Its actuator is held meanwhile. Send fewer and longer batches, or move links to another daemon.
 
       - alert: QptdQberNearThreshold
         expr: avg by (instance, link) (qptd_qber_ratio{view="applied", basis=~"Z|X"}) > 0.09

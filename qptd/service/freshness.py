@@ -21,14 +21,20 @@ class _Stamp(NamedTuple):
 
 
 class Freshness:
-    """`now` is by the daemon's monotonic clock. `elapsed` is by the link's time, as in `Clocks`."""
+    """`now` is by the daemon's monotonic clock. `elapsed` is by the link's time, as in `Clocks`.
 
-    def __init__(self, now: float) -> None:
-        self.heard = now  # when the last batch arrived, or else when the link was set up
+    Args:
+        silent: the seconds since the link's last batch, if an earlier daemon took that in.
+    """
+
+    def __init__(self, now: float, elapsed: float = 0.0, silent: float | None = None) -> None:
+        self.heard = now - (silent or 0.0)  # when the last batch arrived, or else when the link was set up
+        self._queued_since: float | None = None  # while more of its batches may be waiting in the socket
+        self._knows_silence = silent is not None
+        self._caught_up = now, elapsed  # with the last batch behind which none was waiting
         self._pace = 0.0  # seconds between arrivals, lately
         self._dt = self._length = 0.0  # of the last batch: as it says, and in seconds that can be believed
         self._last: dict[str, _Stamp] = {}  # of each source
-        self._flooded_from: float | None = None
 
     def hear(self, batch: Batch, now: float) -> None:
         """A new batch has arrived."""
@@ -42,10 +48,16 @@ class Freshness:
         in_seconds = abs(batch.t - time.time()) < _DAY
         self._length = batch.dt if in_seconds else min(batch.dt * unit_of(batch.t).seconds, last.spacing)
 
-    def flood(self, since: float | None) -> None:
-        """The link's batches have been queueing in the socket from this `elapsed` on. None ends that."""
-        if since is None or self._flooded_from is None:
-            self._flooded_from = since
+    def fall_behind(self) -> None:
+        """More of the link's batches may be waiting in the socket."""
+        if self._queued_since is None:
+            self._queued_since = self.heard
+
+    def catch_up(self, elapsed: float) -> None:
+        """None is. If reading them took longer than counting them did, the last one had been waiting for that long."""
+        if self._queued_since is not None:
+            self.heard = min(self.heard, self._queued_since + elapsed - self._caught_up[1])
+        self._queued_since, self._caught_up = None, (self.heard, elapsed)
 
     def verdict(
         self, estimate: Report, solved: float, admitted: float, now: float, stale_after: float | None
@@ -54,14 +66,17 @@ class Freshness:
 
         `solved` and `admitted` are the link's elapsed time in the estimate, and with all that has been read.
         """
-        silence, most = now - self.heard, stale_after or max(SHORTEST_BACKLOG, 3 * self._pace, 3 * self._dt)
-        if admitted - solved > most:
-            reason = f"{admitted - solved:.0f} s of batches are still waiting"
-            return Verdict(Status.CATCHING_UP, reason)
-        if self._flooded_from is not None and admitted - self._flooded_from > most:  # how much is unread is not known
+        silence, most = now - self.heard, max(SHORTEST_BACKLOG, 3 * self._pace, 3 * self._dt)
+        if admitted - solved > (stale_after or most):
+            return Verdict(Status.CATCHING_UP, f"{admitted - solved:.0f} s of batches are still waiting")
+        # How much is unread cannot be known, so no `stale_after` can allow for it. An overload shows by the daemon's
+        # clock, and a burst of old batches, which is read faster than it was counted, by the link's.
+        queued_for, read_since = now - self._caught_up[0], admitted - self._caught_up[1]
+        if self._queued_since is not None and max(queued_for, read_since) > min(stale_after or most, most):
             return Verdict(Status.CATCHING_UP, "a backlog of batches is being read")
-        if silence >= (stale_after or max(SHORTEST_SILENCE, 3 * self._pace, 3 * self._length)):
+        is_recovered = not self._last and estimate.chi is not None  # which is not news
+        if is_recovered and not self._knows_silence:
+            return Verdict(Status.STALE, f"no batch since the daemon started, {silence:.0f} s ago")
+        if is_recovered or silence >= (stale_after or max(SHORTEST_SILENCE, 3 * self._pace, 3 * self._length)):
             return Verdict(Status.STALE, f"no batch for {silence:.0f} s")
-        if not self._last and estimate.chi is not None:  # what was recovered is not news
-            return Verdict(Status.STALE, "no batch since the daemon started")
         return None

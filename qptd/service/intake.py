@@ -12,6 +12,7 @@ import zmq
 from qptd.errors import InputError, quoted
 from qptd.protocol import wire
 from qptd.protocol.batch import KEYS, Batch, Refusal, read_batch, sequence_number, wants_reply
+from qptd.protocol.report import Status
 from qptd.protocol.transport import Socket
 from qptd.protocol.wire import Message
 from qptd.service.access import Gate, key_of
@@ -19,6 +20,7 @@ from qptd.service.live import LiveLink
 from qptd.service.logs import Throttle
 from qptd.service.mailbox import Mailbox
 from qptd.service.pacing import Pacing
+from qptd.service.queues import Queues
 from qptd.service.roster import Roster
 from qptd.service.sockets import quick_send
 from qptd.storage.writer import Row, Writer
@@ -46,13 +48,12 @@ class Intake:
         self._replies: list[Reply] = []
         self._rows: dict[LiveLink, Row] = {}
         self._changed: dict[LiveLink, float | None] = {}
-        self._began: dict[LiveLink, float] = {}  # each link's elapsed time at the start of the drain
-        self._flooding: set[LiveLink] = set()
+        self._queues = Queues(self._catch_up)
         self._throttle, self._pack = Throttle(), msgpack.Packer().pack
 
     def drain(self, seconds: float) -> dict[LiveLink, float | None]:
         """Take in what is waiting. Returns the links that are due an estimate, each with its oldest new arrival."""
-        self._changed, self._began, deadline, receive = {}, {}, time.monotonic() + seconds, self.socket.recv
+        self._changed, deadline, receive = {}, time.monotonic() + seconds, self.socket.recv
         while (now := time.monotonic()) < deadline:
             try:
                 frames = [receive(_NOW)]
@@ -63,29 +64,21 @@ class Intake:
             while last.more:
                 frames.append((last := receive(copy=False)).bytes)
                 split = frames.index(b"", 1, 3) + 1 if b"" in frames[1 : min(3, len(frames) - 1)] else 1  # as from REQ
-            self._replies.append((frames[:split], *self._receive(frames[split:], last, now)))
+            self._queues.serve(frames[0])
+            self._replies.append((frames[:split], *self._receive(frames[0], frames[split:], last, now)))
             if len(self._replies) == 1 and not zmq.zmq_poll(self._watched, 0):  # quicker than the exception above
                 break
-        if self._flooding or now >= deadline:
-            self._note_floods(cut_short=now >= deadline and bool(zmq.zmq_poll(self._watched, 0)))
+        if now < deadline or not zmq.zmq_poll(self._watched, 0):
+            self._queues.emptied()
+        for live in self._queues.waiting:
+            live.freshness.fall_behind()
         return self._changed
 
-    def _note_floods(self, cut_short: bool) -> None:
-        """Find the links that have more batches in the socket.
-
-        The socket takes turns among the senders that have any. So when a drain is cut short, those links have had about
-        as many turns as the busiest, and a link that is up to date has had few.
-        """
-        turns = {live: len(row.frames) for live, row in self._rows.items()} if cut_short else {}
-        enough = max(2, max(turns.values(), default=0) / 2)
-        flooding = {live for live, count in turns.items() if count >= enough}
-        for live in flooding:
-            live.freshness.flood(self._began[live])
-        for live in self._flooding - flooding:
-            live.freshness.flood(None)
-            if self._roster.links.get(live.name) is live:
-                self._changed.setdefault(live, None)
-        self._flooding = flooding
+    def _catch_up(self, live: LiveLink) -> None:
+        """All that was sent to the link has been read. If it was said to be behind, that is now put right."""
+        live.freshness.catch_up(live.link.clocks.elapsed)
+        if live.latest.status is Status.CATCHING_UP and self._roster.links.get(live.name) is live:
+            self._changed.setdefault(live, None)
 
     def commit(self) -> None:
         """Hand what was drained to the disk. Every reply takes this way, which keeps them in order."""
@@ -107,7 +100,9 @@ class Intake:
                 send(frame, _MORE)
             send(self._pack(reply), 0)
 
-    def _receive(self, frames: list[bytes], last: zmq.Frame, now: float) -> tuple[str | None, Message | None]:
+    def _receive(
+        self, sender: bytes, frames: list[bytes], last: zmq.Frame, now: float
+    ) -> tuple[str | None, Message | None]:
         message = None
         try:
             if len(frames) != 1:
@@ -118,6 +113,7 @@ class Intake:
                 if not (client.send and client.may_see(name)):
                     raise Refusal("forbidden", f"this key may not send to link {quoted(name)}")
             batch = read_batch(message, self._roster.layouts)
+            self._queues.deliver(sender, self._roster.links[batch.link])
             self._take(batch, frames[0], now)
             if batch.drive is None and "drive" in message and not any(self._roster.layouts[batch.link].actuators):
                 self._warn_of_ignored(batch.link, "drive", "the link has no actuator")
@@ -137,7 +133,6 @@ class Intake:
         live = self._roster.links[batch.link]
         if live.worker and live.worker.backlog * batch.counts.size > WORKER_BACKLOG:
             raise Refusal("overloaded", "this link has too many batches waiting; send it again later")
-        self._began.setdefault(live, live.link.clocks.elapsed)
         if (placement := live.link.admit(batch)) is None:
             live.statistics.repeated += 1
             return

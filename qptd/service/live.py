@@ -43,7 +43,8 @@ class LiveLink:
         self.worker: Worker | None = None
         self.doubt: str | None = None
         self.frame, self.published = b"", time.monotonic()
-        self.freshness, self._saved_at = Freshness(self.published), self.published
+        silent = None if link.received is None else max(time.time() - link.received, 0.0)
+        self.freshness, self._saved_at = Freshness(self.published, link.clocks.elapsed, silent), self.published
         self._save, self._saved = save, link.admitted
         self._broken, self._throttle = "", Throttle()
         self.solved = self.solve()
@@ -65,7 +66,7 @@ class LiveLink:
         self.doubt = doubt
         self.statistics.accepted += 1
         self.statistics.clock_steps += placement.stepped
-        self.statistics.last_batch = time.time()
+        self.link.received = time.time()
         if placement.stepped:
             self._throttle.log("step", "warning", "clock_stepped", link=self.name, source=batch.source, t=batch.t)
         if self.worker:

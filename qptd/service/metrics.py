@@ -236,6 +236,6 @@ def _gauges(links: list[LiveLink]) -> Iterator[Metric]:
     for live, report in zip(links, reports, strict=True):
         for each in Status:
             status.add_metric([live.name, each.value], report.status is each)
-        if live.statistics.last_batch is not None:
-            last.add_metric([live.name], live.statistics.last_batch)
+        if live.link.received is not None:
+            last.add_metric([live.name], live.link.received)
     yield from (status, last)

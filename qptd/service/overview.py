@@ -49,7 +49,7 @@ def _brief(live: LiveLink) -> Message:
     return {key: message[key] for key in _BRIEF} | {
         "bb84_applied": bb84 and bb84["applied"],
         "key": key_state(message),
-        "last_batch": live.statistics.last_batch,
+        "last_batch": live.link.received,
         "warning": live.doubt,
         "optics": flaws_in_words(report),
     }

@@ -25,7 +25,6 @@ class LinkStatistics:
     repeated: int = 0
     clock_steps: int = 0
     refused: Counter[str] = field(default_factory=Counter)
-    last_batch: float | None = None  # when it arrived, by this machine's clock
     fallbacks: int = 0
     failures: int = 0
     steps: Histogram = field(default_factory=lambda: Histogram(STEPS))

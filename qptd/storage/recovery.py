@@ -31,4 +31,7 @@ def recover(database: sqlite3.Connection, name: str, options: LinkOptions) -> Li
             if (batch := read_stored_batch(message, layouts)) not in link.ledger:
                 with suppress(Exception):  # it failed when it was live too, and must not stop every start
                     link.take(batch, vetted=True)
+    query = "SELECT received FROM batches INDEXED BY batches_by_link WHERE link = ? ORDER BY admitted DESC LIMIT 1"
+    for (received,) in database.execute(query, [name]):  # retention may have left only the checkpoint's
+        link.received = received
     return link if link.options.table == options.table else link.reconfigured(options)

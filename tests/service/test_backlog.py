@@ -1,6 +1,8 @@
 """A link that is behind says so, and holds up nothing else."""
 
+import re
 import signal
+import threading
 import time
 
 import msgpack
@@ -13,8 +15,22 @@ from qptd.channel.states import words
 from qptd.protocol.batch import Batch
 from qptd.protocol.report import Report
 from qptd.service.freshness import Freshness
-from qptd.simulation import Scenario, SimulatedLink
-from tests.support import LINK, QUBIT, batch, channel, chi_of, eventually, link_table, metric, write_lines
+from qptd.service.queues import Queues
+from qptd.simulation import Scenario, SimulatedActuator, SimulatedLink
+from tests.support import (
+    BB84,
+    LINK,
+    QUBIT,
+    batch,
+    channel,
+    chi_of,
+    driven_link,
+    eventually,
+    execute,
+    link_table,
+    metric,
+    write_lines,
+)
 
 PAIR = Setting(words("HVDR", 2), words("HVDARL", 2))
 
@@ -51,6 +67,79 @@ def test_an_estimate_from_within_a_backlog_is_not_ok(serve, peer, setting, count
     assert statuses.count("catching_up") > 0.8 * len(statuses)
     assert one.ask(msgpack.unpackb(frames[-1]) | {"seq": count, "t": 0.5 * count})
     assert one.estimate(batches=count + 1, status="ok")
+
+
+@pytest.mark.parametrize("sockets", [1, 12], ids=["one socket", "a socket each"])
+def test_every_link_of_an_overloaded_daemon_is_catching_up_and_has_no_drive(serve, peer, sockets):
+    """Each link gets few turns between estimates. A stopped daemon stands in for one that is too slow."""
+    names, count = [f"link {k}" for k in range(12)], 400
+    daemon = serve("".join(driven_link(name, stale_after=600) for name in names))
+    senders, feed = [peer(daemon, b"none") for _ in range(sockets)], peer(daemon)
+    link, device = SimulatedLink(Scenario(), BB84), SimulatedActuator("squeezers")
+    batches = [link.step(after=device) | {"reply": False} for _ in range(count + 1)]
+    for k, name in enumerate(names):
+        assert senders[k % sockets].ask(batches[0] | {"link": name, "reply": True})["ok"]
+    daemon.process.send_signal(signal.SIGSTOP)
+    threading.Timer(1.5, daemon.process.send_signal, [signal.SIGCONT]).start()
+    for message in batches[1:count]:
+        for k, name in enumerate(names):
+            senders[k % sockets].send(message | {"link": name})
+    behind, done = [], set()
+    while len(done) < len(names):
+        if 10 < (estimate := feed.estimate())["batches"] < count - 10:
+            behind.append(estimate)
+        elif estimate["batches"] == count and estimate["status"] != "catching_up":
+            done.add(estimate["link"])
+    assert {each["link"] for each in behind} == set(names)
+    assert np.mean([(each["status"], each["drive"]) == ("catching_up", None) for each in behind]) > 0.95
+    senders[0].send(batches[count] | {"link": names[0]})
+    assert feed.estimate(batches=count + 1)["drive"]
+
+
+def test_the_order_of_the_messages_shows_whose_queue_has_run_empty():
+    caught_up = []
+    queues = Queues(caught_up.append)
+
+    def read(*senders):
+        for sender in senders:
+            queues.serve(sender.encode())
+            queues.deliver(sender.encode(), {"a": "shared", "b": "shared", "c": "own"}[sender])
+
+    read(*"abc" * 5, *"cab", *"bca", *"acb")  # the turns may come in any order
+    assert (caught_up, set(queues.waiting)) == ([], {"shared", "own"})
+    read(*"ac" * 4)
+    assert caught_up == []  # its other sender still has more
+    read(*"aaaa")
+    assert (caught_up, set(queues.waiting)) == (["own"], {"shared"})
+    queues.emptied()
+    assert (caught_up, set(queues.waiting)) == (["own", "shared"], set())
+
+
+@pytest.mark.parametrize(("seconds_to_read", "at_the_end"), [(30, "stale"), (2, None)])
+def test_the_last_batch_of_a_backlog_is_as_old_as_it_has_waited(seconds_to_read, at_the_end):
+    freshness, estimate = Freshness(now=0), Report("a", 0.0, 1, chi={})
+    for seq in range(1, 501):  # 10 s of batches
+        freshness.hear(arrival(0.02 * seq, 0.02), now := seconds_to_read * seq / 500)
+        freshness.fall_behind()
+    assert freshness.verdict(estimate, 10, 10, now, 600).status == "catching_up"
+    freshness.catch_up(10)
+    verdict = freshness.verdict(estimate, 10, 10, now, None)
+    assert verdict == (at_the_end and (at_the_end, "no batch for 20 s"))
+
+
+@pytest.mark.parametrize("pruned", [False, True])
+def test_a_silence_is_counted_across_a_restart(serve, peer, tmp_path, pruned):
+    daemon = serve()
+    assert peer(daemon).ask(batch())["ok"]
+    heard = eventually(lambda: metric(daemon, "qptd_last_batch_timestamp_seconds"))
+    daemon.stop()
+    earlier = "DELETE FROM batches" if pruned else "UPDATE batches SET received = received - 152"
+    execute(tmp_path / "state" / "qptd.sqlite", earlier)
+    daemon, heard = serve(), heard - (0 if pruned else 152)
+    estimate = peer(daemon).estimate()
+    (seconds,) = re.fullmatch(r"no batch for (\d+) s", estimate["reason"]).groups()
+    assert (estimate["status"], int(seconds)) == ("stale", pytest.approx(estimate["published"] - heard, abs=2))
+    assert metric(daemon, "qptd_last_batch_timestamp_seconds") == pytest.approx(heard, abs=2)
 
 
 def arrival(t, dt, source="s"):
