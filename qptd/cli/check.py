@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qptd.cli.asking import status_at
+from qptd.cli.common import USUAL_CONFIG, config_file, lacks_usual_config
 from qptd.errors import InputError
 from qptd.protocol.stages import SIDES
 
@@ -17,23 +18,24 @@ if TYPE_CHECKING:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--config", required=True, metavar="FILE")
+    parser.add_argument(
+        "--config", required=lacks_usual_config(), metavar="FILE", help=f"default: {USUAL_CONFIG}, if here"
+    )
     parser.add_argument("--restart", action="store_true", help="check it for a restart, and not for a reload")
 
 
 def run(options: argparse.Namespace) -> None:
     from qptd.config.loading import load_config
 
-    config = load_config(options.config, serving=True)
+    path = config_file(options)
+    config = load_config(path, serving=True)
     if config.storage.directory.is_file():
-        raise InputError(f"{options.config}: storage.directory: {config.storage.directory} is a file")
+        raise InputError(f"{path}: storage.directory: {config.storage.directory} is a file")
     if not options.restart:
         _check_reload(config)
     access = f"{len(config.security.clients)} client keys" if config.security else "no keys"
     access += ", so no one can connect" if config.security and not config.security.clients else ""
-    print(
-        f"{options.config} is valid: ingest {config.endpoints.ingest}, {access}, storage in {config.storage.directory}"
-    )
+    print(f"{path} is valid: ingest {config.endpoints.ingest}, {access}, storage in {config.storage.directory}")
     for name, link in config.links.items():
         setting = link.setting
         cells = "×".join(map(str, setting.shape))

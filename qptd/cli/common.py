@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -13,6 +14,8 @@ from qptd.protocol.stages import stages_of
 
 if TYPE_CHECKING:
     from qptd.config.endpoints import Endpoints
+
+USUAL_CONFIG = "qptd.toml"  # which `qptd init` writes
 
 
 def bounded(kind: Callable[[str], float], lowest: float, highest: float = 1e12) -> Callable[[str], Any]:
@@ -51,6 +54,18 @@ def _moment(text: str) -> float:
         moment = datetime.fromisoformat(text)
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     raise argparse.ArgumentTypeError(f"{text!r} is neither seconds nor a date such as 2026-05-03T21:00")
+
+
+def lacks_usual_config() -> bool:
+    """Whether a command that needs a configuration must be told where it is."""
+    return not os.path.isfile(USUAL_CONFIG)
+
+
+def config_file(options: argparse.Namespace) -> str:
+    if options.config is not None:
+        return options.config
+    note(f"Using {os.path.abspath(USUAL_CONFIG)}")
+    return USUAL_CONFIG
 
 
 def endpoints_of(config: str | None) -> "Endpoints":

@@ -10,14 +10,18 @@ import sys
 from pathlib import Path
 from typing import IO, Any
 
-from qptd.cli.common import add_range_arguments, json_line, note
+from qptd.cli.common import USUAL_CONFIG, add_range_arguments, config_file, json_line, lacks_usual_config, note
 from qptd.errors import InputError
+
+_FITTING_SUFFIXES = ("", ".jsonl", ".ndjson")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    source = parser.add_mutually_exclusive_group(required=True)
+    source = parser.add_mutually_exclusive_group(required=lacks_usual_config())
     source.add_argument("directory", nargs="?", help="the storage directory")
-    source.add_argument("--config", metavar="FILE", help="or the daemon's configuration")
+    source.add_argument(
+        "--config", metavar="FILE", help=f"or the daemon's configuration; default: {USUAL_CONFIG}, if here"
+    )
     add_range_arguments(parser)
     parser.add_argument("--output", "-o", metavar="FILE", help="zipped if it ends in .gz; default: standard output")
 
@@ -48,6 +52,8 @@ def _write_file(options: argparse.Namespace) -> int:
     finally:
         unfinished.unlink(missing_ok=True)
     note(f"Wrote {count} batches to {target}")
+    if (suffix := Path(target.name.removesuffix(".gz")).suffix).lower() not in _FITTING_SUFFIXES:
+        note(f"qptd: despite its {suffix}, the file holds JSON Lines, the only form of an export; qptd replay reads it")
     return faults
 
 
@@ -58,7 +64,7 @@ def _write(options: argparse.Namespace, file: IO[Any]) -> tuple[int, int]:
     from qptd.storage.archive import Missing
     from qptd.storage.recordings import Header, Recording
 
-    directory = options.directory or load_config(options.config).storage.directory
+    directory = options.directory or load_config(config_file(options)).storage.directory
     recording, count, faults = Recording(directory, options.link, options.since, options.until), 0, 0
     with Meter("Exporting") as meter:
         for item in recording:

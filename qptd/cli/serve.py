@@ -5,11 +5,14 @@ import os
 import signal
 from importlib.util import find_spec
 
+from qptd.cli.common import USUAL_CONFIG, config_file, lacks_usual_config
 from qptd.errors import InputError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--config", required=True, metavar="FILE", help="the TOML file that names the links")
+    parser.add_argument(
+        "--config", required=lacks_usual_config(), metavar="FILE", help=f"the links; default: {USUAL_CONFIG}, if here"
+    )
 
 
 def run(options: argparse.Namespace) -> None:
@@ -21,4 +24,4 @@ def run(options: argparse.Namespace) -> None:
     from qptd.service.serving import serve
 
     configure_logs()
-    serve(options.config)
+    serve(config_file(options))

@@ -21,6 +21,17 @@ def test_a_missing_file_is_one_line():
     assert qptd("fit", "absent.csv", status=1).stderr == "qptd: cannot read absent.csv: No such file or directory\n"
 
 
+def test_commands_that_need_a_configuration_find_the_one_that_init_wrote(tmp_path):
+    for command in ("check", "serve", "export"):
+        assert "required" in qptd(command, status=2, cwd=tmp_path).stderr
+    assert qptd("init", cwd=tmp_path).stderr.endswith("Next: qptd serve\n")
+    checked = qptd("check", "--restart", cwd=tmp_path)
+    assert checked.stdout.startswith("qptd.toml is valid") and checked.stderr == f"Using {tmp_path / 'qptd.toml'}\n"
+    (tmp_path / "qptd.toml").write_text("mistyped = 1\n")
+    for command in ("serve", "export"):
+        assert "mistyped" in qptd(command, status=1, cwd=tmp_path).stderr
+
+
 def test_simulate_then_replay(config, tmp_path):
     recording, truth, path = tmp_path / "run.jsonl", tmp_path / "truth.jsonl", config(link_table("sim"))
     qptd("simulate", "--scenario", "still", "--duration", 2, "--output", recording, "--truth", truth)

@@ -7,7 +7,7 @@ import pytest
 
 from qptd import InputError, replay
 from qptd.simulation import SCENARIOS, SimulatedLink
-from tests.support import LINK, ROOT, batch, chi_of, link_table, qptd, same_ports, write_lines
+from tests.support import LINK, ROOT, SIX, batch, chi_of, link_table, qptd, same_ports, write_lines
 
 FIXTURES = ROOT / "tests" / "fixtures" / "v1"
 
@@ -27,6 +27,14 @@ def test_export_and_replay_beside_a_running_daemon(serve, peer, config, tmp_path
     part = qptd("export", tmp_path / "state", "--since", "2027-01-15T08:00:01.01", "--until", 1.8e9 + 2.01).stdout
     assert [json.loads(line).get("seq") for line in part.splitlines()] == [None, *range(50, 100)]
     assert "no batch of link 'c'" in qptd("export", tmp_path / "state", "--link", "c", status=1).stderr
+
+
+@pytest.mark.parametrize(("name", "is_misleading"), [("x.csv", True), ("x.CSV.gz", True), ("x.jsonl.gz", False)])
+def test_an_export_says_when_its_name_belies_it_and_still_replays(tmp_path, name, is_misleading):
+    header = {"qptd_recording": 1, "link": "a", "options": {"prepare": SIX, "measure": SIX}}
+    said = qptd("export", write_lines(tmp_path / "run.jsonl", [header, batch(0), batch(1)]), "-o", tmp_path / name)
+    assert ("holds JSON Lines" in said.stderr) == is_misleading
+    assert len([*replay(tmp_path / name)]) == 2
 
 
 def test_a_recording_can_feed_a_daemon(serve, peer, tmp_path):
