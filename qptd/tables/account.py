@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import TypedDict
 
 import numpy as np
@@ -47,26 +48,20 @@ def account_of(gathered: Gathered, hints: Hints, drives: Mapping[str, Sequence[s
     ]
     if "time" not in entries.values:
         unused += [columns.pop(role) for role in ("time", "date") if role in columns]
-    unused = [name for name in dict.fromkeys(unused) if not any(name in names for names in drives.values())]
+    unused = [name for name in dict.fromkeys(unused) if name not in chain(*drives.values())]
     columns |= {role: ", ".join(names) for role, names in drives.items()}
     passed = [*gathered.passed_over, *(part.grid.where(number) for part in entries.blocks for number in part.remarks)]
     repeats, rows = np.bincount(entries.cells()), len(np.unique(entries.row))
     least, most = int(repeats.min()), int(repeats.max())
     source, unit = _input(block, layout, hints), _unit(entries, layout)
+    roles = [f"{role}: {_shown(name)}" for role, name in columns.items() if role != "prepare"]
+    times = "no" if most == 1 else f"{most:,}" if least == most else f"{least:,} to {most:,}"
     parts = [
         _LAYOUTS[layout] + ("" if block.grid.layout else f" in {rows:,} row{'s' * (rows != 1)}"),
         *(f"only {name} = {quoted(value)}" for name, value in hints.only.items()),
-        ", ".join(
-            [f"input: {source}", *(f"{role}: {_shown(name)}" for role, name in columns.items() if role != "prepare")]
-        ),
+        ", ".join([f"input: {source}", *roles]),
         f"unit: {unit}",
-        ""
-        if hints.series
-        else "no repeats"
-        if most == 1
-        else f"{most:,} repeats"
-        if least == most
-        else f"{least:,} to {most:,} repeats",
+        "" if hints.series else f"{times} repeats",
         f"ignored: {listed([*map(_shown, unused), *passed], 10)}" if unused or passed else "",
     ]
     return {

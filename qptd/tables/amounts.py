@@ -25,7 +25,7 @@ def as_counted(entries: Entries, hints: Hints) -> Entries:
             if role in values:
                 raise InputError(f"the table gives its own {role}")
             values[role] = np.full(len(entries), float(given))
-    measured, good, notes = ~np.isnan(values["counts"]), np.ones(len(entries), bool), [*entries.notes]
+    measured, good = ~np.isnan(values["counts"]), np.ones(len(entries), bool)
 
     def check(bad: Mask, fault: str | Callable[[int], str]) -> None:
         for i in np.flatnonzero(bad & measured & good).tolist():
@@ -43,10 +43,10 @@ def as_counted(entries: Entries, hints: Hints) -> Entries:
     if "trials" not in values and (measure := "heralds" if "heralds" in values else "duration") in values:
         values["exposure"] = values[measure]
         check((values[measure] == 0) & (values["counts"] != 0), f"there are counts, but {measure} is 0")
-    _lift_negatives(values, entries, notes)
+    _lift_negatives(values, entries, hints)
     counts, trials = values["counts"], values.get("trials", np.full(len(entries), MOST_COUNTS))
     check(~((counts >= 0) & (counts <= trials)), lambda i: cell_fault(counts[i], trials[i]))
-    return replace(entries, values=values, notes=notes).select(good)
+    return replace(entries, values=values).select(good)
 
 
 def _accumulate(values: dict[str, Real], entries: Entries) -> None:
@@ -65,7 +65,7 @@ def _accumulate(values: dict[str, Real], entries: Entries) -> None:
             values[role] = values[role] * factor
 
 
-def _lift_negatives(values: dict[str, Real], entries: Entries, notes: list[str]) -> None:
+def _lift_negatives(values: dict[str, Real], entries: Entries, hints: Hints) -> None:
     """Readings go below zero when a background has been subtracted. Put one back, and declare it."""
     counts = values["counts"]
     if not (negative := counts < 0).any():
@@ -73,7 +73,7 @@ def _lift_negatives(values: dict[str, Real], entries: Entries, notes: list[str])
     if -(least := counts[negative].min()) > _A_LITTLE * min(float(np.nanmax(counts)), MOST_COUNTS):
         place = entries.where(np.nanargmin(counts))
         raise InputError(f"{place}: counts is {least:g}, which is far below zero; for decibels, say --unit dBm")
-    notes.append(f"readings go down to {least:.3g}, below zero, as they do when a background has been subtracted")
+    hints.note(f"readings go down to {least:.3g}, below zero, as they do when a background has been subtracted")
     if "trials" in values:  # which leave no room for one
         values["counts"] = np.where(negative, 0.0, counts)
         return

@@ -1,6 +1,7 @@
 """Finding the tables in a grid: each a header with its rows, among titles, comments and sums."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, islice, zip_longest
@@ -9,11 +10,10 @@ from qptd.errors import quoted
 from qptd.tables.columns import names_a_sum, qubits_in
 from qptd.tables.grid import Grid, Row
 from qptd.tables.hints import Hints
-from qptd.tables.labels import is_state, two_labels
-from qptd.tables.numbers import Column, is_number
+from qptd.tables.labels import is_state
+from qptd.tables.numbers import Column, has_number, is_number
 from qptd.tables.reshaping import with_header
 from qptd.tables.roles import AMOUNTS, BARE, MissingRole, Roles, assign_roles
-from qptd.tables.sizes import CellCount
 from qptd.tables.vocabulary import SIDES, SUMS, clipped, heading, plain, quantity_of, unit_named
 
 _PREAMBLE = 200  # rows that may stand above the first header
@@ -63,8 +63,7 @@ class Block:
     @cached_property
     def caption(self) -> str:
         """A title, or a matrix's corner, that only says what the numbers are, such as "Accidentals"."""
-        fields = self.roles.fields if self.roles.layout == "matrix" else {}
-        return _caption([*self.titles, *(fields[side].name for side in SIDES if side in fields)])
+        return _caption([*self.titles, *(each.name for each in self.roles.labels if self.roles.layout == "matrix")])
 
 
 def _caption(titles: Sequence[str]) -> str:
@@ -75,21 +74,21 @@ def _says_more(text: str) -> bool:
     return bool(heading(text).unknown) or any(word.isdigit() for word in heading(text).words)
 
 
-def find_blocks(grid: Grid, hints: Hints, blanks: CellCount) -> list[Block]:
-    """Raises `MissingRole` if there is none. `blanks` counts the cells that fill rows up to their header."""
+def find_blocks(grid: Grid, hints: Hints) -> list[Block]:
+    """Raises `MissingRole` if there is none."""
     faults = []
     for i in range(min(len(grid.rows), _PREAMBLE)):
         try:
-            if found := _header_at(grid, i, range(i), hints, blanks):
-                return [block for block in _gather(*found, hints, blanks) if block.rows]
+            if found := _header_at(grid, i, range(i), hints):
+                return [block for block in _gather(*found, hints) if block.rows]
         except MissingRole as fault:
-            if any(is_number(cell) for row in grid.rows[i + 1 : i + 2] for cell in row):  # or it is a title
+            if has_number(chain(*grid.rows[i + 1 : i + 2])):  # or it is a title
                 faults.append(MissingRole(f"{grid.where(grid.numbers[i])}: {fault}", fault.is_near))
     if headed := with_header(grid, hints):
-        return find_blocks(headed, replace(hints, prepare=None, measure=None), blanks)
+        return find_blocks(headed, replace(hints, prepare=None, measure=None))
     if faults:
         raise max(faults, key=lambda fault: fault.is_near)
-    if any(is_number(cell) for row in grid.rows for cell in row):
+    if any(map(has_number, grid.rows)):
         raise MissingRole(f"no table found: there is no header, so {BARE}")
     if not grid.rows:
         raise MissingRole("no table found: the file is empty", False)
@@ -97,26 +96,26 @@ def find_blocks(grid: Grid, hints: Hints, blanks: CellCount) -> list[Block]:
     raise MissingRole(f"no table found: there are no numbers to be the counts, and {first}", False)
 
 
-def _header_at(grid: Grid, i: int, above: Sequence[int], hints: Hints, blanks: CellCount) -> tuple[Block, int] | None:
+def _header_at(grid: Grid, i: int, above: Sequence[int], hints: Hints) -> tuple[Block, int] | None:
     """The block of which row i is the header, and where its rows begin. `above` are the positions of its titles."""
     header, start, index_name = grid.rows[i], i + 1, ""
-    if sum(map(bool, header)) < 2 or any(is_number(cell) and not is_state(cell, hints.names) for cell in header[1:]):
+    if sum(map(bool, header)) < 2 or any(is_number(cell) and not hints.is_state(cell) for cell in header[1:]):
         return None
     below = [cell for row in grid.rows[start : start + 1] for cell in row if cell]
     if below and any(units := _units_in(grid.rows[start], hints)):
         header = [f"{name} ({unit})" if unit else name for name, unit in zip_longest(header, units[: len(header)])]
         start += 1
-    elif len(below) == 1 and heading(below[0]).is_only(*SIDES, "state") and not is_state(below[0], hints.names):
+    elif len(below) == 1 and heading(below[0]).is_only(*SIDES, "state") and not hints.is_state(below[0]):
         index_name, start = below[0], start + 1
     rows = [*islice(_data_rows(grid, start), _SAMPLE)]
-    if not any(map(is_number, chain(*rows))):
+    if not any(map(has_number, rows)):
         return None
     if _lacks_corner(header, rows, hints):
         header = ["", *header]
     elif all(map(is_number, header)):
         return None
     titles, extra = [grid.rows[k] for k in above[-_PREAMBLE:]], grid.constants
-    blanks.add(sum(max(len(header) - len(row), 0) + len(extra) for row in rows))
+    hints.laid_out.add(sum(max(len(header) - len(row), 0) + len(extra) for row in rows))
     padded = [[*row[: len(header)], *[""] * (len(header) - len(row)), *extra.values()] for row in rows]
     roles = assign_roles([*header, *extra], padded, [*grid.footer, *titles], index_name, hints)
     block = Block(grid, header, roles, [grid.name, *map(_text, titles)])
@@ -128,8 +127,8 @@ def _header_at(grid: Grid, i: int, above: Sequence[int], hints: Hints, blanks: C
 
 def _units_in(row: Row, hints: Hints) -> Row:
     """For a row without numbers, each cell's unit. V and A are labels."""
-    cells = [] if any(map(is_number, row)) else [cell.strip("()[]") for cell in row]
-    return [cell if unit_named(cell) and not is_state(cell, hints.names) else "" for cell in cells]
+    cells = [] if has_number(row) else [cell.strip("()[]") for cell in row]
+    return [cell if unit_named(cell) and not hints.is_state(cell) else "" for cell in cells]
 
 
 def _text(row: Row) -> str:
@@ -140,7 +139,7 @@ def _lacks_corner(header: Row, rows: Sequence[Row], hints: Hints) -> bool:
     """Whether there is nothing above the labels or the numbers of the rows, not even an empty cell."""
     if not all(len(row) == len(header) + 1 and row[-1] for row in rows[:3]):
         return False
-    is_matrix = all(map(is_number, rows[0][1:])) and is_state(header[0], hints.names)
+    is_matrix = all(map(is_number, rows[0][1:])) and hints.is_state(header[0])
     return is_matrix or [row[0] for row in rows[:3]] in (["0", "1", "2"], ["1", "2", "3"])
 
 
@@ -152,15 +151,15 @@ def _data_rows(grid: Grid, start: int) -> Iterator[Row]:
         if i in grid.comments or (begun and _begins_as_sum(row) and not _begins_as_sum(grid.rows[start])):
             continue
         if sum(map(bool, row)) == 1:
-            yield from [row] * is_state(row[0], ())  # a state above its rows
-        elif any(map(is_number, row)):
+            yield from [row] * is_state(row[0])  # a state above its rows
+        elif has_number(row):
             begun = True
             yield row
         elif begun and sum(map(bool, row)) > 3:
             return
 
 
-def _gather(block: Block, start: int, hints: Hints, blanks: CellCount) -> Iterator[Block]:
+def _gather(block: Block, start: int, hints: Hints) -> Iterator[Block]:
     """Deal the rows out to this block and to any that follow."""
     grid, i = block.grid, start
     between: list[int] = []  # the positions of titles, comments and remarks since the last row of data
@@ -170,7 +169,7 @@ def _gather(block: Block, start: int, hints: Hints, blanks: CellCount) -> Iterat
         row, last = grid.rows[i], block.roles.values.positions[-1]
         is_usual = len(row) == len(block.header) and row[last][-1:].isdigit() and row[last] != block.header[last]
         if not is_usual and i not in grid.comments:
-            blanks.add(max(len(block.header) - len(row), 0))
+            hints.laid_out.add(max(len(block.header) - len(row), 0))
         if _is_sum(row, block, hints):
             pass
         elif not is_usual and _words(row) == block.words:
@@ -187,16 +186,15 @@ def _gather(block: Block, start: int, hints: Hints, blanks: CellCount) -> Iterat
             if between or is_headed:
                 _begin_section(block, between, is_headed)
                 between, is_headed = [], False
-            if grid.constants:
-                blanks.add(len(grid.constants))
             _add_row(block, row, grid.numbers[i], i + 1 == len(grid.rows), hints)
         else:
             numbered = numbered if numbered > i else _next_with_number(grid, i + 1)
             is_near = numbered <= i + 1 + _PREAMBLE and numbered < len(grid.rows)
-            if is_near and (found := _another_header(grid, i, between, hints, blanks)):
-                yield block
-                (block, i), between = found, []
-                continue
+            with suppress(MissingRole):
+                if is_near and (found := _header_at(grid, i, between, hints)):
+                    yield block
+                    (block, i), between = found, []
+                    continue
             between.append(i)
         i += 1
     block.remarks += [grid.numbers[k] for k in between if k not in grid.comments]
@@ -206,7 +204,7 @@ def _gather(block: Block, start: int, hints: Hints, blanks: CellCount) -> Iterat
 
 def _next_with_number(grid: Grid, start: int) -> int:
     """The position of that row, or the end of the grid."""
-    return next((i for i in range(start, len(grid.rows)) if any(map(is_number, grid.rows[i]))), len(grid.rows))
+    return next((i for i in range(start, len(grid.rows)) if has_number(grid.rows[i])), len(grid.rows))
 
 
 def _begin_section(block: Block, between: Sequence[int], is_headed: bool) -> None:
@@ -222,8 +220,7 @@ def _words(row: Row) -> list[str]:
 
 
 def _labels_in(row: Row, block: Block) -> list[str]:
-    fields = (block.roles.fields.get(role) for role in (*SIDES, "setting"))
-    return [row[each.positions[0]] for each in fields if each and each.positions[0] < len(row)]
+    return [row[each.position] for each in block.roles.labels if each.position < len(row)]
 
 
 def _begins_as_sum(row: Row) -> bool:
@@ -233,18 +230,17 @@ def _begins_as_sum(row: Row) -> bool:
 
 def _is_sum(row: Row, block: Block, hints: Hints) -> bool:
     """A run may be called "all", but then its rows have all their labels. And ALL is a state of three qubits."""
-    if not (_begins_as_sum(row) and any(map(is_number, row))):
+    if not (_begins_as_sum(row) and has_number(row)):
         return False
     labels = _labels_in(row, block)
-    samples = (text for side in SIDES if (each := block.roles.fields.get(side)) for text in each.sample[:1])
-    qubits = max((qubits_in(text, hints) for text in samples), default=0)
+    qubits = max((qubits_in(text, hints) for each in block.roles.of(*SIDES) for text in each.sample[:1]), default=0)
     if words := [text for text in labels if text.lower() in SUMS]:
         return any(names_a_sum(text, qubits) for text in words)
-    return not labels or not all(is_state(text, hints.names) for text in labels)
+    return not labels or not all(map(hints.is_state, labels))
 
 
 def _margin(row: Row, block: Block, hints: Hints) -> str | None:
-    if block.roles.layout != "matrix" or not (labels := _labels_in(row, block)) or is_state(labels[0], hints.names):
+    if block.roles.layout != "matrix" or not (labels := _labels_in(row, block)) or hints.is_state(labels[0]):
         return None
     role = {"time": "duration"}.get(role := quantity_of(labels[0]) or "", role)
     numbers = (i < len(row) and is_number(row[i]) for i in block.roles.values.positions)
@@ -259,25 +255,15 @@ def _is_data(row: Row, block: Block, hints: Hints) -> bool:
     if not labels:  # a log's row begins with its time
         return row[0][:1].isdigit()
     cells = [cell for cell in row if cell]
-    are_all_labels = len(cells) > 2 and all(is_state(cell, hints.names) for cell in cells[1:])  # another header
-    has_label = any(is_state(text, hints.names) or two_labels(text, hints.own) for text in labels)
+    are_all_labels = len(cells) > 2 and all(map(hints.is_state, cells[1:]))  # another header
+    has_label = any(hints.is_state(text) or hints.two_labels(text) for text in labels)
     return has_label and not (are_all_labels and block.roles.layout == "matrix")
-
-
-def _another_header(
-    grid: Grid, i: int, above: Sequence[int], hints: Hints, blanks: CellCount
-) -> tuple[Block, int] | None:
-    try:
-        return _header_at(grid, i, above, hints, blanks)
-    except MissingRole:
-        return None
 
 
 def _looks_cut(row: Row, block: Block) -> bool:
     """Whether its last number has fewer digits than any that the same cell has had of late."""
-    earlier = [
-        each[len(block.header) - 1] for each in block.rows[-1000:] if _labels_in(each, block) == _labels_in(row, block)
-    ]
+    labels = _labels_in(row, block)
+    earlier = [each[len(block.header) - 1] for each in block.rows[-1000:] if _labels_in(each, block) == labels]
     return len(row) == len(block.header) and len(earlier) > 2 and len(row[-1]) < min(map(len, earlier))
 
 
@@ -292,5 +278,8 @@ def _add_row(block: Block, row: Row, number: int, is_last: bool, hints: Hints) -
             report = hints.torn if is_last and len(row) < width else hints.fault
             return report(f"{block.grid.where(number)}: expected {width} columns, but found {len(row)}{hint}")
         row = [*row[:width], *[""] * (width - len(row))]
-    block.rows.append([*row, *block.grid.constants.values()] if block.grid.constants else row)
+    if constants := block.grid.constants:
+        hints.laid_out.add(len(constants))
+        row = [*row, *constants.values()]
+    block.rows.append(row)
     block.numbers.append(number)

@@ -3,12 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from qptd.tables.grid import Row
 from qptd.tables.hints import Hints
-from qptd.tables.labels import basis_labels, is_state, label, label_in_cell, label_in_heading, two_labels
+from qptd.tables.labels import basis_labels, label, label_in_cell, label_in_heading
 from qptd.tables.numbers import is_blank, is_number
 from qptd.tables.vocabulary import COUNTS, SUMS, Heading, heading, quantity_of
 
@@ -28,7 +28,11 @@ class Field:
     positions: list[int]
     sample: list[str]  # of its cells, without blanks
     hints: Hints
-    labels: list[str] | None = None
+    labels: list[str] = field(default_factory=list)
+
+    @property
+    def position(self) -> int:
+        return self.positions[0]
 
     @property
     def words(self) -> Heading:
@@ -39,7 +43,7 @@ class Field:
         """Where no word says otherwise, a family holds counts, and dates are the time."""
         if quantity := quantity_of(self.name):
             return quantity
-        return "counts" if self.labels else "time" if self._mostly(lambda text: bool(_CLOCK.search(text))) else None
+        return "counts" if self.labels else "time" if self._mostly(_CLOCK.search) else None
 
     @property
     def strength(self) -> tuple[float, ...]:
@@ -64,19 +68,18 @@ class Field:
 
     @cached_property
     def has_states(self) -> bool:
-        return self._mostly(lambda text: is_state(label_in_cell(text, self.hints.own)[0], self.hints.names))
+        return self._mostly(lambda text: self.hints.is_state(label_in_cell(text, self.hints.names)[0]))
 
     @cached_property
     def has_two_labels(self) -> bool:
-        return self._mostly(lambda text: two_labels(text, self.hints.own) is not None)
+        return self._mostly(self.hints.two_labels)
 
     @cached_property
     def has_bases(self) -> bool:
         """Z and X are bases under any heading, but 0, + and HV may be states."""
-        named = bool(self.words.rank("basis"))
-        return self._mostly(lambda text: basis_labels(text) is not None) and (named or not self.has_states)
+        return self._mostly(basis_labels) and bool(self.words.rank("basis") or not self.has_states)
 
-    def _mostly(self, test: Callable[[str], bool]) -> bool:
+    def _mostly(self, test: Callable[[str], object]) -> bool:
         """A few mistyped cells do not change what a column is. They are reported with their line."""
         return sum(count for text, count in Counter(self.sample).items() if test(text)) > len(self.sample) / 2
 
@@ -93,25 +96,23 @@ def _is_given(text: str, hints: Hints) -> bool:
 
 
 def family(name: str, members: Sequence[Field], labels: Sequence[str]) -> Field:
-    positions, sample = (
-        [each.positions[0] for each in members],
-        [text for each in members for text in each.sample[:_ENOUGH]],
-    )
+    positions = [each.position for each in members]
+    sample = [text for each in members for text in each.sample[:_ENOUGH]]
     return Field(name, f"{members[0].name} … {members[-1].name}", positions, sample, members[0].hints, [*labels])
 
 
 def families_among(columns: Sequence[Field], hints: Hints) -> list[Field]:
     """Columns of numbers whose headings differ only in a label: H, V, D, or C_HH, C_HV."""
-    groups: dict[tuple[str, int], list[tuple[Field, str]]] = {}
+    groups: dict[tuple[str, int], dict[Field, str]] = {}
     for column in columns:
-        if (column.has_numbers or not column.sample) and (found := label_in_heading(column.name, hints.own)):
+        if (column.has_numbers or not column.sample) and (found := label_in_heading(column.name, hints.names)):
             qubits = qubits_in(found[0], hints)
             if not names_a_sum(column.name, qubits):  # among labels of another length, ALL is alone, and no family
-                groups.setdefault((found[1], qubits), []).append((column, found[0]))
+                groups.setdefault((found[1], qubits), {})[column] = found[0]
     return [
-        family(rest, [column for column, _ in members], [text for _, text in members])
+        family(rest, [*members], [*members.values()])
         for (rest, _), members in groups.items()
-        if len({text for _, text in members}) > 1 and any(column.sample for column, _ in members)
+        if len({*members.values()}) > 1 and any(column.sample for column in members)
     ]
 
 
@@ -122,9 +123,9 @@ def names_a_sum(text: str, qubits: int) -> bool:
 
 def qubits_in(text: str, hints: Hints) -> int:
     """Of a label or a joined pair. An angle has one, and so does a name of the user's own."""
-    if hints.names and label(text, hints.names) in hints.names:
+    if label(text, hints.names) in hints.names:
         return 1
-    if halves := two_labels(text, hints.own):
+    if halves := hints.two_labels(text):
         return 2 * qubits_in(halves[0], hints)
     return len(label(text) or "?")
 

@@ -39,10 +39,8 @@ class _Counts(NamedTuple):
     def added_up(self, groups: Index) -> tuple["_Counts", Index]:
         """With one entry for each cell of each group, and the group of each."""
         pairs, places = numbered_pairs(groups, self.cell)
-        counts, background, exposure = (sums_by(pairs, each) for each in (self.counts, self.background, self.exposure))
-        return _Counts(counts, background, exposure, self.state[places], self.basis[places], self.cell[places]), groups[
-            places
-        ]
+        sums = (sums_by(pairs, each) for each in (self.counts, self.background, self.exposure))
+        return _Counts._make([*sums, self.state[places], self.basis[places], self.cell[places]]), groups[places]
 
 
 def doubt_of(entries: Entries, setting: Setting, are_counts: bool) -> Doubt | None:
@@ -96,9 +94,7 @@ def _scatter(table: _Counts, group: Index, outcomes: int, are_counts: bool) -> f
     # What a whole basis would have counted, which turns counts into probabilities.
     whole = light * outcomes * (sums_by(table.state, rate) / np.bincount(table.state).clip(1))[table.state]
     used = (np.bincount(cell) > 1)[cell] & (whole > 0)
-    rates, brightnesses, states = (
-        len(np.unique(each)) for each in (cell[used], source[used & is_free], table.state[used])
-    )
+    rates, brightnesses, states = map(len, map(np.unique, (cell[used], source[used & is_free], table.state[used])))
     if (freedom := used.sum() - rates - max(brightnesses - states, 0)) < 1:
         return 0.0
     errors, whole = (n - light * rate)[used], whole[used]
@@ -106,9 +102,8 @@ def _scatter(table: _Counts, group: Index, outcomes: int, are_counts: bool) -> f
     # A change of channel leaves the total of a basis alone. So the scatter of those totals is noise, in any unit.
     bases = numbered_pairs(group[used], table.basis[used])[0]
     totals = (sums_by(bases, errors) ** 2 / sums_by(bases, variance))[np.bincount(bases) == outcomes]
-    noise = max(
-        totals.mean() * used.sum() / freedom if len(totals) else 0.0, 1.0 if are_counts else 1e-12 * whole.max()
-    )
+    least = 1.0 if are_counts else 1e-12 * whole.max()
+    noise = max(totals.mean() * used.sum() / freedom if len(totals) else 0.0, least)
     if significance(float((errors**2 / variance).sum() / noise), freedom) < SIGNIFICANT:
         return 0.0
     excess = errors**2 - noise * variance * freedom / used.sum()

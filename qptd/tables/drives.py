@@ -1,7 +1,7 @@
 """Which of a log's columns drive which of a link's actuators."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -9,19 +9,18 @@ from qptd.actuators.nominal import Actuators
 from qptd.errors import InputError, listed, quoted
 from qptd.protocol.stages import SIDES
 from qptd.tables.entries import Entries
+from qptd.tables.hints import Hints
 from qptd.tables.vocabulary import heading
 
 _ENDS = {"prepare": "before", "measure": "after"}
 
 
-def drive_columns(entries: Entries, actuators: Actuators, note: Callable[[str], None]) -> dict[str, list[str]]:
+def drive_columns(entries: Entries, actuators: Actuators, hints: Hints) -> dict[str, list[str]]:
     """For each side with an actuator, the headings of its drives, in the order of its stages."""
     stages = {side: actuator.stages for side, actuator in zip(SIDES, actuators, strict=True) if actuator}
     block = entries.blocks[0]
-    named = {
-        side: [block.header[i] for i in each.positions] for side in SIDES if (each := block.roles.fields.get(side))
-    }
-    free = [name for name in entries.drives if not any(name in names for names in named.values())]
+    named = {side: [block.header[i] for i in each.positions] for side in SIDES for each in block.roles.of(side)}
+    free = [name for name in entries.drives if name not in chain(*named.values())]
     found = {side: _by_number([name for name in free if _side_of(name) == side]) for side in stages} | named
     lacking = [side for side in stages if not found[side]]
     sideless = _by_number([name for name in free if not _side_of(name)])
@@ -35,12 +34,12 @@ def drive_columns(entries: Entries, actuators: Actuators, note: Callable[[str], 
                 f"{listed(map(quoted, names), 12)}; name them with --column {side}=NAME,NAME,..."
             )
         if not found[side]:
-            note(f"no drives were found for the actuator {side} the channel; see --column {side}=NAME,NAME,...")
+            hints.note(f"no drives were found for the actuator {side} the channel; see --column {side}=NAME,NAME,...")
     chosen: dict[str, list[str]] = {side: found[side] for side in stages if found[side]}
-    unused = [name for name in entries.drives if not any(name in names for names in chosen.values())]
+    unused = [name for name in entries.drives if name not in chain(*chosen.values())]
     rows = np.unique(entries.row)
     if moving := [name for name in unused if len(np.unique(entries.drives[name][rows])) > 1]:
-        note(
+        hints.note(
             f"{listed(map(quoted, moving))} look like drives, and what they do is taken for the channel's doing; "
             "to learn it, give --config with an actuator for them"
         )

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Any, Self
 
@@ -35,7 +35,6 @@ class Entries:
     row: Index  # among the rows of all the blocks
     blocks: list[Block]
     starts: list[int]  # the first row of each block
-    notes: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.prepare)
@@ -119,7 +118,6 @@ def joined(parts: Sequence[Entries]) -> Entries:
         np.concatenate([start + part.row for start, part in zip(starts, parts, strict=True)]),
         [part.blocks[0] for part in parts],
         starts,
-        [*dict.fromkeys(note for part in parts for note in part.notes)],
     )
 
 

@@ -13,7 +13,6 @@ from qptd.tables.contents import Contents
 from qptd.tables.grid import Grid, grid_of, split_text
 from qptd.tables.hints import Hints
 from qptd.tables.nested import grids_in
-from qptd.tables.sizes import CellCount
 from qptd.tables.unpacking import unpacked
 from qptd.text import LONGEST_LINE, LongLine, decoded, whole_lines
 
@@ -68,7 +67,7 @@ def _from_binary(kind: str, content: bytes, hints: Hints) -> list[Grid]:
     is_workbook, data = unpacked(kind, content)
     if is_workbook:
         return [grid_of(rows, "row", name) for name, rows in data.items()]
-    return grids_in(_as_lists(data, content.startswith(b"MATLAB")), hints, CellCount())
+    return grids_in(_as_lists(data, content.startswith(b"MATLAB")), hints)
 
 
 def _as_lists(data: Any, is_matlab: bool = False) -> Any:
@@ -99,7 +98,7 @@ def _from_text(contents: Contents, hints: Hints) -> list[Grid]:
     if is_recording(first[-1]):
         raise InputError("this is a recording, not a table; use qptd replay")
     text = _REMARK.sub("", "".join(decoded(contents)))
-    return grids_in(_parse_json(text[: text.rfind("\n") + 1] if contents.is_cut else text), hints, CellCount())
+    return grids_in(_parse_json(text[: text.rfind("\n") + 1] if contents.is_cut else text), hints)
 
 
 def _parse_json(text: str) -> Any:

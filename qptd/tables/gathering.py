@@ -9,7 +9,9 @@ import numpy as np
 from qptd.arrays import Real
 from qptd.errors import InputError, listed, quoted
 from qptd.tables.blocks import Block, find_blocks
+from qptd.tables.contents import Contents
 from qptd.tables.entries import BLOCK, Entries, Texts, joined
+from qptd.tables.files import grids_of
 from qptd.tables.grid import Grid
 from qptd.tables.hints import ROLES, Hints
 from qptd.tables.mueller import from_mueller_matrices
@@ -30,10 +32,11 @@ class Gathered:
     passed_over: list[str]  # sheets and blocks
 
 
-def gather(grids: Sequence[Grid], hints: Hints) -> Gathered:
+def gather(contents: Contents, hints: Hints) -> Gathered:
+    grids = grids_of(contents, replace(hints, laid_out=CellCount()))
     if any(grid.name == hints.only.get(BLOCK) for grid in grids):  # the other sheets need not even be readable
         grids = [grid for grid in grids if grid.name == hints.only[BLOCK] or _role_of(grid.name) in AMOUNTS]
-    blocks, passed_over = _blocks_in(grids, hints)
+    blocks, passed_over = _blocks_in(grids, replace(hints, laid_out=CellCount()))
     by_role = defaultdict(list)
     for block in blocks:
         by_role[_role_of(block.caption) if block.roles.values.name in ("", "value") else "counts"].append(block)
@@ -59,13 +62,13 @@ def gather(grids: Sequence[Grid], hints: Hints) -> Gathered:
 
 def _blocks_in(grids: Sequence[Grid], hints: Hints) -> tuple[list[Block], list[str]]:
     """The blocks, and the names of the grids that have none."""
-    blocks, faults, blanks = [], {}, CellCount()
-    for grid in (part for whole in grids for part in side_by_side(whole, blanks)):
+    blocks, faults = [], {}
+    for grid in (part for whole in grids for part in side_by_side(whole, hints)):
         try:
-            if mueller := from_mueller_matrices(grid, hints, blanks):
-                blocks += find_blocks(mueller, hints, blanks)
+            if mueller := from_mueller_matrices(grid, hints):
+                blocks += find_blocks(mueller, hints)
             elif not hints.mueller:
-                blocks += find_blocks(with_stokes_across(grid, hints), hints, blanks)
+                blocks += find_blocks(with_stokes_across(grid, hints), hints)
         except MissingRole as fault:
             faults[grid.name] = fault
     if not blocks:
@@ -104,7 +107,7 @@ def _repeats(blocks: Sequence[Block], states: States, hints: Hints) -> tuple[Ent
 def _rawness(part: Entries) -> tuple[bool, bool]:
     """Whether its caption allows it to be the counts as they came, and whether its numbers do."""
     words = heading(part.blocks[0].caption)
-    is_derived = words.rank("singles") or words.rank("net") or (words.unit and words.unit.kind != "counts")
+    is_derived = words.rank("singles", "net") or (words.unit and words.unit.kind != "counts")
     return not is_derived, is_all_whole(part.values["counts"])
 
 

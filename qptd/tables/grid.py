@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 from itertools import islice
 
 from qptd.tables.labels import is_state
-from qptd.tables.numbers import is_number
+from qptd.tables.numbers import has_number, is_number
 from qptd.tables.sizes import CellCount, check_columns
 from qptd.tables.vocabulary import clipped
 
@@ -38,12 +38,11 @@ class Grid:
     unused: list[str] = field(default_factory=list)  # the names of others
     layout: str = ""  # "array" or "mueller", if the rows were made from such
     is_unended: bool = False  # its last line has no line break
-    notes: list[str] = field(default_factory=list)
 
     @cached_property
     def footer(self) -> list[Row]:
         """Its last rows, if they are words."""
-        return [row for row in self.rows[-2:] if not any(map(is_number, row))]
+        return [row for row in self.rows[-2:] if not has_number(row)]
 
     def where(self, number: int) -> str:
         return f"{self.name + ', ' if self.name else ''}{self.noun} {number}"
@@ -127,9 +126,7 @@ def _with_quotes(lines: Sequence[str], delimiter: str) -> tuple[Row, int]:
     try:
         return [_cell(" ".join(cell.split())) for cell in next(reader)], reader.line_num
     except csv.Error:
-        return [
-            _cell(cell) for cell in re.findall(rf'\s*("[^"]*"\s*|[^{delimiter}]*)[{delimiter}\n]', lines[0] + "\n")
-        ], 1
+        return [*map(_cell, re.findall(rf'\s*("[^"]*"\s*|[^{delimiter}]*)[{delimiter}\n]', lines[0] + "\n"))], 1
 
 
 def _delimiter(lines: Sequence[str]) -> str:
@@ -140,7 +137,7 @@ def _delimiter(lines: Sequence[str]) -> str:
 
     def score(delimiter: str) -> float:
         rows = ([cell for cell in _split(line[:2000], delimiter) if cell] for line in sample if delimiter in line)
-        shares = (sum(is_number(cell) or is_state(cell, ()) for cell in row) / len(row) for row in rows if len(row) > 1)
+        shares = (sum(is_number(cell) or is_state(cell) for cell in row) / len(row) for row in rows if len(row) > 1)
         return _DELIMITERS[delimiter] * sum(shares)
 
     return max([",", *_DELIMITERS], key=score)
@@ -150,7 +147,7 @@ def _join_words(grid: Grid, lines: Sequence[str]) -> None:
     """In aligned columns a heading may have several words, with wider gaps between the headings."""
     widths = Counter(map(len, grid.rows)).most_common(1)
     for i, row in enumerate(grid.rows[:_SAMPLE]):
-        if len(row) > widths[0][0] and not any(map(is_number, row)):
+        if len(row) > widths[0][0] and not has_number(row):
             line = lines[grid.numbers[i] - 1]
             line = line[comment.end() if (comment := _COMMENT.match(line)) else 0 :].strip()
             # A date and its time of day have become one cell, so their headings must too.

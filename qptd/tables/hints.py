@@ -1,10 +1,12 @@
-"""What the user has said about a file, where the file itself does not."""
+"""What the user has said about a file where the file itself does not, and what is reported back."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from qptd.errors import InputError, listed, quoted, suggestion
+from qptd.tables.labels import is_state, two_labels
+from qptd.tables.sizes import CellCount
 from qptd.tables.vocabulary import UNITS, unit_named
 
 # What a column can be for, as a refusal describes it.
@@ -57,6 +59,8 @@ class Hints:
     series: bool = False  # whether times and drives are wanted
     fault: Callable[[str], None] = _refuse  # what to do about a bad row, which is left out if this returns
     torn: Callable[[str], None] = _refuse  # and about a last row that is cut short
+    notes: list[str] = field(default_factory=list)  # what was assumed
+    laid_out: CellCount = field(default_factory=CellCount)
 
     def __post_init__(self) -> None:
         if self.swap_rl not in (None, "both", "prepare", "measure") or self.decimal not in (None, ".", ","):
@@ -71,6 +75,16 @@ class Hints:
     @property
     def names(self) -> list[str]:
         return [*self.own[0], *self.own[1]]
+
+    def is_state(self, text: str) -> bool:
+        return is_state(text, self.names)
+
+    def two_labels(self, text: str) -> tuple[str, str] | None:
+        return two_labels(text, self.names)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
 
     def swaps(self, side: str) -> bool:
         return self.swap_rl in ("both", side)

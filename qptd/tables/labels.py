@@ -1,7 +1,7 @@
 """The names that laboratories give to states: words, polariser angles, a basis with a bit, and two labels in one."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from contextlib import suppress
 from functools import lru_cache
 from math import cos, radians, sin
@@ -59,7 +59,7 @@ def angle(text: str) -> float | None:
     return None
 
 
-def is_state(text: str, own: Collection[str]) -> bool:
+def is_state(text: str, own: Collection[str] = ()) -> bool:
     """Whether it is a label, or an angle at which a polariser is likely to stand."""
     return label(text, own) is not None or ((degrees := angle(text)) is not None and degrees % _ANGLE_STEP == 0)
 
@@ -104,21 +104,20 @@ def in_basis(basis: str, bits: str) -> str | None:
     return " ".join(labels[int(bit)] for labels, bit in zip(qubits, bits.zfill(len(qubits)), strict=True))
 
 
-def two_labels(text: str, own: Sequence[Collection[str]]) -> tuple[str, str] | None:
+def two_labels(text: str, own: Collection[str]) -> tuple[str, str] | None:
     """The halves of a joined label, such as "HV", "H→V" or "0/90"."""
     text = plain(text).strip("()[]{} ").replace("'", "")
     if len(text) > _LONGEST:
         return None
-    known = [*own[0], *own[1]]
     # An amplitude ⟨out|in⟩, a probability P(out|in) and a backward arrow have the input last.
     if backward := re.fullmatch(r"\|?[<⟨](.+?)\|(.+?)[>⟩](?:\|\^?2)?|[Pp]\((.+?)\|(.+?)|(.+?) ?(?:<-|←) ?(.+)", text):
         out, sent = filter(None, backward.groups())
-        return (sent, out) if is_state(out, known) and is_state(sent, known) else None
+        return (sent, out) if is_state(out, own) and is_state(sent, own) else None
     for mark in _BETWEEN.finditer(text):
         first, second = text[: mark.start()], text[mark.end() :]
-        if is_state(first, known) and is_state(second, known):
+        if is_state(first, own) and is_state(second, own):
             # Halves of unequal length are a wrong cut, as between the minus signs of "+--+".
-            sizes = [len(name) for half in (first, second) if half not in known and (name := label(half))]
+            sizes = [len(name) for half in (first, second) if half not in own and (name := label(half))]
             if len(set(sizes)) < 2:
                 return first, second
     if (letters := label(text)) is None or len(letters) % 2:
@@ -126,31 +125,27 @@ def two_labels(text: str, own: Sequence[Collection[str]]) -> tuple[str, str] | N
     return letters[: len(letters) // 2], letters[len(letters) // 2 :]
 
 
-def label_in_cell(text: str, own: Sequence[Collection[str]]) -> tuple[str, str]:
+def label_in_cell(text: str, own: Collection[str]) -> tuple[str, str]:
     """A cell such as "input H" as its label and the word for its side. Any other text is all label."""
-    found = None if is_state(text, [*own[0], *own[1]]) else label_in_heading(text, own)
+    found = None if is_state(text, own) else label_in_heading(text, own)
     return found if found and heading(found[1]).is_only("prepare", "measure", "state") else (text, "")
 
 
-def label_in_heading(text: str, own: Sequence[Collection[str]]) -> tuple[str, str] | None:
+def label_in_heading(text: str, own: Collection[str]) -> tuple[str, str] | None:
     """A heading such as "C_HV", "input D" or "R (Hz)" as its label and the rest."""
-    text, known = plain(text), [*own[0], *own[1]]
-    if label(text, own[0]) in own[0] or label(text, own[1]) in own[1]:
+    if label(text := plain(text), own) in own:
         return text, ""
     # C, N, P and I before a label stand for counts, probability and intensity, though P and I are labels too.
     if prefixed := re.fullmatch(r"(?i)(cc?|n)([hvdarl]{2,}|[01]+|[+-])|([pi])[_(]([hvdarl]+)\)?", text):
         return prefixed[2] or prefixed[4], prefixed[1] or prefixed[3]
     if re.fullmatch(r"(?i)v[\s_]?\d+", text):  # a voltage
         return None
-    if text.lower() in _OUTCOMES and len(text) > 1 and not is_state(text, known):  # "transmitted" and "reflected"
+    if text.lower() in _OUTCOMES and len(text) > 1 and not is_state(text, own):  # "transmitted" and "reflected"
         return _OUTCOMES[text.lower()], ""
-    if is_state(text, known) or two_labels(text, own):
+    if is_state(text, own) or two_labels(text, own):
         return text, ""
     pieces = [piece for piece in re.split(r"[\s_:=]+|(?=[(\[])|(?<=[a-z]{2})[-.](?=[A-Z])", text) if piece]
-    are_labels = [
-        is_state(piece.strip("[]"), known) and not (piece[0] in "([" and heading(piece).unit) for piece in pieces
-    ]
-    found = [piece.strip("[]") for piece, is_label in zip(pieces, are_labels, strict=True) if is_label]
-    rest = [piece for piece, is_label in zip(pieces, are_labels, strict=True) if not is_label]
+    rest = [each for each in pieces if not is_state(each.strip("[]"), own) or (each[0] in "([" and heading(each).unit)]
+    found = [each.strip("[]") for each in pieces if each not in rest]
     is_voltage = len(found) > 1 and found[0] in "vV" and found[-1].isdigit()
     return (" ".join(found), " ".join(rest)) if found and not is_voltage else None

@@ -9,32 +9,29 @@ from qptd.errors import InputError
 from qptd.tables.columns import STOKES
 from qptd.tables.grid import Grid, Row, grid_of
 from qptd.tables.hints import Hints
-from qptd.tables.labels import is_state
 from qptd.tables.numbers import Column, decimal_mark, is_number, read_numbers
 from qptd.tables.polarimetry import SLACK
 from qptd.tables.reshaping import FEW, bare_rows
-from qptd.tables.sizes import CellCount
 from qptd.tables.vocabulary import plain
 
 # Four inputs hold all of a Mueller matrix, and more would only seem to confirm it. A tetrahedron favours no axis.
 _TETRAHEDRON = np.column_stack([np.ones(4), np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / 3**0.5])
+_ELEMENT = re.compile(r"(?i)_*m(_*\d){2}_*")
 _HEADER = [*(f"{name} in" for name in STOKES), *(f"{name} out (au)" for name in STOKES)]
 
 Matrices = list[tuple[int, Row, Row]]  # for each, where it is, its 16 elements, and the other cells of its row
 
 
-def from_mueller_matrices(grid: Grid, hints: Hints, blanks: CellCount) -> Grid | None:
+def from_mueller_matrices(grid: Grid, hints: Hints) -> Grid | None:
     """None if the grid holds something else."""
     if hints.prepare and not hints.mueller:
         return None
-    others, matrices = _one_in_each_row(grid, blanks)
+    others, matrices = _one_in_each_row(grid, hints)
     is_certain = hints.mueller or bool(matrices)
     if not matrices and len(grid.rows) <= FEW:
         words = [plain(cell).lower() for row in grid.rows for cell in row if cell and not is_number(cell)]
-        is_certain |= words.count("s3") == 2 or bool(
-            re.search("mu?e?ller|müller", " ".join([grid.name.lower(), *words]))
-        )
-        if is_certain or not any(word.upper() in STOKES or is_state(word, hints.names) for word in words):
+        is_certain |= words.count("s3") == 2 or bool(re.search("(?i)mu?e?ller|müller", " ".join([grid.name, *words])))
+        if is_certain or not any(word.upper() in STOKES or hints.is_state(word) for word in words):
             matrices = _as_squares(grid, hints.mueller)
     if not matrices:
         return None
@@ -55,18 +52,14 @@ def from_mueller_matrices(grid: Grid, hints: Hints, blanks: CellCount) -> Grid |
     return replace(grid_of([[*_HEADER, *others], *rows], grid.noun, grid.name), numbers=numbers, layout="mueller")
 
 
-def _one_in_each_row(grid: Grid, blanks: CellCount) -> tuple[Row, Matrices]:
+def _one_in_each_row(grid: Grid, hints: Hints) -> tuple[Row, Matrices]:
     """Under the headings m00 to m33, or M11 to M44. Also the other headings, such as a log's time."""
     for top, header in enumerate(grid.rows[:FEW]):
-        names = {
-            name: i for i, cell in enumerate(header) if re.fullmatch(r"m\d\d", name := cell.lower().replace("_", ""))
-        }
+        names = {cell.lower().replace("_", ""): i for i, cell in enumerate(header) if _ELEMENT.fullmatch(cell)}
         if len(names) == 16:
-            elements, rest = (
-                [names[name] for name in sorted(names)],
-                [i for i in range(len(header)) if i not in names.values()],
-            )
-            blanks.add(sum(max(len(header) - len(row), 0) for row in grid.rows[top + 1 :]))
+            elements = [names[name] for name in sorted(names)]
+            rest = [i for i in range(len(header)) if i not in elements]
+            hints.laid_out.add(sum(max(len(header) - len(row), 0) for row in grid.rows[top + 1 :]))
             below = (i for i in range(top + 1, len(grid.rows)) if i not in grid.comments and grid.rows[i] != header)
             rows = ((grid.numbers[i], [*grid.rows[i], *[""] * len(header)]) for i in below)
             matrices = [(number, [row[i] for i in elements], [row[i] for i in rest]) for number, row in rows]

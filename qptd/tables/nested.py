@@ -1,6 +1,6 @@
 """Maps and lists, as JSON, NumPy and MATLAB files hold them, laid out as grids."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -11,83 +11,79 @@ from qptd.errors import InputError, quoted
 from qptd.tables.columns import STOKES
 from qptd.tables.grid import Grid, grid_of
 from qptd.tables.hints import Hints
-from qptd.tables.labels import is_state, two_labels
 from qptd.tables.numbers import is_number
 from qptd.tables.orientation import side_down
-from qptd.tables.sizes import CellCount, check_cells, check_columns
+from qptd.tables.sizes import check_cells, check_columns
 from qptd.tables.vocabulary import SIDES, clipped, heading, quantity_of
+
+Map = dict[str, Any]
 
 _DEEPEST = 8  # levels of maps in which a table is looked for
 _CONSTANTS = ("trials", "heralds", "duration", "background")  # may stand beside a table, as one number for all of it
 
 
-def grids_in(data: Any, hints: Hints, laid_out: CellCount, name: str = "", depth: int = 0) -> list[Grid]:
-    """`laid_out` counts the cells that are laid out, which may be far more than the values that the file holds."""
+def grids_in(data: Any, hints: Hints, name: str = "", depth: int = 0) -> list[Grid]:
     if depth > _DEEPEST or not data or not isinstance(data, list | dict):
         return []
     if isinstance(data, dict):
-        return _from_map(data, hints, laid_out, name, depth)
+        return _from_map(data, hints, name, depth)
     if all(isinstance(item, dict) for item in data):
-        return [_from_records(data, laid_out, name)]
-    if all(map(_is_flat, data)):
-        return [grid_of(data, "row", name)]
-    if _is_flat(data):
-        return [grid_of([data], "row", name)]
+        return [_from_records(data, hints, name)]
+    if all(map(_is_flat, rows := [data] if _is_flat(data) else data)):
+        return [grid_of(rows, "row", name)]
     if (array := _array(data)) is not None and hints.prepare and hints.measure:
-        return [_from_arrays({"counts": array}, [hints.prepare, hints.measure], hints, laid_out, name)]
-    return [
-        grid
-        for i, item in enumerate(data, 1)
-        for grid in grids_in(item, hints, laid_out, f"{name} {i}".strip(), depth + 1)
-    ]
+        return [_from_arrays({"counts": array}, [hints.prepare, hints.measure], hints, name)]
+    return [grid for i, item in enumerate(data, 1) for grid in grids_in(item, hints, f"{name} {i}".strip(), depth + 1)]
 
 
-def _from_map(data: dict[str, Any], hints: Hints, laid_out: CellCount, name: str, depth: int) -> list[Grid]:
+def _from_map(data: Map, hints: Hints, name: str, depth: int) -> list[Grid]:
     values = [*data.values()]
     if _is_flat(data.get("columns")) and isinstance(rows := data.get("data"), list) and all(map(_is_flat, rows)):
         index = data["index"] if _is_flat(data.get("index")) and len(data["index"]) == len(rows) else [""] * len(rows)
         body = ([key, *row] for key, row in zip(index, rows, strict=True))  # pandas, with orient="split"
-        return [grid_of([["", *data["columns"]], *body], "row", name, first=0)]
+        return [_headed(["", *data["columns"]], body, "row", name)]
     if cells := list(_labelled_cells(data, hints)):
-        return [_from_records(cells, laid_out, name, "entry")]
+        return [_from_records(cells, hints, name, "entry")]
     if all(isinstance(value, dict) and value and _is_flat([*value.values()]) for value in values):
-        if all(is_state(key, hints.names) and not key.isdigit() for key in data):  # such as a Stokes vector for each
-            return [_from_records([{"input": key} | value for key, value in data.items()], laid_out, name)]
+        if all(hints.is_state(key) and not key.isdigit() for key in data):  # such as a Stokes vector for each
+            return [_from_records([{"input": key} | value for key, value in data.items()], hints, name)]
         if all(key.isdigit() for key in data):  # rows by their number
-            return [_from_records(values, laid_out, name)]
+            return [_from_records(values, hints, name)]
         if all(key.isdigit() for value in values for key in value):  # and columns of those
             data = {key: [*value.values()] for key, value in data.items()}
-    if all(is_state(key, hints.names) and _is_flat(value) for key, value in data.items()):  # a row for each state
+    if all(hints.is_state(key) and _is_flat(value) for key, value in data.items()):  # a row for each state
         across = hints.measure or (STOKES[-len(values[0]) :] if "stokes" in name.lower() else None)
         rows = [[key, *value] for key, value in data.items()]
-        return [grid_of([["input", *across], *rows] if across else rows, "row", name, first=0 if across else 1)]
+        return [_headed(["input", *across], rows, "row", name) if across else grid_of(rows, "row", name)]
     arrays = {key: array for key, value in data.items() if (array := _array(value)) is not None}
     sides = [hints.prepare or _labels(data, "prepare"), hints.measure or _labels(data, "measure")]
-    is_stokes = "s1" in (str(name).lower() for name in sides[1] or ()) and not hints.own[1]
-    if sides[0] and sides[1] and any(array.ndim > 1 for array in arrays.values()) and not is_stokes:
+    is_stokes = "s1" in (str(name).lower() for name in sides[1]) and not hints.own[1]
+    has_matrix = any(array.ndim > 1 for array in arrays.values())
+    columns = {key: value for key, value in data.items() if _is_flat(value) and len(value) > 1}
+    if all(sides) and has_matrix and not is_stokes:
         is_turned = side_down("", [], [], [[f"{key}: {value}"] for key, value in _beside(data)] + [[]]) == "measure"
-        grids = [_from_arrays(arrays, [sides[0], sides[1]], hints, laid_out, name, is_turned)]
-    elif len(
-        columns := {key: value for key, value in data.items() if _is_flat(value) and len(value) > 1}
-    ) > 1 and not any(array.ndim > 1 for array in arrays.values()):
+        grids = [_from_arrays(arrays, sides, hints, name, is_turned)]
+    elif len(columns) > 1 and not has_matrix:
         if len({len(column) for column in columns.values()}) > 1:
             raise InputError(", ".join(f"{quoted(key)} has {len(column)} entries" for key, column in columns.items()))
-        grids = [grid_of([[*columns], *zip(*columns.values(), strict=True)], "entry", name, first=0)]
+        grids = [_headed(columns, zip(*columns.values(), strict=True), "entry", name)]
     else:
-        grids = [
-            grid for key, value in data.items() for grid in grids_in(value, hints, laid_out, clipped(key), depth + 1)
-        ]
+        grids = [grid for key, value in data.items() for grid in grids_in(value, hints, clipped(key), depth + 1)]
     beside = {clipped(key): clipped(str(value)) for key, value in _beside(data)}
     constants = {key: text for key, text in beside.items() if _is_constant(key, text)}
     unused = [key for key in beside if key not in constants and not heading(key).sides]
-    laid_out.add(len(grids) * len(beside))
+    hints.laid_out.add(len(grids) * len(beside))
     for grid in grids:
         grid.constants = constants | grid.constants
         grid.unused += unused
     return grids
 
 
-def _beside(data: dict[str, Any], depth: int = 0) -> Iterator[tuple[str, Any]]:
+def _headed(header: Iterable[Any], rows: Iterable[Sequence[Any]], noun: str, name: str) -> Grid:
+    return grid_of(chain([[*header]], rows), noun, name, first=0)
+
+
+def _beside(data: Map, depth: int = 0) -> Iterator[tuple[str, Any]]:
     """The single values in a map, and in one of its maps that holds remarks, such as "metadata"."""
     for key, value in data.items():
         if isinstance(value, dict) and heading(key).is_only("remarks") and depth < _DEEPEST:
@@ -115,7 +111,7 @@ def _array(value: Any) -> Any:
         return None
 
 
-def _labels(data: dict[str, Any], side: str) -> Sequence[Any] | None:
+def _labels(data: Map, side: str) -> Sequence[Any]:
     """The list of one side's states. A single word, such as "HVDA", has one letter for each."""
     for key in sorted(data, key=lambda key: -heading(key).rank(side)):
         words = heading(key)
@@ -123,21 +119,21 @@ def _labels(data: dict[str, Any], side: str) -> Sequence[Any] | None:
         if named and (_is_flat(data[key]) or isinstance(data[key], str)) and not quantity_of(key):
             check_columns(len(data[key]))
             return list(data[key])
-    return None
+    return []
 
 
-def _labelled_cells(data: dict[str, Any], hints: Hints) -> Iterator[dict[str, Any]]:
+def _labelled_cells(data: Map, hints: Hints) -> Iterator[Map]:
     """The records in {"H": {"V": 103, ...}, ...} or {"HV": 103, ...}. A cell may be a list of repeats, or a map."""
 
     def is_labelled(value: Any) -> bool:
         keys = [key for key in value if not key.isdigit()] or value if isinstance(value, dict) else ()
-        return sum(is_state(key, hints.names) for key in keys) > len(keys) / 2 and not {"2", "3"} <= value.keys()
+        return sum(hints.is_state(key) for key in keys) > len(keys) / 2 and not {"2", "3"} <= value.keys()
 
     if is_labelled(data) and all(map(is_labelled, data.values())):
         cells = [({"outer key": s, "inner key": m}, value) for s, row in data.items() for m, value in row.items()]
-    elif sum(two_labels(key, hints.own) is not None for key in data if not key.isdigit() or len(data) <= 16) >= 4:
-        cells = [({"key": key}, value) for key, value in data.items() if two_labels(key, hints.own)]
-        rest = {key: value for key, value in data.items() if not two_labels(key, hints.own)}
+    elif sum(hints.two_labels(key) is not None for key in data if not key.isdigit() or len(data) <= 16) >= 4:
+        cells = [({"key": key}, value) for key, value in data.items() if hints.two_labels(key)]
+        rest = {key: value for key, value in data.items() if not hints.two_labels(key)}
         if any(isinstance(value, list) for value in rest.values()):  # columns of a log, beside its times
             return
         check_cells(len(rest) * sum(len(value) if isinstance(value, list) else 1 for _, value in cells))
@@ -149,20 +145,20 @@ def _labelled_cells(data: dict[str, Any], hints: Hints) -> Iterator[dict[str, An
             yield labels | (repeat if isinstance(repeat, dict) else {"value": repeat})
 
 
-def _from_records(records: Sequence[dict[str, Any]], laid_out: CellCount, name: str, noun: str = "record") -> Grid:
-    keys: dict[str, Any] = {}
+def _from_records(records: Sequence[Map], hints: Hints, name: str, noun: str = "record") -> Grid:
+    keys: Map = {}
     for record in records:
         known = len(keys)
         for key, _ in _flattened(record):
             if key not in keys:
                 keys[key] = None
                 check_columns(len(keys))
-        laid_out.add(len(records) * (len(keys) - known))
+        hints.laid_out.add(len(records) * (len(keys) - known))
     rows = ([*(keys | dict(_flattened(record))).values()] for record in records)
-    return grid_of(chain([[*keys]], rows), noun, name, first=0)
+    return _headed(keys, rows, noun, name)
 
 
-def _flattened(record: dict[str, Any], prefix: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
+def _flattened(record: Map, prefix: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
     for key, value in record.items():
         if isinstance(value, dict | list) and depth < 2:
             inner = value if isinstance(value, dict) else {str(i): item for i, item in enumerate(value)}
@@ -171,14 +167,7 @@ def _flattened(record: dict[str, Any], prefix: str = "", depth: int = 0) -> Iter
             yield prefix + key, quoted(value) if isinstance(value, dict | list) else value
 
 
-def _from_arrays(
-    arrays: dict[str, Any],
-    sides: list[Sequence[Any]],
-    hints: Hints,
-    laid_out: CellCount,
-    name: str,
-    is_turned: bool = False,
-) -> Grid:
+def _from_arrays(arrays: Map, sides: list[Sequence[Any]], hints: Hints, name: str, is_turned: bool = False) -> Grid:
     """Tidy rows from arrays[prepare, measure], or stacks of those, and from what is given for whole rows of them.
 
     The file may say that its arrays are turned, with the projectors down.
@@ -198,24 +187,17 @@ def _from_arrays(
     for key, array in arrays.items():
         if array.ndim == 1 and (role := quantity_of(key)):
             columns[key] = array.reshape(_axis(key, role, array, (repeats, *shape), states_across))
-    laid_out.add(repeats * shape[0] * shape[1] * (len(SIDES) + len(columns)))
+    hints.laid_out.add(repeats * shape[0] * shape[1] * (len(SIDES) + len(columns)))
     # The headings take no notice of --transpose, which exchanges the two sides of any table later.
     cells = np.broadcast_arrays(np.array(down, object)[:, None], np.array(across, object), *columns.values())
     rows = zip(*(each.ravel().tolist() for each in cells), strict=True)
-    return replace(
-        grid_of(chain([[*SIDES[:: -1 if is_turned else 1], *columns]], rows), "entry", name, first=0),
-        unused=unused,
-        layout="array",
-    )
+    header = [*SIDES[:: -1 if is_turned else 1], *columns]
+    return replace(_headed(header, rows, "entry", name), unused=unused, layout="array")
 
 
 def _stack(array: Any, shape: tuple[int, int]) -> Any:
     """[repeats, *shape], if the array is one such matrix or several, along whichever axis."""
-    arrays = (
-        [array[None]]
-        if array.ndim == 2
-        else [array.transpose(np.roll(range(3), k)) for k in range(3) if array.ndim == 3]
-    )
+    arrays = [array.transpose(np.roll(range(3), k)) for k in range(3)] if array.ndim == 3 else [array[None]]
     return next((each for each in arrays if each.shape[1:] == shape), None)
 
 

@@ -48,6 +48,10 @@ def is_number(text: str) -> bool:
     return _parts(text) is not None
 
 
+def has_number(cells: Iterable[str]) -> bool:
+    return any(map(is_number, cells))
+
+
 def stopwatch(text: str) -> float | None:
     """The seconds in "1:02:30", "2:30.5" or "0 days 00:02:30". A mere "21:05" is hours and minutes."""
     if not (match := re.fullmatch(r"(?:(\d+) days?,? )?(?:(\d+):)?(\d\d?):(\d\d(?:[.,]\d+)?)", text, re.ASCII)):
@@ -113,7 +117,7 @@ def read_numbers(
 
 def rough_numbers(texts: Sequence[str]) -> Real:
     """For judging a column that may never be used: NaN for what is no number, and either decimal mark."""
-    if not any(map(is_number, texts[:100])):
+    if not has_number(texts[:100]):
         return np.full(len(texts), np.nan)
     values = read_numbers(Column([text.replace(",", ".") for text in texts], str), ".", None, lambda _: None)[0]
     return np.where(np.isfinite(values), values, np.nan)

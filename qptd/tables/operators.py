@@ -23,17 +23,11 @@ def own_operators(path: File | None, effects: str | None = None) -> tuple[dict[s
             raise InputError("effects picks from a file of operators, but none was given")
         return {}, {}
     data = read_json(path)
-    if not isinstance(data, dict) or not (sets := [key for key in data if key.startswith("measure")]) + [
-        *data.keys() & {"prepare"}
-    ]:
+    if not isinstance(data, dict) or not any(key == "prepare" or key.startswith("measure") for key in data):
         raise InputError(f'{file_name(path)} must be a map with the key "prepare", "measure" or both')
-    chosen = (
-        [key for key in data if key in (effects, f"measure_{effects}")]
-        if effects
-        else ["measure"]
-        if "measure" in sets
-        else sets
-    )
+    sets = [key for key in data if key.startswith("measure")]
+    usual = ["measure"] if "measure" in sets else sets
+    chosen = [key for key in data if key in (effects, f"measure_{effects}")] if effects else usual
     if len(chosen) > 1 or (effects and not chosen):
         raise InputError(f"{file_name(path)} has the sets of effects {listed(sets)}; choose one with --effects")
     sides = data.get("prepare", {}), data[chosen[0]] if chosen else {}

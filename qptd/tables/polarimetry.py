@@ -1,7 +1,6 @@
 """Stokes vectors, as the readings of six analysers. `channel/mueller.py` has the convention."""
 
 import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,14 +17,12 @@ _AXES = np.kron(np.eye(3), [[1], [-1]])  # their (S1, S2, S3)
 SLACK = 1.05  # by which a polarimeter's degree of polarisation may pass 1
 
 
-def readings_of(
-    stokes: Real, headings: Row, dop: Real | None, hints: Hints, note: Callable[[str], None]
-) -> tuple[Real, str]:
+def readings_of(stokes: Real, headings: Row, dop: Real | None, hints: Hints) -> tuple[Real, str]:
     """[rows, 6] from stokes[rows, 3 or 4], and how S1 to S3 were scaled. An analyser along a reads (S0 + a·S)/2."""
     power, vector, scale = stokes[:, 0] if stokes.shape[1] == 4 else np.ones(len(stokes)), stokes[:, -3:], ""
     length = np.linalg.norm(vector, axis=1)
     known = np.isfinite(length) & np.isfinite(power)
-    if known.any() and _is_normalised(length[known], power[known], headings, hints, note):
+    if known.any() and _is_normalised(length[known], power[known], headings, hints):
         scale = "S1 to S3 are shares of S0"
         if dop is not None and abs(length[known] - 1).max() < SLACK - 1:
             in_percent = (dop > 2).any()
@@ -35,7 +32,7 @@ def readings_of(
         return (power[:, None] + vector @ _AXES.T) / 2, scale
 
 
-def _is_normalised(length: Real, power: Real, headings: Row, hints: Hints, note: Callable[[str], None]) -> bool:
+def _is_normalised(length: Real, power: Real, headings: Row, hints: Hints) -> bool:
     """A polarimeter often gives the power beside a vector that it has divided by the power."""
     could_be = length.max() <= SLACK**2
     if len(headings) == 3 and not could_be:
@@ -49,7 +46,7 @@ def _is_normalised(length: Real, power: Real, headings: Row, hints: Hints, note:
     if length.max() < 0.5 or power.max() <= SLACK**2:  # a weak beam, or no difference to speak of
         return False
     guess = bool(np.median(length / power) < 2 / 3)  # few channels depolarise that much
-    note(
+    hints.note(
         "S1 to S3 were taken as shares of S0; if they have its unit, give that with --unit"
         if guess
         else "S1 to S3 were taken to have the unit of S0; if they are shares of it, say --column stokes=S1,S2,S3"

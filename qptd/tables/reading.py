@@ -13,7 +13,6 @@ from typing import Literal
 
 from qptd.errors import InputError, listed
 from qptd.tables.contents import Contents
-from qptd.tables.files import grids_of
 from qptd.tables.gathering import Gathered, gather
 from qptd.tables.hints import Hints
 from qptd.tables.labels import label
@@ -73,7 +72,7 @@ def read_tables(path: File, hints: Hints, partial: bool, pair: str | None, each:
     with open_bytes(path) as source, blaming(path):
         contents.read_rest(chunks_of(source.stream))
     with blaming(path):
-        whole = gather(grids_of(contents, hints), hints)
+        whole = gather(contents, hints)
         _check_labels(whole, hints)
         if each is None:
             return [_table(whole, hints, partial, pair)]
@@ -92,7 +91,7 @@ def blaming(path: File) -> Iterator[None]:
 
 
 def _table(gathered: Gathered, hints: Hints, partial: bool, pair: str | None) -> Table:
-    series = is_series(gathered.entries)
+    series, hints = is_series(gathered.entries), replace(hints, notes=[*hints.notes])
     if series and gathered.entries.blocks[0].roles.layout == "wide":
         raise InputError(f"{_SERIES}; to add its rows up all the same, say --column time=")
     try:

@@ -7,16 +7,14 @@ from itertools import pairwise, zip_longest
 from qptd.tables.columns import STOKES
 from qptd.tables.grid import Grid, Row
 from qptd.tables.hints import Hints
-from qptd.tables.labels import is_state, two_labels
-from qptd.tables.numbers import is_number
+from qptd.tables.numbers import has_number, is_number
 from qptd.tables.roles import MissingRole
-from qptd.tables.sizes import CellCount
 from qptd.tables.vocabulary import heading, plain
 
 FEW = 400  # rows. A longer grid was not laid out by hand, as those here are.
 
 
-def side_by_side(grid: Grid, blanks: CellCount) -> list[Grid]:
+def side_by_side(grid: Grid, hints: Hints) -> list[Grid]:
     """Its parts, if empty columns stand between tables that have the same header."""
     if len(grid.rows) > FEW:
         return [grid]
@@ -24,10 +22,10 @@ def side_by_side(grid: Grid, blanks: CellCount) -> list[Grid]:
     starts = sorted(i for i in filled if i - 1 not in filled)
     if len(starts) < 2:
         return [grid]
-    blanks.add(len(starts) * len(grid.rows))
+    hints.laid_out.add(len(starts) * len(grid.rows))
     parts = [[row[start:end] for row in grid.rows] for start, end in pairwise([*starts, None])]
     # The corner may differ.
-    headers = [{(*filter(None, row[1:]),) for row in part if not any(map(is_number, row))} for part in parts]
+    headers = [{(*filter(None, row[1:]),) for row in part if not has_number(row)} for part in parts]
     if not any(len(header) > 1 for header in set.intersection(*headers)):
         return [grid]
     return [_with_rows(grid, part) for part in parts]
@@ -59,16 +57,16 @@ def with_header(grid: Grid, hints: Hints) -> Grid | None:
         # The labels of one side may be in the file.
         down = down or [row[0] for _, row in filled]
         across = across or [cell for row in grid.rows[: filled[0][0]][-1:] for cell in row if cell]
-        if not (across and ((hints.prepare and hints.measure) or not any(map(is_number, down)))):
+        if not (across and ((hints.prepare and hints.measure) or not has_number(down))):
             raise MissingRole("a bare matrix needs both --prepare and --measure")
-        return _labelled(grid, down, across, hints.transpose)
+        return _labelled(grid, down, across, hints)
     start, row = next(((i, row) for i, row in filled if len(row) > 1), (0, []))
     # What stands above, if it is as wide, may be a header that says something else.
     if any(len(above) == len(row) for above in grid.rows[:start]) or all(map(is_number, row)):
         return None
-    if len(row) in (3, 4) and all(is_state(cell, hints.names) for cell in row[:2]) and all(map(is_number, row[2:])):
+    if len(row) in (3, 4) and all(map(hints.is_state, row[:2])) and all(map(is_number, row[2:])):
         header = ["prepare", "measure", "counts", "trials"][: len(row)]
-    elif len(row) == 2 and two_labels(row[0], hints.own):
+    elif len(row) == 2 and hints.two_labels(row[0]):
         header = ["setting", "counts"]
     else:
         return None
@@ -77,7 +75,7 @@ def with_header(grid: Grid, hints: Hints) -> Grid | None:
 
 
 def _filled(grid: Grid) -> list[tuple[int, Row]]:
-    return [(i, row) for i, row in enumerate(grid.rows) if i not in grid.comments and any(map(is_number, row))]
+    return [(i, row) for i, row in enumerate(grid.rows) if i not in grid.comments and has_number(row)]
 
 
 def bare_rows(grid: Grid, width: int) -> list[tuple[int, Row]]:
@@ -92,13 +90,15 @@ def bare_rows(grid: Grid, width: int) -> list[tuple[int, Row]]:
     return rows
 
 
-def _labelled(grid: Grid, down: Sequence[str], across: Sequence[str], transpose: bool) -> Grid:
-    rows, notes = bare_rows(grid, len(across)), []
+def _labelled(grid: Grid, down: Sequence[str], across: Sequence[str], hints: Hints) -> Grid:
+    rows = bare_rows(grid, len(across))
     shape = f"{len(rows)} rows of {len(rows[0][1]) if rows else 0}"
     flat = [(number, cell) for number, row in rows for cell in row]
-    if all(len(row) in (1, len(down) * len(across)) for _, row in rows):  # a table in one column, or in each row
-        order = ("state", "projector")[:: -1 if transpose else 1]
-        notes.append(f"the list was taken {order[0]} by {order[0]}; --transpose takes it {order[1]} by {order[1]}")
+    if rows and all(
+        len(row) in (1, len(down) * len(across)) for _, row in rows
+    ):  # a table in one column, or in each row
+        order = ("state", "projector")[:: -1 if hints.transpose else 1]
+        hints.note(f"the list was taken {order[0]} by {order[0]}; --transpose takes it {order[1]} by {order[1]}")
         rows = [(flat[k][0], [cell for _, cell in flat[k : k + len(across)]]) for k in range(0, len(flat), len(across))]
     if not rows or len(rows) % len(down) or any(len(row) != len(across) for _, row in rows):
         raise MissingRole(
@@ -107,6 +107,4 @@ def _labelled(grid: Grid, down: Sequence[str], across: Sequence[str], transpose:
     body = [[down[k % len(down)], *row] for k, (_, row) in enumerate(rows)]
     titles = [row for row in grid.rows[: _filled(grid)[0][0]] if not heading(" ".join(row)).sides]
     numbers = [*[0] * (len(titles) + 1), *(number for number, _ in rows)]
-    return replace(
-        grid, rows=[*titles, ["", *across], *body], numbers=numbers, comments=set(range(len(titles))), notes=notes
-    )
+    return replace(grid, rows=[*titles, ["", *across], *body], numbers=numbers, comments=set(range(len(titles))))

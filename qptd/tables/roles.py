@@ -14,7 +14,7 @@ from qptd.errors import InputError, listed, quoted, suggestion
 from qptd.tables.columns import STOKES, Field, columns_of, families_among, family, qubits_in, stokes_among
 from qptd.tables.grid import Row
 from qptd.tables.hints import ROLES, Hints
-from qptd.tables.labels import label_in_cell, outcome_bits, two_labels
+from qptd.tables.labels import label_in_cell, outcome_bits
 from qptd.tables.numbers import stopwatch
 from qptd.tables.orientation import opposite, side_down
 from qptd.tables.vocabulary import SIDES, SUMS, heading
@@ -46,16 +46,22 @@ class Roles:
     def values(self) -> Field:
         return self.fields["stokes" if self.layout == "stokes" else "counts"]
 
+    def of(self, *roles: str) -> list[Field]:
+        return [self.fields[role] for role in roles if role in self.fields]
+
+    @property
+    def labels(self) -> list[Field]:
+        return self.of(*SIDES, "setting")
+
 
 def assign_roles(header: Row, rows: Sequence[Row], titles: Sequence[Row], index_name: str, hints: Hints) -> Roles:
     """From a header, the first rows under it and the rows above it. pandas names a matrix's rows below the header."""
     columns = columns_of(header, rows, hints)
     families = families_among(columns, hints)
     named = {role: _named(role, text, columns, families) for role, text in hints.columns.items() if text}
-    taken = {position for each in named.values() for position in each.positions}
-    free, families = ([each for each in some if taken.isdisjoint(each.positions)] for some in (columns, families))
+    free, families = (_apart_from(some, *named.values()) for some in (columns, families))
     given = named.get("counts")
-    ways: list[Callable[[], Roles | None]] = [partial(_as_stokes, free, named, hints), partial(_as_tidy, free, named)]
+    ways = [partial(_as_stokes, free, named, hints), partial(_as_tidy, free, named)]
     for counts in [given] if given else [each for each in families if each.quantity == "counts"][:_MOST_FAMILIES]:
         ways.append(partial(_as_family, counts, _apart_from(free, counts), named, hints))
     readings, doubts = [], []
@@ -112,17 +118,17 @@ def _as_tidy(free: list[Field], named: dict[str, Field]) -> Roles | None:
 
 def _as_family(counts: Field, rest: list[Field], named: dict[str, Field], hints: Hints) -> Roles | None:
     """With the counts in several columns, whose headings are labels."""
-    labels = counts.labels or []
+    labels = counts.labels
     if "setting" in named or named.keys() >= set(SIDES):
         return None
     if len(set(labels)) < 3:  # they can only be the outcomes of a basis
         fields = _sides(rest, named | {"measure": counts}) if labels and outcome_bits(labels) else {}
         fields.pop("measure", None)
-        return Roles("tidy", fields | {"counts": counts}, "measure") if "measure_basis" in fields else None
+        return Roles("tidy", fields | named | {"counts": counts}, "measure") if "measure_basis" in fields else None
     fields = _lone_side(rest, named)
     down = next((fields[side].sample for side in SIDES if side in fields), None)
     is_remark = down and 2 * qubits_in(down[0], hints) == qubits_in(labels[0], hints)  # beside joined labels
-    if (not down or is_remark) and all(two_labels(text, hints.own) for text in labels):
+    if (not down or is_remark) and all(hints.two_labels(text) for text in labels):
         return Roles("wide", named | {"counts": counts}, "setting", _has_projector_first(counts))
     return Roles("matrix", named | fields | {"counts": counts}, "prepare" if "measure" in fields else "measure")
 
@@ -176,16 +182,16 @@ def _sides(free: Sequence[Field], named: dict[str, Field]) -> dict[str, Field]:
     bases = [each for each in free if each.has_bases and (each.words.rank("basis") or each.words.sides)]
     states = [each for each in _apart_from(free, *bases) if _could_be_states(each)]
     fields = {role: each for role, each in named.items() if role.startswith(SIDES)}
+
+    def claim(each: Field) -> tuple[int, ...]:
+        return each.has_states, each.words.rank(*each.words.sides), not each.has_numbers, -each.words.unknown
+
     for side in SIDES:
-
-        def claim(each: Field, side: str = side) -> tuple[int, ...]:
-            return each.has_states, each.words.rank(side), not each.has_numbers, -each.words.unknown
-
         for role, some in ((side, states), (f"{side}_basis", bases)):
             if role not in fields and (found := _best(role, [c for c in some if c.words.sides == [side]], claim)):
                 fields[role] = found
     # A column that is only called "state" or "basis" goes to the side that lacks one.
-    vague = [each for each in states if not each.words.sides and (each.words.rank("state") or each.words.rank("basis"))]
+    vague = [each for each in states if not each.words.sides and each.words.rank("state", "basis")]
     if len(lacking := [side for side in SIDES if side not in fields]) == 1 == len(vague):
         fields[lacking[0]] = vague[0]
     for side in SIDES:
@@ -193,9 +199,7 @@ def _sides(free: Sequence[Field], named: dict[str, Field]) -> dict[str, Field]:
         if not outcome_bits(values):
             fields.pop(f"{side}_basis", None)  # the states speak for themselves
         elif side == "measure" or {*values} <= {"0", "1"}:
-            fields |= {
-                f"{side}_basis": each for each in bases if not each.words.sides and f"{side}_basis" not in fields
-            }
+            fields |= {f"{side}_basis": each for each in bases if not each.words.sides} | fields
     return fields
 
 
@@ -223,12 +227,8 @@ def _counts(free: Sequence[Field]) -> Field | None:
     top = max((each.strength for each in claims), default=None)
     best = [each for each in claims if each.strength == top]
     unknown = [each for each in free if each.has_numbers and not (each.quantity or each.is_flat or each.has_states)]
-    if (
-        top
-        and top[0] <= 1
-        and any(each.name for each in unknown)
-        and (best[0].is_flat or best[0].words.rank("singles"))
-    ):
+    is_unlikely = top and top[0] <= 1 and (best[0].is_flat or best[0].words.rank("singles"))
+    if is_unlikely and any(each.name for each in unknown):
         return None  # the counts are more likely under a word that is not known
     stems = {re.sub(r"\d+", "#", each.name) for each in best}
     # Numbered columns are repeats. Only two might be two detectors, unless their heading says so.
@@ -242,19 +242,18 @@ def _orient(
 ) -> None:
     counts, down = roles.values, roles.fields[opposite(roles.across or "")]
     # A mistyped label stands among the others, above numbers. It must be reported, not passed over as a remark.
-    first, last = min(*counts.positions, down.positions[0]), max(counts.positions)
+    first, last = min(*counts.positions, down.position), max(counts.positions)
     for each in _apart_from(free, counts, *roles.fields.values()):
-        is_among = first < each.positions[0] <= last + 1
+        is_among = first < each.position <= last + 1
         is_short = 0 < len(each.name) < 4 and each.name.lower() not in SUMS and not each.words.rank("repeat")
         if is_among and is_short and each.has_numbers and (not each.quantity or each.positions < counts.positions[-1:]):
-            counts.labels = counts.labels or []
             counts.labels.append(each.name)
             counts.positions += each.positions
             last = max(last, *each.positions)
     if not named.keys().isdisjoint(SIDES):
         return
     margins = [each.sample[0] for each in free if len({*each.sample}) == 1]  # a cell that was merged down the side
-    beside = [index_name, label_in_cell(down.sample[0], down.hints.own)[1], *margins]
+    beside = [index_name, label_in_cell(down.sample[0], down.hints.names)[1], *margins]
     if side_down(down.name, beside, [counts.name], titles) == "measure":
         roles.fields = {role.replace("prepare", "measure"): each for role, each in roles.fields.items()}
         roles.across = "prepare"
@@ -263,13 +262,12 @@ def _orient(
 def _add_the_rest(
     roles: Roles, columns: list[Field], families: list[Field], named: dict[str, Field], hints: Hints
 ) -> None:
-    fields, labels = roles.fields, {*(roles.values.labels or ())}
-    fields |= named
+    fields, labels = roles.fields, {*roles.values.labels}
     unit = roles.values.words.unit
     for role, each in named.items():
         if role in AMOUNTS and each.labels and {*each.labels} != labels:
             raise InputError(f"{quoted(each.shown)} cannot be {ROLES[role]}: the counts have other labels")
-    families = [each for each in _apart_from(families, *fields.values()) if {*(each.labels or ())} == labels]
+    families = [each for each in _apart_from(families, *fields.values()) if {*each.labels} == labels]
     free = [each for each in _apart_from(columns, *fields.values(), *families) if each.sample]
     if labels:  # beside several columns of counts, a total is their sum
         free = [each for each in free if each.name.lower() not in SUMS]
@@ -285,10 +283,8 @@ def _add_the_rest(
         fields["unit"] = units[0]
     roles.times = sorted((each for each in free if each.quantity == "time"), key=lambda each: -each.words.rank("time"))
     roles.others = [each for each in _apart_from(columns, *fields.values(), *roles.times) if each.name or each.sample]
-    roles.drives = [fields[side] for side in ("before", "after") if side in fields]
-    roles.drives += [
-        each for each in roles.others if each.words.rank("drive") and each.has_numbers and each.quantity != "aside"
-    ]
+    drives = [each for each in roles.others if each.words.rank("drive") and each.quantity != "aside"]
+    roles.drives = roles.of("before", "after") + [each for each in drives if each.has_numbers]
 
 
 def _has_spans(column: Field, role: str) -> bool:

@@ -20,7 +20,6 @@ from qptd.tables.amounts import as_counted, evened, lacks_its_zeros, summed
 from qptd.tables.contents import Contents
 from qptd.tables.drives import drive_columns
 from qptd.tables.entries import Entries
-from qptd.tables.files import grids_of
 from qptd.tables.gathering import Gathered, gather
 from qptd.tables.hints import Hints
 from qptd.tables.labels import label
@@ -45,23 +44,23 @@ class Log:
     """
 
     def __init__(self, contents: Contents, link: str | None, options: LogOptions) -> None:
-        hints = replace(options.hints, series=True)
-        gathered = gather(grids_of(contents, hints), hints)
+        hints = replace(options.hints, series=True, notes=[])
+        gathered = gather(contents, hints)
         if "time" not in gathered.entries.values:
             raise InputError("this table has no column for the time; name it with --column time=NAME, or use qptd fit")
         entries = self._entries = _in_order(as_counted(gathered.entries, hints), hints)
-        self.notes = entries.notes
+        self.notes = hints.notes
         is_counted = gathered.entries.are_counts or entries.kind == "rate"
         if (links := options.links()) and options.pair:
             raise InputError("--pair is for a log without a configuration; in one, set pair for the link")
         self.link = _chosen(link, links, gathered) if links else link or _NAME
-        self.options = links[self.link] if links else _implied(gathered, options.pair, is_counted, self.notes)
+        self.options = links[self.link] if links else _implied(gathered, options.pair, is_counted, hints)
         if not (is_counted or self.options.gaussian):
             self.notes.append('these are readings, but the link takes them as counts; set noise = "gaussian" for it')
         rows, columns = (_positions(gathered, self.options, side)[getattr(entries, side)] for side in SIDES)
         self._cells = rows * self.options.setting.shape[1] + columns
         self._has_zeros = not lacks_its_zeros(entries)
-        self._drives = drive_columns(entries, self.options.actuators, self.notes.append)
+        self._drives = drive_columns(entries, self.options.actuators, hints)
         self._edges = _sweeps(entries, [name for names in self._drives.values() for name in names])
         self._dt = self._durations()
         said = account_of(gathered, hints, {f"drives {side}": names for side, names in self._drives.items()})["text"]
@@ -74,9 +73,8 @@ class Log:
         """Each batch, after the place where it ends."""
         entries, times = self._entries, self._entries.values["time"]
         # A log that has grown since it was last sent to a daemon is the same run, so its old rows count once.
-        run = hashlib.sha256(times[:1].tobytes() + entries.values["counts"][: self._edges[1]].tobytes()).hexdigest()[
-            :12
-        ]
+        first = times[:1].tobytes() + entries.values["counts"][: self._edges[1]].tobytes()
+        run = hashlib.sha256(first).hexdigest()[:12]
         for seq, (start, end) in enumerate(pairwise(self._edges)):
             batch: Message = {"v": VERSION, "link": self.link, "source": _NAME, "run": run, "seq": seq}
             batch |= {"t": float(times[end - 1]), "dt": float(self._dt[seq])}
@@ -125,9 +123,9 @@ def _in_order(entries: Entries, hints: Hints) -> Entries:
     steps, later = np.sign(np.diff(entries.values["time"][order]))[is_same_cell], order[1:][is_same_cell]
     if (backwards := steps == (-1 if steps.sum() >= 0 else 1)).any():
         place = entries.where(later[backwards].min())
-        entries.notes.append(f"{place}: the time turns back, and the rows were sorted by it; --only picks one run")
+        hints.note(f"{place}: the time turns back, and the rows were sorted by it; --only picks one run")
     if len(steps) and np.mean(steps == 0) > 0.25:
-        entries.notes.append("cells are repeated at the same time, and were added up; --only picks one link or run")
+        hints.note("cells are repeated at the same time, and were added up; --only picks one link or run")
     return entries.select(np.argsort(entries.values["time"], kind="stable"))
 
 
@@ -149,7 +147,7 @@ def _sweeps(entries: Entries, drives: Sequence[str]) -> Index:
     return np.array([*edges, len(cells)])
 
 
-def _implied(gathered: Gathered, pair: str | None, is_counted: bool, notes: list[str]) -> LinkOptions:
+def _implied(gathered: Gathered, pair: str | None, is_counted: bool, hints: Hints) -> LinkOptions:
     """The link of a log that has no configuration."""
     table: dict[str, Any] = {"partial": True, "pair": pair}
     for side in SIDES:
@@ -163,7 +161,7 @@ def _implied(gathered: Gathered, pair: str | None, is_counted: bool, notes: list
         return options
     if model_of(options.setting).spare_cells <= 0:
         table["covariance"] = _READING_NOISE**2
-        notes.append(f"no cells are spare to show the noise of the readings, so it was taken as {_READING_NOISE:.0%}")
+        hints.note(f"no cells are spare to show the noise of the readings, so it was taken as {_READING_NOISE:.0%}")
     return read_link(Table(table | {"noise": "gaussian"}, "its link"))
 
 

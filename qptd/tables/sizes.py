@@ -25,7 +25,7 @@ def check_labels(states: int, projectors: int) -> None:
 
 
 class CellCount:
-    """The cells that one step of reading has made, over all the tables of a file."""
+    """The cells that one step of reading has made. They may be far more than the values that the file holds."""
 
     def __init__(self) -> None:
         self._cells = 0

@@ -10,7 +10,7 @@ from qptd.channel.states import KETS
 from qptd.errors import InputError, quoted
 from qptd.tables.blocks import Block
 from qptd.tables.hints import Hints
-from qptd.tables.labels import angle, are_angles, in_basis, label, label_in_cell, outcome_bits, polariser, two_labels
+from qptd.tables.labels import angle, are_angles, in_basis, label, label_in_cell, outcome_bits, polariser
 from qptd.tables.numbers import Column
 from qptd.tables.orientation import opposite
 from qptd.tables.sizes import check_labels
@@ -37,7 +37,7 @@ class States:
         check_labels(*map(len, self.entries.values()))
         return self._codes[side].setdefault(name, len(self._codes[side]))
 
-    def of_block(self, block: Block, across: Sequence[str] | None, is_blank: Mask) -> dict[str, Index]:
+    def of_block(self, block: Block, across: Sequence[str], is_blank: Mask) -> dict[str, Index]:
         """The codes of its entries, by side. `across` labels the entries of a row, and `is_blank` marks empty rows."""
         roles, width = block.roles, len(across or [""])
         rows = _labelled_rows(block, is_blank, self._hints)
@@ -45,10 +45,10 @@ class States:
         # Each column of labels comes with the shape in which it spreads over [rows, width].
         columns: dict[str, tuple[Column, Heading, tuple[int, int]]] = {}
         for role in roles.fields.keys() & {*SIDES, "setting", "prepare_basis", "measure_basis"}:
-            texts = np.array(block.filled(roles.fields[role].positions[0]).texts, object)[rows].tolist()
+            texts = np.array(block.filled(roles.fields[role].position).texts, object)[rows].tolist()
             columns[role] = Column(texts, lambda i: block.where(rows[i])), roles.fields[role].words, (len(rows), 1)
         if side := "measure" if roles.layout == "stokes" else roles.across:
-            header = Column([*(across or ())], lambda _: f"the header above {block.where(0)}")
+            header = Column(across, lambda _: f"the header above {block.where(0)}")
             columns[side] = header, roles.values.words, (1, width)
         if "setting" in columns:
             joined, words, shape = columns["setting"]
@@ -69,7 +69,7 @@ class States:
 
     def _of_column(self, side: str, column: Column, words: Heading) -> Index:
         own = self._hints.own[SIDES.index(side)]
-        bare = {text: label_in_cell(text, self._hints.own)[0] for text in dict.fromkeys(column.texts)}
+        bare = {text: label_in_cell(text, self._hints.names)[0] for text in dict.fromkeys(column.texts)}
         degrees = _degrees_each([text for text in bare.values() if text not in own], words, side)
         found = {}
         for text, stripped in bare.items():
@@ -113,10 +113,9 @@ class States:
 
 def _labelled_rows(block: Block, is_blank: Mask, hints: Hints) -> Index:
     """All but those without any label, and those in which a state only stands above the rows that are its own."""
-    fields = [block.roles.fields[role] for role in (*SIDES, "setting") if role in block.roles.fields]
-    if not fields:
+    if not (fields := block.roles.labels):
         return np.arange(len(block.rows))
-    gaps = np.array([[not row[each.positions[0]] for row in block.rows] for each in fields])
+    gaps = np.array([[not row[each.position] for row in block.rows] for each in fields])
     for i in np.flatnonzero(gaps.all(0) & ~is_blank).tolist():
         hints.fault(f"{block.where(i)}: the row has no labels")
     return np.flatnonzero(~(gaps.all(0) | (gaps[-1] & is_blank)))
@@ -150,7 +149,7 @@ def _with_basis(outcomes: Column, bases: Column) -> Column:
 
 def _halves(joined: Column, hints: Hints) -> tuple[Column, Column]:
     """Both are blank where a label cannot be split."""
-    split = {text: two_labels(text, hints.own) or ("", "") for text in dict.fromkeys(joined.texts)}
+    split = {text: hints.two_labels(text) or ("", "") for text in dict.fromkeys(joined.texts)}
     for text in (text for text, parts in split.items() if text and not any(parts)):
         hints.fault(f"{joined.place_of(text)}: {quoted(text)} is not a state and a projector")
     first, second = (Column([split[text][k] for text in joined.texts], joined.where) for k in (0, 1))

@@ -49,35 +49,35 @@ def table_of(gathered: Gathered, hints: Hints, partial: bool, pair: str | None) 
     is_listed = np.zeros(setting.shape, bool)
     is_listed[rows, columns] = True
     entries = replace(entries, prepare=rows, measure=columns).select(~np.isnan(entries.values["counts"]))
-    notes = [*entries.notes, *_unused_background(entries)]
-    exact = _added_up(entries, setting, is_listed, notes)
+    _note_unused_background(entries, hints)
+    exact = _added_up(entries, setting, is_listed, hints)
     plain = exact["counts"] if exact["background"] is None else np.maximum(exact["counts"] - exact["background"], 0)
     plain = plain if exact["exposure"] is None else evened(plain, exact["exposure"])
-    doubt = doubt_of(entries, setting, whole) if len(entries) else None
-    notes += [doubt.text] if doubt else []
+    if doubt := doubt_of(entries, setting, whole) if len(entries) else None:
+        hints.note(doubt.text)
     if is_series(entries):
-        notes.append("these rows are a series in time, and were added up; qptd replay follows them one by one")
+        hints.note("these rows are a series in time, and were added up; qptd replay follows them one by one")
     grave = doubt.text if doubt and doubt.is_grave else None
-    return Table(setting, plain, exact["trials"], whole, tuple(notes), exact, account_of(gathered, hints), grave)
+    return Table(setting, plain, exact["trials"], whole, tuple(hints.notes), exact, account_of(gathered, hints), grave)
 
 
-def _added_up(entries: Entries, setting: Setting, is_listed: Mask, notes: list[str]) -> dict[str, Any]:
+def _added_up(entries: Entries, setting: Setting, is_listed: Mask, hints: Hints) -> dict[str, Any]:
     """The arguments of `fit`, from the entries that were measured."""
     has_zeros = not lacks_its_zeros(entries)
     sums = summed(entries.values, entries.prepare * setting.shape[1] + entries.measure, setting.shape, has_zeros)
     is_measured = sums["rows"] > 0
     if not entries.values.keys() & {"trials", "exposure"} and len(np.unique(sums["rows"][is_measured])) > 1:
-        notes.append(
+        hints.note(
             "cells with more repeats than others were taken to be counted for longer"
             if has_zeros
             else "rows of zero counts seem to be left out, so all cells were taken to be counted equally long"
         )
-    counts, (trials, exposure) = sums["counts"], _trials_or_exposure(sums, entries, setting, notes)
+    counts, (trials, exposure) = sums["counts"], _trials_or_exposure(sums, entries, setting, hints)
     zero = ~is_listed if trials is None else _fill_trials(setting, counts, trials, ~is_listed)
     known = is_measured | zero
     for mask, text in ((zero, "have no row, and were taken as zero counts"), (~known, "were not measured")):
         if mask.any():
-            notes.append(f"{listed(f'{setting.prepare[s]}→{setting.measure[m]}' for s, m in np.argwhere(mask))} {text}")
+            hints.note(f"{listed(f'{setting.prepare[s]}→{setting.measure[m]}' for s, m in np.argwhere(mask))} {text}")
     is_even = trials is not None or len(np.unique(exposure[is_measured])) < 2
     return {
         "counts": counts if known.all() else np.ma.masked_array(counts, ~known),
@@ -88,7 +88,7 @@ def _added_up(entries: Entries, setting: Setting, is_listed: Mask, notes: list[s
 
 
 def _trials_or_exposure(
-    sums: dict[str, Real], entries: Entries, setting: Setting, notes: list[str]
+    sums: dict[str, Real], entries: Entries, setting: Setting, hints: Hints
 ) -> tuple[Real | None, Real]:
     """The trials, if the counts can be their successes. Otherwise the exposure says how long each cell had."""
     model, trials = model_of(setting), sums.get("trials")
@@ -99,7 +99,7 @@ def _trials_or_exposure(
         return trials, sums["exposure"]
     if model.needs_trials:
         raise InputError(f"{LOSSY.format(share)}; to tell loss from the channel, measure both outcomes of a basis")
-    notes.append(f"{LOSSY.format(share)}; they were used only to compare the cells")
+    hints.note(f"{LOSSY.format(share)}; they were used only to compare the cells")
     return None, trials
 
 
@@ -117,18 +117,22 @@ def _fill_trials(setting: Setting, counts: Real, trials: Real, absent: Mask) -> 
     return zero
 
 
-def _unused_background(entries: Entries) -> list[str]:
-    """A note, if a remark gives a number for it, or if the singles and the window would."""
+def _note_unused_background(entries: Entries, hints: Hints) -> None:
+    """If a remark gives a number for it, or if the singles and the window would."""
     if "background" in entries.values:
-        return []
+        return
     block = entries.blocks[0]
     others = [each.words for each in block.roles.others]
     if sum(bool(words.rank("singles")) for words in others) > 1 and any(words.rank("window") for words in others):
-        return ["accidentals were not worked out from the singles and the window; to allow for them, add their column"]
+        hints.note(
+            "accidentals were not worked out from the singles and the window; to allow for them, add their column"
+        )
     for title in (*block.titles, *block.footer):
         if heading(title).names("background") and not heading(title).rank("net") and re.search(r"\d", title):
-            return [f"{quoted(title)} was not used; if those are among each cell's counts, give them with --background"]
-    return []
+            hints.note(
+                f"{quoted(title)} was not used; if those are among each cell's counts, give them with --background"
+            )
+            return
 
 
 def is_series(entries: Entries) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -16,7 +16,7 @@ from qptd.tables.columns import Field
 from qptd.tables.hints import Hints
 from qptd.tables.numbers import Column, decimal_mark, is_number, read_numbers, rough_numbers, stopwatch
 from qptd.tables.roles import Roles
-from qptd.tables.vocabulary import SIDES, TIMESTAMP, ZONES, heading, plain
+from qptd.tables.vocabulary import TIMESTAMP, ZONES, heading, plain
 
 _DAY = 86400.0
 _EPOCH = datetime(1970, 1, 1)
@@ -49,42 +49,35 @@ def settle_times(block: Block, hints: Hints) -> Roles:
 def _is_clock(block: Block, column: Field) -> bool:
     if column.words.rank("time") == TIMESTAMP or not column.has_numbers:
         return True
-    texts, unit = block.filled(column.positions[0]).texts, column.words.unit
+    texts, unit = block.filled(column.position).texts, column.words.unit
     times = rough_numbers(texts) * (unit.scale if unit else 1.0)
     if not len(times := times[np.isfinite(times)]) or times[0] <= 0 or times.max() > _LONGEST_COUNT:
         return True
     # A set-up has only a few counting times. A clock runs on, or meets the same cells at each of its times.
     steps, distinct = np.diff(times), len(np.unique(times))
-    labels = [
-        block.filled(each.positions[0]).texts
-        for role, each in block.roles.fields.items()
-        if role.startswith((*SIDES, "setting"))
-    ]
+    fields = block.roles.labels + block.roles.of("prepare_basis", "measure_basis")
+    labels = [block.filled(each.position).texts for each in fields]
     if ((steps >= 0).all() or (steps <= 0).all()) and distinct > (_FEW_DURATIONS if labels else 1):
         return True
     cells = [*zip(*labels, strict=True)]
-    return (
-        bool(labels)
-        and distinct > 1
-        and len({*zip(texts, cells, strict=True)}) > _MOST_CELLS * distinct * len({*cells})
-    )
+    return distinct > 1 and len({*zip(texts, cells, strict=False)}) > _MOST_CELLS * distinct * len({*cells})
 
 
-def times_of(block: Block, hints: Hints, note: Callable[[str], None]) -> dict[str, Real]:
+def times_of(block: Block, hints: Hints) -> dict[str, Real]:
     """[rows]: for a log the "time", and the "duration" if that is given by a start and an end."""
     fields = block.roles.fields
     is_spanned = fields.keys() >= {"start", "time"} and "duration" not in {*fields, *hints.columns}
     found = {}
     for role in ("time", "start") if is_spanned else ("time",) if hints.series and "time" in fields else ():
-        column = block.filled(fields[role].positions[0])
+        column = block.filled(fields[role].position)
         if "date" in fields and re.match(r"\d+:", column.texts[0]):
-            days = (text.removesuffix(" 00:00:00") for text in block.filled(fields["date"].positions[0]).texts)
+            days = (text.removesuffix(" 00:00:00") for text in block.filled(fields["date"].position).texts)
             column.texts = [f"{day} {text}" for day, text in zip(days, column.texts, strict=True)]
-        found[role] = _read_times(column, fields[role].name, block.grid.delimiter, hints, note)
+        found[role] = _read_times(column, fields[role].name, block.grid.delimiter, hints)
     return {"time": found["time"], "duration": found["time"] - found["start"]} if is_spanned else found
 
 
-def _read_times(column: Column, name: str, delimiter: str, hints: Hints, note: Callable[[str], None]) -> Real:
+def _read_times(column: Column, name: str, delimiter: str, hints: Hints) -> Real:
     """NaN where a time cannot be read, if `hints.fault` lets that pass."""
     distinct = [text for text in dict.fromkeys(column.texts) if text]
     # 3.5.2026 and 20260503210000 only look like numbers.
@@ -92,8 +85,8 @@ def _read_times(column: Column, name: str, delimiter: str, hints: Hints, note: C
     if sum(are_numbers) > len(are_numbers) / 2:
         unit = unit if (unit := heading(name).unit) and unit.kind == "time" else None
         values, unit = read_numbers(column, hints.decimal or decimal_mark([column], delimiter), unit, hints.fault)
-        return values if unit else _in_seconds(values, name, note)
-    day_first, seconds = _is_day_first(distinct, hints, note), {"": np.nan}
+        return values if unit else _in_seconds(values, name, hints)
+    day_first, seconds = _is_day_first(distinct, hints), {"": np.nan}
     for text in distinct:
         try:
             seconds[text] = _moment(plain(text), day_first)
@@ -107,7 +100,7 @@ def _read_times(column: Column, name: str, delimiter: str, hints: Hints, note: C
     return values
 
 
-def _in_seconds(values: Real, name: str, note: Callable[[str], None]) -> Real:
+def _in_seconds(values: Real, name: str, hints: Hints) -> Real:
     distinct = np.unique(values[np.isfinite(values)])
     typical, step = (float(np.median(each)) if len(each) else np.inf for each in (distinct, np.diff(distinct)))
     if "mjd" in name.lower():
@@ -115,7 +108,7 @@ def _in_seconds(values: Real, name: str, note: Callable[[str], None]) -> Real:
     for program, (zero, unit) in _PROGRAMS.items():
         # It must give a date of this century. And days that were really seconds would be 100 tables a second.
         if _YEAR_2000 < (typical - zero) * unit < _YEAR_2060 and (unit == 1 or step < 0.01):
-            note(f"the times were taken as {program}; if they are plain seconds, put (s) in their heading")
+            hints.note(f"the times were taken as {program}; if they are plain seconds, put (s) in their heading")
             return (values - zero) * unit
     # Unix seconds stay below 1e11 for three thousand years, so a larger number is in a smaller unit.
     for least, scale in ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3)):
@@ -124,7 +117,7 @@ def _in_seconds(values: Real, name: str, note: Callable[[str], None]) -> Real:
     return values
 
 
-def _is_day_first(texts: Sequence[str], hints: Hints, note: Callable[[str], None]) -> bool:
+def _is_day_first(texts: Sequence[str], hints: Hints) -> bool:
     dates = {match[0]: match for text in texts if (match := _DAY_AND_MONTH.search(text))}
     if hints.dates or not dates:
         return hints.dates != "mdy"
@@ -138,7 +131,7 @@ def _is_day_first(texts: Sequence[str], hints: Hints, note: Callable[[str], None
     # The part that moves is the day. If neither does, no interval depends on the choice.
     day_first = bool(moving[0]) if moving.any() else not re.search(r"(?i)[ap]m\b", texts[0])
     order, other = ("day", "mdy") if day_first else ("month", "dmy")
-    note(f"{quoted(example[0])} was taken to have the {order} first; if it has not, say --dates {other}")
+    hints.note(f"{quoted(example[0])} was taken to have the {order} first; if it has not, say --dates {other}")
     return day_first
 
 
@@ -160,5 +153,5 @@ def _moment(text: str, day_first: bool) -> float:
             date = datetime(int(match[4]) + 2000 * (len(match[4]) == 2), int(month), int(day))
             text = text.replace(match[0], f"{date:%Y-%m-%d}")
         with warnings.catch_warnings(action="error", category=parser.UnknownTimezoneWarning):
-            moment = parser.parse(text, default=_EPOCH, tzinfos={name: 3600 * hours for name, hours in ZONES.items()})
+            moment = parser.parse(text, default=_EPOCH, tzinfos=ZONES)
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -14,7 +14,7 @@ from qptd.tables.polarimetry import ANALYSERS, readings_of, state_of
 from qptd.tables.roles import AMOUNTS
 from qptd.tables.states import UNKNOWN, States
 from qptd.tables.times import settle_times, times_of
-from qptd.tables.vocabulary import COUNTS, SIDES, Unit, heading, unit_named
+from qptd.tables.vocabulary import COUNTS, Unit, heading, unit_named
 
 Measured = tuple[Real, Unit | None]
 
@@ -29,7 +29,7 @@ def read_entries(block: Block, states: States, hints: Hints) -> Entries:
     found |= {role: numbers.amount(role) for role in AMOUNTS if role in roles.fields or role in block.margins}
     values = {role: each for role, (each, _) in found.items()}
     width = len(values["counts"]) // rows  # entries for each row
-    values |= {role: np.repeat(each, width) for role, each in times_of(block, hints, numbers.notes.append).items()}
+    values |= {role: np.repeat(each, width) for role, each in times_of(block, hints).items()}
     is_blank = np.asarray(np.isnan(values["counts"]).reshape(rows, width).all(1))
     codes = states.of_block(block, ANALYSERS if roles.layout == "stokes" else roles.values.labels, is_blank)
     if "stokes_in" in roles.fields:
@@ -48,15 +48,13 @@ def read_entries(block: Block, states: States, hints: Hints) -> Entries:
         np.repeat(np.arange(rows), width),
         [block],
         [0],
-        numbers.notes,
     )
     return entries.select((entries.prepare != UNKNOWN) & (entries.measure != UNKNOWN))
 
 
 def _tags(block: Block) -> dict[str, Texts]:
-    roles = block.roles
-    columns = [*roles.others, *(roles.fields[role] for role in ("time", "date") if role in roles.fields)]
-    return {each.shown: np.array(block.filled(each.positions[0]).texts, object) for each in columns}
+    columns = block.roles.others + block.roles.of("time", "date")
+    return {each.shown: np.array(block.filled(each.position).texts, object) for each in columns}
 
 
 def _unit_of_amount(role: str, amount: Field, counts: Field) -> Unit | None:
@@ -73,8 +71,7 @@ class _Numbers:
 
     def __init__(self, block: Block, hints: Hints) -> None:
         self._block, self._fields, self._hints = block, block.roles.fields, hints
-        self.notes = [*block.grid.notes]
-        numeric = [self._fields[role] for role in ("counts", "stokes", "stokes_in", *AMOUNTS) if role in self._fields]
+        numeric = block.roles.of("counts", "stokes", "stokes_in", *AMOUNTS)
         numeric += block.roles.drives if hints.series else []
         columns = (block.column(each.positions) for each in numeric)
         self._mark = hints.decimal or decimal_mark(columns, block.grid.delimiter)
@@ -86,13 +83,9 @@ class _Numbers:
         counts = self._fields["counts"]
         column = self._block.column(counts.positions)
         if "unit" in self._fields:
-            units = np.repeat(
-                np.array(self._block.filled(self._fields["unit"].positions[0]).texts, object), len(counts.positions)
-            )
-            pairs = zip(column.texts, units.tolist(), strict=True)
-            column = Column(
-                [f"{text} {unit}" if text and unit_named(unit) else text for text, unit in pairs], column.where
-            )
+            units = (unit for unit in self._block.filled(self._fields["unit"].position).texts for _ in counts.positions)
+            pairs = zip(column.texts, units, strict=True)
+            column.texts = [f"{text} {unit}" if text and unit_named(unit) else text for text, unit in pairs]
         values, unit = self._read(column, self._unit_of(counts))
         if unit and unit.kind == "decibel" and counts.words.rank("loss"):
             values = unit.scale**2 / values  # a loss of L dB passes 10^(−L/10)
@@ -103,7 +96,7 @@ class _Numbers:
         if self._hints.unit:
             return unit_named(self._hints.unit)
         texts = [counts.name, self._block.caption]
-        texts += [self._fields[side].name for side in SIDES if side in self._fields and counts.labels]
+        texts += [each.name for each in self._block.roles.labels if counts.labels]
         if counts.words.rank("counts") < COUNTS and (abs(rough_numbers(counts.sample)) < _MOST_DBM).all():
             texts += ["dBm" for text in (*self._block.titles, *self._block.footer) if _IN_DBM.search(text)]
         units = [unit for text in texts if (unit := heading(text).unit) and unit.kind != "angle"]
@@ -120,10 +113,10 @@ class _Numbers:
             return np.tile(values, len(block.rows)), unit
         if (field := self._fields[role]).labels:
             positions = dict(zip(field.labels, field.positions, strict=True))
-            return self._read(block.column([positions[name] for name in counts.labels or ()]), field.words.unit)
-        is_written_once = not any(row[field.positions[0]] for row in block.rows[1:])
+            return self._read(block.column([positions[name] for name in counts.labels]), field.words.unit)
+        is_written_once = not any(row[field.position] for row in block.rows[1:])
         column = (
-            block.filled(field.positions[0]) if role == "duration" or is_written_once else block.column(field.positions)
+            block.filled(field.position) if role == "duration" or is_written_once else block.column(field.positions)
         )
         if role == "duration" and not field.has_numbers:
             column.texts = [
@@ -141,11 +134,10 @@ class _Numbers:
         return np.column_stack(columns)
 
     def stokes(self) -> Measured:
-        headings = [self._block.header[i] for i in self._fields["stokes"].positions]
+        stokes = self._fields["stokes"]
+        headings = [self._block.header[i] for i in stokes.positions]
         dop = self._read(self._block.column(self._fields["dop"].positions))[0] if "dop" in self._fields else None
-        readings, scale = readings_of(
-            self.vectors(self._fields["stokes"]), headings, dop, self._hints, self.notes.append
-        )
+        readings, scale = readings_of(self.vectors(stokes), headings, dop, self._hints)
         return readings.ravel(), Unit("reading", 1.0, scale)
 
     def drives(self) -> dict[str, Real]:

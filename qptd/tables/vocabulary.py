@@ -22,8 +22,13 @@ class Unit(NamedTuple):
     name: str = ""  # as it was written; empty if the words only imply it
 
 
-UNITS = {word: Unit(kind, scale, word) for kind, units in _SYNONYMS["units"].items() for word, scale in units.items()}
-ZONES: dict[str, int] = _SYNONYMS["zones"]
+UNITS = {
+    word: Unit(kind, float(scale), word)
+    for kind, sizes in _SYNONYMS["units"].items()
+    for scale, words in sizes.items()
+    for word in words.split()
+}
+ZONES = {name: 3600 * int(hours) for name, hours in meanings("zones").items()}
 SUMS = meanings("margins")
 CLEARLY = 3  # the rank of a word that names a side beyond doubt
 SIDES = ("prepare", "measure")
@@ -60,12 +65,8 @@ def plain(text: str) -> str:
 
 @lru_cache(4096)
 def unit_named(text: str) -> Unit | None:
-    unit = (
-        None
-        if text == "NA"
-        else UNITS.get(_PER_SECOND.sub("hz", plain(text)).lower().replace(".", "").replace(" ", ""))
-    )
-    return unit and unit._replace(name=plain(text))
+    unit = UNITS.get(_PER_SECOND.sub("hz", plain(text)).lower().replace(".", "").replace(" ", ""))
+    return unit._replace(name=plain(text)) if unit and text != "NA" else None
 
 
 @dataclass(frozen=True)
@@ -76,9 +77,9 @@ class Heading:
     unit: Unit | None
     seconds: float | None = None  # as in "counts in 10 s"
 
-    def rank(self, kind: str) -> int:
-        """How surely it names a kind of [headings]: 0 for not at all."""
-        return max((_RANKS[kind].get(word, 0) for word in self.words), default=0)
+    def rank(self, *kinds: str) -> int:
+        """How surely it names any of these kinds of [headings]: 0 for not at all."""
+        return max((_RANKS[kind].get(word, 0) for kind in kinds for word in self.words), default=0)
 
     def names(self, kind: str) -> bool:
         """Whether it has more than a hint of a kind: a word from above the last of that kind's lines."""
@@ -91,7 +92,7 @@ class Heading:
     @property
     def sides(self) -> list[str]:
         """Those that it names, in its own order. A mere "in" or "2" only counts if there is no better word."""
-        least = min(CLEARLY, max(*map(self.rank, SIDES), 1))
+        least = min(CLEARLY, self.rank(*SIDES) or 1)
         return [*dict.fromkeys(side for word in self.words for side in SIDES if _RANKS[side].get(word, 0) >= least)]
 
     def is_only(self, *kinds: str) -> bool:
@@ -150,7 +151,7 @@ def quantity_of(text: str) -> str | None:
         or (words.rank("background") and words.is_only("background", "counts")),
         "heralds": (words.rank("heralds") and counts < COINCIDENCES) or (is_light and words.rank("monitored")),
         "trials": words.names("trials") or words.is_only("trials"),
-        "drive": words.rank("drive") and (is_numbered or words.rank("before") or words.rank("after") or not counts),
+        "drive": words.rank("drive") and (is_numbered or words.rank("before", "after") or not counts),
         "counts": counts or is_light or words.rank("net") or (words.rank("repeat") and is_numbered),
     }
     return next((quantity for quantity, holds in tests.items() if holds), None)
