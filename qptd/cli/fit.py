@@ -116,7 +116,7 @@ def _fit(table: "Table", target: Any, options: argparse.Namespace) -> "Message":
     import numpy as np
 
     from qptd import fit
-    from qptd.cli.lossy import pdl_notes
+    from qptd.cli.lossy import judge_loss
     from qptd.cli.progress import Meter
     from qptd.control.correction import undoing_rotation
     from qptd.tables.operators import read_json
@@ -137,7 +137,8 @@ def _fit(table: "Table", target: Any, options: argparse.Namespace) -> "Message":
     if table.setting.dimension == 2 and not table.setting.partial:
         undoing = undoing_rotation(fitted.chi)
         result["rotation"] = {"axis": [-x for x in undoing["axis"] or ()], "degrees": undoing["degrees"]}
-    result["notes"] = [*_notes(table, fitted, result), *pdl_notes(table, result, noise)]
+    result["notes"] = _notes(table, fitted, result)
+    result = judge_loss(table, result, noise)
     if options.bootstrap:
         radius = float(np.quantile(np.linalg.norm(fitted.bootstrap(options.bootstrap) - fitted.chi, axis=(1, 2)), 0.95))
         result["bootstrap_error_95"] = radius

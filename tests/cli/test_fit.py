@@ -81,6 +81,24 @@ def test_a_lossy_mueller_matrix_comes_out_as_it_went_in():
     assert any("--pdl" in note for note in fitted("-", "--mueller", input=text)["notes"])
 
 
+@pytest.mark.parametrize(("labels", "ratio"), [("HVDARL", 1.6), ("HVDARL", 3), ("HVDA", 2), ("HVDA", 3)])
+def test_rates_of_an_unbalanced_pair_are_not_ok_until_the_loss_is_fitted(tmp_path, labels, ratio):
+    analysers, rng = Setting([*labels], [*labels], partial=True).effects, np.random.default_rng(0)
+    for weight in (1, ratio):
+        ket = np.array([weight**0.5, 0, 0, 1]) / (1 + weight) ** 0.5
+        rho = 0.96 * np.outer(ket, ket) + 0.01 * np.eye(4)
+        rates = [rng.poisson(2e4 * np.trace(rho @ np.kron(a, b)).real) / 10 for a in analysers for b in analysers]
+        rows = zip((a + b for a in labels for b in labels), rates, strict=True)
+        (path := tmp_path / "rates.csv").write_text(
+            "setting,rate\n" + "".join(f"{cell},{rate}\n" for cell, rate in rows)
+        )
+        plain = fitted(path, "--pair", "phi+", "--partial")
+        assert plain["status"] == ("ok" if weight == 1 else "misfit")
+    assert "an unbalanced pair" in plain["reason"] and "--pdl" in plain["reason"]
+    lossy = fitted(path, "--pair", "phi+", "--partial", "--pdl")
+    assert (lossy["status"], lossy["qber"]["Z"]) == ("ok", pytest.approx(0.02, abs=0.004))
+
+
 def test_a_plot_never_replaces_a_table(tmp_path):
     assert "must end in .png" in qptd("fit", "-", "--plot", tmp_path / "counts.csv", input=TABLE, status=1).stderr
 
