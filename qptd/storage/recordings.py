@@ -111,10 +111,10 @@ class Recording:
                 raise InputError(f"{self.name}: {error}") from None
             return
         self.is_log = True
-        with blaming(self._path):
+        with blaming(self._path, self._log.hints):
             contents.read_rest(chunks)
             log = Log(contents, self._link, self._log)
-        for text in log.notes:
+        for text in self._log.hints.notes:
             warnings.warn(f"{self.name}: {text}", RecordingWarning, stacklevel=1)
         yield Header(log.link, log.options)
         for count, (place, message) in enumerate(log):

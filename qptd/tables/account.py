@@ -48,7 +48,7 @@ def account_of(gathered: Gathered, hints: Hints, drives: Mapping[str, Sequence[s
     ]
     if "time" not in entries.values:
         unused += [columns.pop(role) for role in ("time", "date") if role in columns]
-    unused = [name for name in dict.fromkeys(unused) if name not in chain(*drives.values())]
+    unused = [name for name in dict.fromkeys(unused) if not {name, f"{name} 0"} & {*chain(*drives.values())}]
     columns |= {role: ", ".join(names) for role, names in drives.items()}
     passed = [*gathered.passed_over, *(part.grid.where(number) for part in entries.blocks for number in part.remarks)]
     repeats, rows = np.bincount(entries.cells()), len(np.unique(entries.row))

@@ -25,7 +25,7 @@ def as_counted(entries: Entries, hints: Hints) -> Entries:
             if role in values:
                 raise InputError(f"the table gives its own {role}")
             values[role] = np.full(len(entries), float(given))
-    measured, good = ~np.isnan(values["counts"]), np.ones(len(entries), bool)
+    measured, good = entries.measured, np.ones(len(entries), bool)
 
     def check(bad: Mask, fault: str | Callable[[int], str]) -> None:
         for i in np.flatnonzero(bad & measured & good).tolist():

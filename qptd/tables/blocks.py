@@ -5,13 +5,14 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, islice, zip_longest
+from statistics import mode
 
 from qptd.errors import quoted
 from qptd.tables.columns import names_a_sum, qubits_in
-from qptd.tables.grid import Grid, Row
+from qptd.tables.grid import Grid, Hidden, Row
 from qptd.tables.hints import Hints
 from qptd.tables.labels import is_state
-from qptd.tables.numbers import Column, has_number, is_number
+from qptd.tables.numbers import Column, has_number, is_blank, is_number, items_of
 from qptd.tables.reshaping import with_header
 from qptd.tables.roles import AMOUNTS, BARE, MissingRole, Roles, assign_roles
 from qptd.tables.vocabulary import SIDES, SUMS, clipped, heading, plain, quantity_of, unit_named
@@ -27,7 +28,8 @@ class Block:
     header: Row
     roles: Roles
     titles: list[str]
-    rows: list[Row] = field(default_factory=list)  # as wide as the header
+    lists: dict[int, int]  # the length of the lists of drives at each position that has them
+    rows: list[Row] = field(default_factory=list)  # as wide as the header, and then `_widened`
     numbers: list[int] = field(default_factory=list)
     sections: dict[int, str] = field(default_factory=dict)  # the title at each row after a repeated header or a remark
     margins: dict[str, tuple[Row, int]] = field(default_factory=dict)  # a matrix's rows of dark counts and the like
@@ -48,6 +50,9 @@ class Block:
             for i in range(1, len(texts)):
                 texts[i] = texts[i - 1] if texts[i] in _DITTO else texts[i]
         return Column(texts, self.where)
+
+    def hidden(self) -> Iterator[bool]:
+        return (type(row[i]) is Hidden for row in self.rows for i in self.roles.values.positions)
 
     @cached_property
     def words(self) -> list[str]:
@@ -99,7 +104,8 @@ def find_blocks(grid: Grid, hints: Hints) -> list[Block]:
 def _header_at(grid: Grid, i: int, above: Sequence[int], hints: Hints) -> tuple[Block, int] | None:
     """The block of which row i is the header, and where its rows begin. `above` are the positions of its titles."""
     header, start, index_name = grid.rows[i], i + 1, ""
-    if sum(map(bool, header)) < 2 or any(is_number(cell) and not hints.is_state(cell) for cell in header[1:]):
+    numbers = (cell for cell in header[1:] if is_number(cell) and (hints.is_by_number or not hints.is_state(cell)))
+    if sum(map(bool, header)) < 2 or any(numbers):
         return None
     below = [cell for row in grid.rows[start : start + 1] for cell in row if cell]
     if below and any(units := _units_in(grid.rows[start], hints)):
@@ -107,18 +113,20 @@ def _header_at(grid: Grid, i: int, above: Sequence[int], hints: Hints) -> tuple[
         start += 1
     elif len(below) == 1 and heading(below[0]).is_only(*SIDES, "state") and not hints.is_state(below[0]):
         index_name, start = below[0], start + 1
-    rows = [*islice(_data_rows(grid, start), _SAMPLE)]
+    rows = _sample(_data_rows(grid, start), header)
     if not any(map(has_number, rows)):
         return None
     if _lacks_corner(header, rows, hints):
         header = ["", *header]
     elif all(map(is_number, header)):
         return None
-    titles, extra = [grid.rows[k] for k in above[-_PREAMBLE:]], grid.constants
-    hints.laid_out.add(sum(max(len(header) - len(row), 0) + len(extra) for row in rows))
-    padded = [[*row[: len(header)], *[""] * (len(header) - len(row)), *extra.values()] for row in rows]
-    roles = assign_roles([*header, *extra], padded, [*grid.footer, *titles], index_name, hints)
-    block = Block(grid, header, roles, [grid.name, *map(_text, titles)])
+    hints.laid_out.add(sum(max(len(header) - len(row), 0) for row in rows))
+    rows = [[*row[: len(header)], *[""] * (len(header) - len(row))] for row in rows]
+    titles, lists = [grid.rows[k] for k in above[-_PREAMBLE:]], _lists_of_drives(header, rows, hints)
+    headings = [*header, *grid.constants, *(f"{header[i]} {k}" for i in lists for k in range(lists[i]))]
+    rows = [_widened(row, grid, lists, hints) for row in rows]
+    roles = assign_roles(headings, rows, [*grid.footer, *titles], index_name, hints)
+    block = Block(grid, header, roles, [grid.name, *map(_text, titles)], lists)
     # A title is not worth a word, but a row that looks like one of the table's is.
     lookalikes = (k for k in above if len(grid.rows[k]) == len(header) and all(grid.rows[k]) and k not in grid.comments)
     block.remarks = [grid.numbers[k] for k in lookalikes if grid.delimiter != " " and is_number(grid.rows[k][-1])]
@@ -143,20 +151,49 @@ def _lacks_corner(header: Row, rows: Sequence[Row], hints: Hints) -> bool:
     return is_matrix or [row[0] for row in rows[:3]] in (["0", "1", "2"], ["1", "2", "3"])
 
 
+def _sample(rows: Iterator[Row], header: Row) -> list[Row]:
+    """The first rows, and for each column that is blank in them the row in which it begins."""
+    sample = [*islice(rows, _SAMPLE)]
+    blank = {i for i, name in enumerate(header) if name}
+    for count, row in enumerate(chain(sample[:], rows)):
+        if begun := {i for i, cell in enumerate(row) if i in blank and not is_blank(cell)}:
+            sample += [row] * (count >= _SAMPLE)
+        if not (blank := blank - begun if begun else blank):
+            break
+    return sample
+
+
 def _data_rows(grid: Grid, start: int) -> Iterator[Row]:
-    """Those with a number or a state, up to what may be the next header."""
-    begun = False
-    for i in range(start, min(len(grid.rows), start + _PREAMBLE)):
+    """Those with a number, a time or a state, up to what may be the next header."""
+    begun, latest = False, start
+    for i in range(start, len(grid.rows)):
         row = grid.rows[i]
+        if i > latest + _PREAMBLE:
+            return
         if i in grid.comments or (begun and _begins_as_sum(row) and not _begins_as_sum(grid.rows[start])):
             continue
+        latest = i if row[0][:1].isdigit() or has_number(row) else latest
         if sum(map(bool, row)) == 1:
             yield from [row] * is_state(row[0])  # a state above its rows
-        elif has_number(row):
+        elif row[0][:1].isdigit() or has_number(row):
             begun = True
             yield row
         elif begun and sum(map(bool, row)) > 3:
             return
+
+
+def _lists_of_drives(header: Row, rows: Sequence[Row], hints: Hints) -> dict[int, int]:
+    named = {name.casefold() for side in ("before", "after") for name in hints.columns.get(side, "").split(",")}
+    drives = (i for i, name in enumerate(header) if name and (name.casefold() in named or heading(name).rank("drive")))
+    lengths = {i: mode([len(items_of(row[i])) for row in rows if not is_blank(row[i])] or [0]) for i in drives}
+    return {i: length for i, length in lengths.items() if length and hints.series}
+
+
+def _widened(row: Row, grid: Grid, lists: dict[int, int], hints: Hints) -> Row:
+    """With further cells for the grid's constants, and for the items of lists."""
+    hints.laid_out.add(len(grid.constants) + sum(lists.values()))
+    items = (item for i, length in lists.items() for item in (items_of(row[i]) + [""] * length)[:length])
+    return [*row, *grid.constants.values(), *items]
 
 
 def _gather(block: Block, start: int, hints: Hints) -> Iterator[Block]:
@@ -176,7 +213,7 @@ def _gather(block: Block, start: int, hints: Hints) -> Iterator[Block]:
             titles = [_text(grid.rows[k]) for k in between[-_PREAMBLE:]]
             if titles and _caption(titles) != block.caption:  # the same layout now holds something else
                 yield block
-                block = Block(grid, block.header, block.roles, titles)
+                block = Block(grid, block.header, block.roles, titles, block.lists)
             is_headed = True
         elif i in grid.comments:
             between.append(i)
@@ -253,7 +290,7 @@ def _is_data(row: Row, block: Block, hints: Hints) -> bool:
     if sum(is_number(row[i]) for i in positions if i < len(row)) >= len(positions) / 2:
         return True
     if not labels:  # a log's row begins with its time
-        return row[0][:1].isdigit()
+        return row[0][:1].isdigit() or (len(row) == len(block.header) and has_number(row))
     cells = [cell for cell in row if cell]
     are_all_labels = len(cells) > 2 and all(map(hints.is_state, cells[1:]))  # another header
     has_label = any(hints.is_state(text) or hints.two_labels(text) for text in labels)
@@ -278,8 +315,8 @@ def _add_row(block: Block, row: Row, number: int, is_last: bool, hints: Hints) -
             report = hints.torn if is_last and len(row) < width else hints.fault
             return report(f"{block.grid.where(number)}: expected {width} columns, but found {len(row)}{hint}")
         row = [*row[:width], *[""] * (width - len(row))]
-    if constants := block.grid.constants:
-        hints.laid_out.add(len(constants))
-        row = [*row, *constants.values()]
-    block.rows.append(row)
+    for i, length in block.lists.items():
+        if len(items_of(row[i])) != length and not is_blank(row[i]):
+            return hints.fault(f"{block.grid.where(number)}: {quoted(row[i])} is not a list of {length} numbers")
+    block.rows.append(_widened(row, block.grid, block.lists, hints) if block.lists or block.grid.constants else row)
     block.numbers.append(number)

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from qptd.tables.grid import Row
+from qptd.tables.grid import Hidden, Row
 from qptd.tables.hints import Hints
 from qptd.tables.labels import basis_labels, label, label_in_cell, label_in_heading
-from qptd.tables.numbers import is_blank, is_number
+from qptd.tables.numbers import ERROR, is_blank, is_number
 from qptd.tables.vocabulary import COUNTS, SUMS, Heading, heading, quantity_of
 
 STOKES = ("S0", "S1", "S2", "S3")
@@ -29,6 +29,7 @@ class Field:
     sample: list[str]  # of its cells, without blanks
     hints: Hints
     labels: list[str] = field(default_factory=list)
+    members: Sequence["Field"] = ()
 
     @property
     def position(self) -> int:
@@ -53,13 +54,14 @@ class Field:
         # it is their sum. Columns that are only headed by labels come just after one that is called "counts".
         rank = 1 if words.rank("singles") else 1.5 if words.rank("trials") else words.rank("counts")
         rank = 0 if self.is_flat else rank or (COUNTS - 0.5 if self.labels else 1)
+        rank = min(rank, 1.75) if isinstance(self.name, Hidden) else rank  # after any visible column of counts
         return rank, not words.rank("net"), words.unit is None or words.unit.kind == "counts", -words.unknown
 
     @property
     def is_flat(self) -> bool:
         """Whether it only has a value or two, or numbers the rows: counts do neither."""
-        runs_on = any(self.sample == [str(k + first) for k in range(len(self.sample))] for first in (0, 1))
-        return len(self.sample) >= _ENOUGH and (len({*self.sample}) < 3 or runs_on)
+        runs_on = any(self.sample[:_ENOUGH] == [str(k + first) for k in range(_ENOUGH)] for first in (0, 1))
+        return len(self.sample) >= _ENOUGH and (len({*self.sample}) < 3 or runs_on) and not ERROR.match(self.sample[0])
 
     @cached_property
     def has_numbers(self) -> bool:
@@ -98,7 +100,15 @@ def _is_given(text: str, hints: Hints) -> bool:
 def family(name: str, members: Sequence[Field], labels: Sequence[str]) -> Field:
     positions = [each.position for each in members]
     sample = [text for each in members for text in each.sample[:_ENOUGH]]
-    return Field(name, f"{members[0].name} … {members[-1].name}", positions, sample, members[0].hints, [*labels])
+    return Field(
+        name,
+        " … ".join(each.name for each in (*members[:1], *members[1:][-1:])),
+        positions,
+        sample,
+        members[0].hints,
+        [*labels],
+        members,
+    )
 
 
 def families_among(columns: Sequence[Field], hints: Hints) -> list[Field]:

@@ -1,6 +1,7 @@
 """Signs that a table's sums are not what one channel gave: repeats that disagree, and a column that was overlooked."""
 
 import shlex
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -110,26 +111,36 @@ def _scatter(table: _Counts, group: Index, outcomes: int, are_counts: bool) -> f
     return float(np.sqrt(max((excess / whole).sum() / whole.sum(), 0.0)))
 
 
-def _ratio(above: Real, below: Real) -> Real:
+def _ratio(above: Real | float, below: Real) -> Real:
     return above / np.where(below > 0, below, np.inf)
 
 
 def _overlooked(entries: Entries, table: _Counts, outcomes: int) -> Doubt | None:
-    """An unused column of numbers that would even out the totals of the bases, as a counting time does."""
+    """A factor that would even out the totals of the bases, as the right counting time does."""
     if "trials" in entries.values or (uneven := _unevenness(table, outcomes)) < LARGE:
         return None
-    for name in entries.tag_names[:_MOST_TAGS]:
-        if not ((times := rough_numbers(entries.tag(name).tolist())) > 0).all():
-            continue
+    for times, text in _suspects(entries, table):
         means = sums_by(table.basis, times) / np.bincount(table.basis)
-        matters = np.abs(times / means[table.basis] - 1).max() > LARGE  # only its changes within a basis do
+        matters = (times > 0).all() and abs(times / means[table.basis] - 1).max() > LARGE  # only within a basis
         if matters and _unevenness(table._replace(exposure=table.exposure * times), outcomes) < uneven / _EVENER:
-            return Doubt(
-                f"the column {quoted(name)} was ignored, but the counts grow with it; "
-                f"if it says how long each was counted, give --column {shlex.quote(f'duration={name}')}",
-                True,
-            )
+            return Doubt(text, True)
     return None
+
+
+def _suspects(entries: Entries, table: _Counts) -> Iterator[tuple[Real, str]]:
+    if entries.kind == "counts":
+        yield (
+            _ratio(1.0, table.exposure),
+            "the counts do not grow with their counting time; for means or rates, say --unit Hz",
+        )
+    else:
+        yield table.exposure, "the readings grow with their counting time; if they are totals, say --unit counts"
+    for name in entries.tag_names[:_MOST_TAGS]:
+        remedy = f"if it says how long each was counted, give --column {shlex.quote(f'duration={name}')}"
+        yield (
+            rough_numbers(entries.tag(name).tolist()),
+            f"the column {quoted(name)} was ignored, but the counts grow with it; {remedy}",
+        )
 
 
 def _unevenness(table: _Counts, outcomes: int) -> float:

@@ -19,6 +19,7 @@ from qptd.tables.vocabulary import Unit
 Texts = NDArray[np.object_]
 
 BLOCK, REPEAT = "block", "repeat"  # tags that every table has: the sheet or section, and which visit to the cell it is
+HIDDEN = "hidden"  # a label of the entries of a workbook that has such
 
 
 @dataclass
@@ -70,6 +71,10 @@ class Entries:
     def are_counts(self) -> bool:
         """Whether their noise is that of counting, as far as the file shows."""
         return self.kind == "counts" and is_all_whole(self.values["counts"])
+
+    @property
+    def measured(self) -> Mask:
+        return ~np.isnan(self.values["counts"])
 
     def cells(self) -> Index:
         """A number for each pair of state and effect, from 0 without gaps."""

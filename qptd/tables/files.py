@@ -1,8 +1,10 @@
 """From a file's bytes to grids. Its kind is told by its first bytes, never by its name."""
 
 import json
+import os
 import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,11 @@ import numpy as np
 from qptd.errors import InputError, quoted
 from qptd.protocol.wire import unique_keys
 from qptd.tables.contents import Contents
-from qptd.tables.grid import Grid, grid_of, split_text
+from qptd.tables.grid import Grid, split_text
 from qptd.tables.hints import Hints
 from qptd.tables.nested import grids_in
 from qptd.tables.unpacking import unpacked
+from qptd.tables.workbooks import sheet_grids
 from qptd.text import LONGEST_LINE, LongLine, decoded, whole_lines
 
 Line = tuple[int, str]  # its number, and its text with any line break
@@ -21,6 +24,10 @@ Line = tuple[int, str]  # its number, and its text with any line break
 _FIRST_LINES = 50  # a file is no recording if so many at its start have no batch
 _REMARK = re.compile(r"^[^\S\n]*+(?:#|//|```).*", re.MULTILINE)
 _BEFORE_CONTENT = re.compile(r"(?:\s*+(?:#|//|```).*+)*+\s*+")  # blank lines and remarks
+_OPAQUE = (
+    "a MATLAB {} was passed over, since only MATLAB reads its objects; save a table with writetable, a string as "
+    "cellstr, and a datetime as posixtime"
+)
 
 
 def grids_of(contents: Contents, hints: Hints) -> list[Grid]:
@@ -64,26 +71,29 @@ def is_recording(line: str) -> bool:
 def _from_binary(kind: str, content: bytes, hints: Hints) -> list[Grid]:
     if content.startswith((b"\x89HDF", b"MATLAB 7.3")):
         raise InputError("HDF5 is not read; in MATLAB, save with -v7, and elsewhere as CSV or .npz")
-    is_workbook, data = unpacked(kind, content)
-    if is_workbook:
-        return [grid_of(rows, "row", name) for name, rows in data.items()]
-    return grids_in(_as_lists(data, content.startswith(b"MATLAB")), hints)
+    data, hidden = unpacked(kind, content)
+    if hidden is not None:
+        return sheet_grids(content, data, hidden, hints)
+    return grids_in(_as_lists(data, content.startswith(b"MATLAB"), hints), hints)
 
 
-def _as_lists(data: Any, is_matlab: bool = False) -> Any:
+def _as_lists(data: Any, is_matlab: bool, hints: Hints) -> Any:
     """Arrays as JSON would hold them."""
+    inner = partial(_as_lists, is_matlab=is_matlab, hints=hints)
     if isinstance(data, dict):
-        return {name: _as_lists(value, is_matlab) for name, value in data.items()}
+        return {name: inner(value) for name, value in data.items()}
     if isinstance(data, list):
-        return [_as_lists(value, is_matlab) for value in data]
+        return [*map(inner, data)]
     if not isinstance(data, np.ndarray):
         return data
+    if type(data).__name__ == "MatlabOpaque":  # in every version of SciPy, its last field but one is the class
+        return hints.note(_OPAQUE.format(os.fsdecode(data.item()[-2])))
     if is_matlab and data.ndim == 3:  # it stacks matrices along the last axis, and NumPy along the first
         data = np.moveaxis(data, 2, 0)
     if data.dtype.names:
-        return {name: _as_lists(data[name]) for name in data.dtype.names}
+        return {name: inner(data[name]) for name in data.dtype.names}
     if data.dtype.kind == "O":
-        return _as_lists(data.tolist(), is_matlab)
+        return inner(data.tolist())
     return (data.astype(str) if data.dtype.kind in "SM" else data).tolist()
 
 

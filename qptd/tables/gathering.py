@@ -10,7 +10,7 @@ from qptd.arrays import Real
 from qptd.errors import InputError, listed, quoted
 from qptd.tables.blocks import Block, find_blocks
 from qptd.tables.contents import Contents
-from qptd.tables.entries import BLOCK, Entries, Texts, joined
+from qptd.tables.entries import BLOCK, HIDDEN, Entries, Texts, joined
 from qptd.tables.files import grids_of
 from qptd.tables.grid import Grid
 from qptd.tables.hints import ROLES, Hints
@@ -57,6 +57,10 @@ def gather(contents: Contents, hints: Hints) -> Gathered:
         entries = entries.select(texts == value)
     if not len(entries):
         raise InputError("the table has no rows")
+    if HIDDEN in entries.labels:
+        is_shown = entries.labels[HIDDEN] == ""
+        if all(np.isin(codes, codes[is_shown]).all() for codes in (entries.prepare, entries.measure)):
+            entries.values["counts"][~is_shown] = np.nan
     return Gathered(entries, states, layers, [*passed_over, *map(_name, others)])
 
 
@@ -92,23 +96,34 @@ def _repeats(blocks: Sequence[Block], states: States, hints: Hints) -> tuple[Ent
 
     A workbook may hold the same counts again, normalised or laid out anew. So only blocks of one form are repeats.
     """
-    parts = [read_entries(block, states, hints) for block in blocks]
-    for part, names in zip(parts, _section_names(blocks), strict=True):
-        part.tags.setdefault(BLOCK, names)
+    names, top = dict(zip(blocks, _section_names(blocks), strict=True)), max(map(_standing, blocks))
+    others = [block for block in blocks if _standing(block) != top and BLOCK not in hints.only]
+    parts = [read_entries(block, states, hints) for block in blocks if block not in others]
+    for part in parts:
+        part.tags.setdefault(BLOCK, names[part.blocks[0]])
     if BLOCK in hints.only:
         _check_value(BLOCK, hints.only[BLOCK], np.concatenate([part.tag(BLOCK) for part in parts]))
         parts = [part for part in parts if hints.only[BLOCK] in part.tag(BLOCK)]
-    forms = [(_rawness(part), sorted(part.values), part.kind, part.blocks[0].roles.layout) for part in parts]
-    best = max(forms, key=lambda form: (form[0], len(form[1])))
-    others = [part.blocks[0] for part, form in zip(parts, forms, strict=True) if form != best]
+    forms = [*map(_form, parts)]
+    best = max(forms, key=lambda form: form[:2])
+    others += [part.blocks[0] for part, form in zip(parts, forms, strict=True) if form != best]
     return joined([part for part, form in zip(parts, forms, strict=True) if form == best]), others
 
 
-def _rawness(part: Entries) -> tuple[bool, bool]:
-    """Whether its caption allows it to be the counts as they came, and whether its numbers do."""
-    words = heading(part.blocks[0].caption)
-    is_derived = words.rank("singles", "net") or (words.unit and words.unit.kind != "counts")
-    return not is_derived, is_all_whole(part.values["counts"])
+def _form(part: Entries) -> tuple[bool, int, list[str], str, str]:
+    return (
+        is_all_whole(part.values["counts"]),
+        len(part.values),
+        sorted(part.values),
+        part.kind,
+        part.blocks[0].roles.layout,
+    )
+
+
+def _standing(block: Block) -> tuple[bool, bool]:
+    """Whether it is visible, and whether its caption allows it to be the counts as they came."""
+    words = heading(block.caption)
+    return not all(block.hidden()), not (words.rank("singles", "net") or (words.unit and words.unit.kind != "counts"))
 
 
 def _section_names(blocks: Sequence[Block]) -> list[Texts]:

@@ -26,6 +26,10 @@ _SAMPLE = 100  # lines that show the delimiter
 _LONGEST_CELL = 10  # lines that a quoted cell may run over
 
 
+class Hidden(str):
+    """The text of a cell that a spreadsheet does not show."""
+
+
 @dataclass
 class Grid:
     rows: list[Row]  # none is empty
@@ -58,13 +62,11 @@ def grid_of(rows: Iterable[Sequence[object]], noun: str, name: str = "", first: 
 
 def _row(values: Sequence[object]) -> Row:
     check_columns(len(values))
-    return [_cell(_text(value)) for value in values]
+    return [value if type(value) is Hidden else as_text(value) for value in values]
 
 
-def _text(value: object) -> str:
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0")
-    return "" if value is None else str(value)
+def as_text(value: object) -> str:
+    return _cell("" if value is None else repr(value).removesuffix(".0") if isinstance(value, float) else str(value))
 
 
 @lru_cache(1 << 14)  # labels and counts recur, and then share one string instead of taking 55 bytes each
@@ -136,11 +138,16 @@ def _delimiter(lines: Sequence[str]) -> str:
     sample = [*islice(filled, _SAMPLE)]
 
     def score(delimiter: str) -> float:
-        rows = ([cell for cell in _split(line[:2000], delimiter) if cell] for line in sample if delimiter in line)
-        shares = (sum(is_number(cell) or is_state(cell) for cell in row) / len(row) for row in rows if len(row) > 1)
-        return _DELIMITERS[delimiter] * sum(shares)
+        rows = ([*filter(None, _split(line[:2000], delimiter))] for line in sample if delimiter in line)
+        return _DELIMITERS[delimiter] * sum(_share_of_data(row) for row in rows if len(row) > 1)
 
     return max([",", *_DELIMITERS], key=score)
+
+
+def _share_of_data(row: Row) -> float:
+    """A cell that holds other delimiters counts as all its parts, since the row may have been split within a list."""
+    others = [cell for cell in row if cell.count(",") > 3 or not (is_number(cell) or is_state(cell))]
+    return (len(row) - len(others)) / (len(row) + len(re.findall("[,;\t|]", "".join(others))))
 
 
 def _join_words(grid: Grid, lines: Sequence[str]) -> None:

@@ -76,6 +76,11 @@ class Hints:
     def names(self) -> list[str]:
         return [*self.own[0], *self.own[1]]
 
+    @property
+    def is_by_number(self) -> bool:
+        """Whether the counts are named by their column's number, so that the table needs no header."""
+        return self.columns.get("counts", "").isdigit()
+
     def is_state(self, text: str) -> bool:
         return is_state(text, self.names)
 

@@ -81,14 +81,14 @@ def polariser(degrees: float) -> tuple[str, Any]:
 
 def basis_labels(text: str) -> list[list[str]] | None:
     """For each qubit of a basis such as "X", "H/V" or "ZY", the labels of its outcomes 0 and 1."""
-    word = re.sub(r"basis|sigma|σ|[\s/_,]|(?<=[a-z])-(?=[a-z])", "", _as_whole(plain(text).lower()))
+    word = re.sub(r"basis|sigma|σ|[\s/_,()'⊗]|(?<=[a-z])-(?=[a-z])", "", _as_whole(plain(text).lower()))
     letters = [word] if word in _BASES else list(word) if re.fullmatch("[xyz]+", word) else []
     return [_BASES[letter].split() for letter in letters] or None
 
 
 def outcome_bits(texts: Collection[str]) -> dict[str, str] | None:
     """The bits, one for each qubit, that each of a column's values stands for. None unless all are outcomes."""
-    words = {text: _as_whole(plain(text).lower()) for text in texts}
+    words = {text: re.sub("[ ,]", "", _as_whole(plain(text).lower())) for text in texts}
     seen = set(words.values())
     # 1 is the first outcome beside the eigenvalue −1, and beside a port 2.
     known = _OUTCOMES | ({"1": "0"} if "-1" in seen else {"1": "0", "2": "1"} if seen == {"1", "2"} else {})
@@ -101,7 +101,7 @@ def in_basis(basis: str, bits: str) -> str | None:
     """The label of one outcome of a basis."""
     if not (qubits := basis_labels(basis)) or len(bits) > len(qubits):
         return None
-    return " ".join(labels[int(bit)] for labels, bit in zip(qubits, bits.zfill(len(qubits)), strict=True))
+    return ",".join(labels[int(bit)] for labels, bit in zip(qubits, bits.zfill(len(qubits)), strict=True))
 
 
 def two_labels(text: str, own: Collection[str]) -> tuple[str, str] | None:

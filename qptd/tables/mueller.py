@@ -44,8 +44,8 @@ def from_mueller_matrices(grid: Grid, hints: Hints) -> Grid | None:
         return None
     outputs = _TETRAHEDRON @ values.reshape(-1, 4, 4).swapaxes(1, 1 if hints.transpose else 2)  # S_out = M S_in
     rows = [
-        [*sent, *received, *rest]
-        for (_, _, rest), four in zip(matrices, outputs.tolist(), strict=True)
+        [*sent, *map(type(cells[0]), received), *rest]  # as text, which stays `Hidden`
+        for (_, cells, rest), four in zip(matrices, outputs.tolist(), strict=True)
         for sent, received in zip(_TETRAHEDRON.tolist(), four, strict=True)
     ]
     numbers = [0, *(number for number, _, _ in matrices for _ in _TETRAHEDRON)]

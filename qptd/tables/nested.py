@@ -11,6 +11,7 @@ from qptd.errors import InputError, quoted
 from qptd.tables.columns import STOKES
 from qptd.tables.grid import Grid, grid_of
 from qptd.tables.hints import Hints
+from qptd.tables.labels import basis_labels
 from qptd.tables.numbers import is_number
 from qptd.tables.orientation import side_down
 from qptd.tables.sizes import check_cells, check_columns
@@ -60,7 +61,7 @@ def _from_map(data: Map, hints: Hints, name: str, depth: int) -> list[Grid]:
     is_stokes = "s1" in (str(name).lower() for name in sides[1]) and not hints.own[1]
     has_matrix = any(array.ndim > 1 for array in arrays.values())
     columns = {key: value for key, value in data.items() if _is_flat(value) and len(value) > 1}
-    if all(sides) and has_matrix and not is_stokes:
+    if all(sides) and has_matrix and not (is_stokes or hints.is_by_number):
         is_turned = side_down("", [], [], [[f"{key}: {value}"] for key, value in _beside(data)] + [[]]) == "measure"
         grids = [_from_arrays(arrays, sides, hints, name, is_turned)]
     elif len(columns) > 1 and not has_matrix:
@@ -129,7 +130,9 @@ def _labelled_cells(data: Map, hints: Hints) -> Iterator[Map]:
         keys = [key for key in value if not key.isdigit()] or value if isinstance(value, dict) else ()
         return sum(hints.is_state(key) for key in keys) > len(keys) / 2 and not {"2", "3"} <= value.keys()
 
-    if is_labelled(data) and all(map(is_labelled, data.values())):
+    if (is_labelled(data) or all(basis_labels(key) and not key.isdigit() for key in data)) and all(
+        map(is_labelled, data.values())
+    ):
         cells = [({"outer key": s, "inner key": m}, value) for s, row in data.items() for m, value in row.items()]
     elif sum(hints.two_labels(key) is not None for key in data if not key.isdigit() or len(data) <= 16) >= 4:
         cells = [({"key": key}, value) for key, value in data.items() if hints.two_labels(key)]

@@ -12,8 +12,9 @@ from qptd.arrays import Real
 from qptd.errors import InputError, quoted
 from qptd.tables.vocabulary import Unit, plain, unit_named
 
-_BLANK = {"", "na", "n/a", "nan", "null", "none", "#n/a", "-", "--"}
+_BLANK = {"", "na", "n/a", "nan", "null", "none", "-", "--"}
 _NUMBER = re.compile(r"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:e[+-]?\d+)?) ?(\D*)", re.IGNORECASE)
+ERROR = re.compile(r"#N/A|#\S+[!?]|Err:\d+")  # what a spreadsheet has in place of a number
 _OTHER = {".": ",", ",": "."}
 
 
@@ -45,20 +46,19 @@ def is_blank(text: str) -> bool:
 
 @lru_cache(4096)
 def is_number(text: str) -> bool:
-    return _parts(text) is not None
+    return bool(_parts(text) or ERROR.fullmatch(text))
 
 
 def has_number(cells: Iterable[str]) -> bool:
     return any(map(is_number, cells))
 
 
-def stopwatch(text: str) -> float | None:
-    """The seconds in "1:02:30", "2:30.5" or "0 days 00:02:30". A mere "21:05" is hours and minutes."""
-    if not (match := re.fullmatch(r"(?:(\d+) days?,? )?(?:(\d+):)?(\d\d?):(\d\d(?:[.,]\d+)?)", text, re.ASCII)):
-        return None
-    days, hours, minutes, seconds = (float((part or "0").replace(",", ".")) for part in match.groups())
-    is_of_day = match[2] is None and match[4].isdigit()
-    return (86400 * days + 3600 * hours + 60 * minutes + seconds) * (60 if is_of_day else 1)
+def items_of(text: str) -> list[str]:
+    """The numbers of a list, such as "[1, 2]", "1;2;3" or "array([1. 2.])". Empty for anything else."""
+    inside = re.sub(r"(?:[a-z][\w.]*)?[(\[{]|[)\]}]", "", text).strip()
+    items = re.split(r"\s*[;|]\s*|,?\s+", inside)
+    items = items if len(items) > 1 else inside.split(",")
+    return items if (inside != text or len(items) > 2) and all(map(is_number, items)) else []
 
 
 def is_all_whole(values: Real) -> bool:
@@ -103,7 +103,7 @@ def read_numbers(
             return converted(np.fromiter(plain_numbers, float, len(column.texts)), unit), unit
     values, found = dict.fromkeys(column.texts, np.nan), unit
     for text in values:
-        if is_blank(text):
+        if is_blank(text) or (text.upper() == "#N/A" and len(values) > 1):  # alone, it is a look-up that failed
             continue
         digits, own_unit = _parts(text) or ("", None)
         if digits and (_OTHER[mark] not in digits or _could_group(digits, _OTHER[mark])) and digits.count(mark) < 2:

@@ -15,6 +15,7 @@ from qptd.tables.vocabulary import heading
 ANALYSERS = list("HVDARL")
 _AXES = np.kron(np.eye(3), [[1], [-1]])  # their (S1, S2, S3)
 SLACK = 1.05  # by which a polarimeter's degree of polarisation may pass 1
+_WILDEST = 1.3  # and by which one noisy vector among many may: 5 σ, if each component is good to 6%
 
 
 def readings_of(stokes: Real, headings: Row, dop: Real | None, hints: Hints) -> tuple[Real, str]:
@@ -34,14 +35,14 @@ def readings_of(stokes: Real, headings: Row, dop: Real | None, hints: Hints) -> 
 
 def _is_normalised(length: Real, power: Real, headings: Row, hints: Hints) -> bool:
     """A polarimeter often gives the power beside a vector that it has divided by the power."""
-    could_be = length.max() <= SLACK**2
+    could_be = _are_within_one(length)
     if len(headings) == 3 and not could_be:
         raise InputError(f"the Stokes vectors are up to {length.max():.3g} long, so they need a column S0")
     is_marked = len(headings) == 3 or bool(re.search(r"(?i)norm|/ ?s_?0", headings[-1]))
     if not could_be or (not is_marked and (hints.unit or heading(headings[-1]).unit)):
         return False
     is_marked = is_marked or ("S" in headings[0] and bool(re.search("s_?3", headings[-1])))
-    if is_marked or (length > SLACK**2 * power).any():
+    if is_marked or not _are_within_one(length / power.clip(1e-100)):
         return True
     if length.max() < 0.5 or power.max() <= SLACK**2:  # a weak beam, or no difference to speak of
         return False
@@ -54,12 +55,20 @@ def _is_normalised(length: Real, power: Real, headings: Row, hints: Hints) -> bo
     return guess
 
 
-def state_of(stokes: Real) -> tuple[str, Any]:
-    """The name and the density matrix of an input, ρ = (I + s·σ)/2."""
-    vector = stokes[-3:] / (stokes[0] if len(stokes) == 4 else 1.0)
-    if not np.linalg.norm(vector) <= SLACK:
-        raise InputError(f"the input ({', '.join(f'{x:g}' for x in stokes)}) is not a Stokes vector")
-    vector = vector / max(1.0, float(np.linalg.norm(vector)))
+def _are_within_one(lengths: Real) -> bool:
+    return bool(np.median(lengths) <= SLACK**2 and lengths.max() <= _WILDEST)
+
+
+def states_of(stokes: Real) -> list[tuple[str, Any]]:
+    """Of inputs[rows, 3 or 4]. The longest shows their noise, and those within that of the length 1 are pure."""
+    vectors = stokes[:, -3:] / (stokes[:, :1] if stokes.shape[1] == 4 else 1.0)
+    if not _are_within_one(lengths := np.linalg.norm(vectors, axis=1, keepdims=True)):
+        raise InputError(f"the input ({', '.join(f'{x:g}' for x in stokes[lengths.argmax()])}) is not a Stokes vector")
+    return [*map(_state, vectors / np.where(lengths > 2 - lengths.max(), lengths, 1.0))]
+
+
+def _state(vector: Real) -> tuple[str, Any]:
+    """Its name and its density matrix, ρ = (I + s·σ)/2."""
     if np.abs(_AXES[nearest := int((_AXES @ vector).argmax())] - vector).max() < 1e-3:
         return ANALYSERS[nearest], ANALYSERS[nearest]
     name = f"({', '.join(f'{x:.3f}' for x in vector.round(3) + 0)})"

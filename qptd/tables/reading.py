@@ -69,9 +69,9 @@ def read_table(
 def read_tables(path: File, hints: Hints, partial: bool, pair: str | None, each: str | None = None) -> list[Table]:
     """The file's one table, or one for each value of the tag `each`."""
     contents = Contents()
-    with open_bytes(path) as source, blaming(path):
+    with open_bytes(path) as source, blaming(path, hints):
         contents.read_rest(chunks_of(source.stream))
-    with blaming(path):
+    with blaming(path, hints):
         whole = gather(contents, hints)
         _check_labels(whole, hints)
         if each is None:
@@ -83,11 +83,12 @@ def read_tables(path: File, hints: Hints, partial: bool, pair: str | None, each:
 
 
 @contextmanager
-def blaming(path: File) -> Iterator[None]:
+def blaming(path: File, hints: Hints) -> Iterator[None]:
+    """A refusal names the file, and gives the notes so far, among which its cause may be."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{file_name(path)}: {error}") from None
+        raise InputError(". Note: ".join([f"{file_name(path)}: {error}", *hints.notes])) from None
 
 
 def _table(gathered: Gathered, hints: Hints, partial: bool, pair: str | None) -> Table:

@@ -52,7 +52,7 @@ def with_stokes_across(grid: Grid, hints: Hints) -> Grid:
 def with_header(grid: Grid, hints: Hints) -> Grid | None:
     """A grid without a header, with the one that the user's labels or its first row imply."""
     filled = _filled(grid)
-    if filled and (hints.prepare or hints.measure):
+    if filled and (hints.prepare or hints.measure) and not hints.is_by_number:
         down, across = (hints.measure, hints.prepare) if hints.transpose else (hints.prepare, hints.measure)
         # The labels of one side may be in the file.
         down = down or [row[0] for _, row in filled]
@@ -62,9 +62,13 @@ def with_header(grid: Grid, hints: Hints) -> Grid | None:
         return _labelled(grid, down, across, hints)
     start, row = next(((i, row) for i, row in filled if len(row) > 1), (0, []))
     # What stands above, if it is as wide, may be a header that says something else.
-    if any(len(above) == len(row) for above in grid.rows[:start]) or all(map(is_number, row)):
+    if any(len(above) == len(row) for above in grid.rows[:start]):
         return None
-    if len(row) in (3, 4) and all(map(hints.is_state, row[:2])) and all(map(is_number, row[2:])):
+    if hints.is_by_number:
+        header = [f"column {i + 1}" for i in range(len(row))]
+    elif all(map(is_number, row)):
+        return None
+    elif len(row) in (3, 4) and all(map(hints.is_state, row[:2])) and all(map(is_number, row[2:])):
         header = ["prepare", "measure", "counts", "trials"][: len(row)]
     elif len(row) == 2 and hints.two_labels(row[0]):
         header = ["setting", "counts"]

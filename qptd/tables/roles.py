@@ -15,7 +15,6 @@ from qptd.tables.columns import STOKES, Field, columns_of, families_among, famil
 from qptd.tables.grid import Row
 from qptd.tables.hints import ROLES, Hints
 from qptd.tables.labels import label_in_cell, outcome_bits
-from qptd.tables.numbers import stopwatch
 from qptd.tables.orientation import opposite, side_down
 from qptd.tables.vocabulary import SIDES, SUMS, heading
 
@@ -72,11 +71,18 @@ def assign_roles(header: Row, rows: Sequence[Row], titles: Sequence[Row], index_
             doubts.append(doubt)
     if not (complete := [roles for roles in readings if not _missing(roles)]):
         raise doubts[0] if doubts else _refusal(readings, columns)
-    roles = max(complete, key=lambda roles: (roles.layout == "stokes", roles.values.strength[0]))
+    roles = max(
+        complete, key=lambda roles: (roles.layout == "stokes", _has_named_cells(roles), roles.values.strength[0])
+    )
     if roles.layout == "matrix":
         _orient(roles, free, titles, index_name, named)
     _add_the_rest(roles, columns, families, named, hints)
     return roles
+
+
+def _has_named_cells(roles: Roles) -> bool:
+    """Headings such as C_HV leave no doubt, whatever a log's other columns look like. Digits may number repeats."""
+    return roles.layout == "wide" and not roles.values.labels[0].isdigit()
 
 
 def _named(role: str, text: str, columns: Sequence[Field], families: Sequence[Field]) -> Field:
@@ -92,7 +98,8 @@ def _named(role: str, text: str, columns: Sequence[Field], families: Sequence[Fi
 
     if role not in ("before", "after", "stokes", "stokes_in"):
         return find(text)
-    members = [find(name.strip()) for name in text.split(",")]
+    items = [each for each in columns if re.fullmatch(rf"(?i){re.escape(text)} \d+", each.name)]  # of a list
+    members = items or [find(name.strip()) for name in text.split(",")]
     if role.startswith("stokes") and len(members) not in (3, 4):
         raise InputError(f"{role} is three or four columns, not {len(members)}")
     return family(members[0].name, members, STOKES[-len(members) :])
@@ -110,7 +117,7 @@ def _as_tidy(free: list[Field], named: dict[str, Field]) -> Roles | None:
         return None
     fields = {} if "setting" in named else _sides(free, named)
     if not fields.keys() >= set(SIDES) and (joined := named.get("setting") or _joined(free)):
-        fields = {"setting": joined}
+        fields = {"setting": joined} | _joined_basis(free, joined.sample)
     if counts := named.get("counts") or _counts(_apart_from(free, *fields.values())):
         fields["counts"] = counts
     return Roles("tidy", fields | named, None, "setting" in fields and _has_projector_first(fields["setting"]))
@@ -126,10 +133,12 @@ def _as_family(counts: Field, rest: list[Field], named: dict[str, Field], hints:
         fields.pop("measure", None)
         return Roles("tidy", fields | named | {"counts": counts}, "measure") if "measure_basis" in fields else None
     fields = _lone_side(rest, named)
-    down = next((fields[side].sample for side in SIDES if side in fields), None)
-    is_remark = down and 2 * qubits_in(down[0], hints) == qubits_in(labels[0], hints)  # beside joined labels
-    if (not down or is_remark) and all(hints.two_labels(text) for text in labels):
-        return Roles("wide", named | {"counts": counts}, "setting", _has_projector_first(counts))
+    down = next((text for side in SIDES if side in fields for text in fields[side].sample), "")
+    # Beside joined labels, a single label is a remark, and so is a number beside letters.
+    is_remark = 2 * qubits_in(down, hints) == qubits_in(labels[0], hints) or down.isdigit() > labels[0].isdigit()
+    if (not down or is_remark) and all(map(hints.two_labels, labels)):
+        fields = named | {"counts": counts} | _joined_basis(rest, labels)
+        return Roles("wide", fields, "setting", _has_projector_first(counts))
     return Roles("matrix", named | fields | {"counts": counts}, "prepare" if "measure" in fields else "measure")
 
 
@@ -145,6 +154,8 @@ def _refusal(readings: Sequence[Roles], columns: Sequence[Field]) -> MissingRole
     text = f"no column for {ROLES[role]} among {shown}; name it with --column {role}=NAME"
     if all(each.has_numbers for each in columns if each.sample):
         text += f". Or {BARE}"
+    if role == "prepare":
+        text += ". A single input state cannot show a channel, so send several"
     return MissingRole(text, bool(nearest.fields))
 
 
@@ -218,8 +229,14 @@ def _lone_side(free: Sequence[Field], named: dict[str, Field]) -> dict[str, Fiel
 
 
 def _joined(free: Sequence[Field]) -> Field | None:
-    claims = [each for each in free if each.has_two_labels and (not each.has_numbers or each.words.rank("state"))]
+    claims = [c for c in free if c.has_two_labels and (not c.has_numbers or c.words.rank("state", "measure"))]
     return max(claims, key=lambda each: len({*each.sample}), default=None)
+
+
+def _joined_basis(free: Sequence[Field], labels: Sequence[str]) -> dict[str, Field]:
+    """Joined bits, such as 01, are outcomes of the bases in their row: ZX, or Z and X."""
+    bases = [each for each in free if each.has_bases and (each.words.rank("basis") or not each.has_numbers)]
+    return {"setting_basis": family(bases[0].name, bases, [])} if bases and outcome_bits(labels) else {}
 
 
 def _counts(free: Sequence[Field]) -> Field | None:
@@ -284,11 +301,12 @@ def _add_the_rest(
     roles.times = sorted((each for each in free if each.quantity == "time"), key=lambda each: -each.words.rank("time"))
     roles.others = [each for each in _apart_from(columns, *fields.values(), *roles.times) if each.name or each.sample]
     drives = [each for each in roles.others if each.words.rank("drive") and each.quantity != "aside"]
-    roles.drives = roles.of("before", "after") + [each for each in drives if each.has_numbers]
+    roles.drives = [member for each in roles.of("before", "after") for member in each.members]
+    roles.drives += [each for each in drives if each.has_numbers]
 
 
 def _has_spans(column: Field, role: str) -> bool:
-    return role == "duration" and all(stopwatch(text) is not None for text in column.sample)
+    return role == "duration" and bool(re.search(r"\d:\d\d", " ".join(column.sample)))
 
 
 def _claim(column: Field, role: str) -> tuple[int, ...]:

@@ -38,31 +38,27 @@ class LogOptions:
 
 
 class Log:
-    """Attributes:
-    link, options: the link that it is a series of.
-    notes: what was assumed.
-    """
+    """`link` and `options` are of the link that it is a series of."""
 
     def __init__(self, contents: Contents, link: str | None, options: LogOptions) -> None:
-        hints = replace(options.hints, series=True, notes=[])
+        hints = replace(options.hints, series=True)
         gathered = gather(contents, hints)
         if "time" not in gathered.entries.values:
             raise InputError("this table has no column for the time; name it with --column time=NAME, or use qptd fit")
         entries = self._entries = _in_order(as_counted(gathered.entries, hints), hints)
-        self.notes = hints.notes
         is_counted = gathered.entries.are_counts or entries.kind == "rate"
         if (links := options.links()) and options.pair:
             raise InputError("--pair is for a log without a configuration; in one, set pair for the link")
         self.link = _chosen(link, links, gathered) if links else link or _NAME
         self.options = links[self.link] if links else _implied(gathered, options.pair, is_counted, hints)
         if not (is_counted or self.options.gaussian):
-            self.notes.append('these are readings, but the link takes them as counts; set noise = "gaussian" for it')
+            hints.note('these are readings, but the link takes them as counts; set noise = "gaussian" for it')
         rows, columns = (_positions(gathered, self.options, side)[getattr(entries, side)] for side in SIDES)
         self._cells = rows * self.options.setting.shape[1] + columns
-        self._has_zeros = not lacks_its_zeros(entries)
+        self._has_zeros = not (gathered.entries.measured.all() and lacks_its_zeros(entries))
         self._drives = drive_columns(entries, self.options.actuators, hints)
         self._edges = _sweeps(entries, [name for names in self._drives.values() for name in names])
-        self._dt = self._durations()
+        self._dt = self._durations(hints)
         said = account_of(gathered, hints, {f"drives {side}": names for side, names in self._drives.items()})["text"]
         options.say(f"Read {said}. That makes {len(self):,} batches of the link {quoted(self.link)}.")
 
@@ -95,28 +91,34 @@ class Log:
             seconds = dt if self._entries.kind == "rate" and "duration" not in values else 1.0
             sums = {role: seconds * evened(each, exposure) for role, each in sums.items()}
         batch = {role: each.tolist() for role, each in sums.items()}
-        if rows.all() or not (self._has_zeros or "trials" in sums):
+        is_sifted = self.options.sifted and ((rows > 0) == model_of(self.options.setting).matched).all()
+        if rows.all() or is_sifted or not (self._has_zeros or "trials" in sums):
             return batch
         amounts = [batch.pop(role) for role in ("counts", "trials") if role in batch]
         return batch | {"cells": [[s, m, *(each[s][m] for each in amounts)] for s, m in np.argwhere(rows).tolist()]}
 
-    def _durations(self) -> Real:
+    def _durations(self, hints: Hints) -> Real:
         values = self._entries.values
         if "duration" in values:
             return np.array([np.median(each) for each in np.split(values["duration"], self._edges[1:-1])])
         steps = np.diff(values["time"][self._edges[1:] - 1])
         usual = float(f"{np.median(steps):.3g}") if len(steps) else 0.0
-        self.notes.append(f"no counting time is given, so each batch was taken to last {usual:g} s; see --dt")
+        hints.note(f"no counting time is given, so each batch was taken to last {usual:g} s; see --dt")
         return np.minimum([usual, *steps], usual)
 
 
 def _in_order(entries: Entries, hints: Hints) -> Entries:
     """Those that were measured, by their time."""
-    is_measured, is_dated = ~np.isnan(entries.values["counts"]), np.isfinite(entries.values["time"])
+    is_measured, is_dated = entries.measured, np.isfinite(entries.values["time"])
     if (undated := is_measured & ~is_dated).any():
         hints.fault(f"{entries.where(undated.argmax())}: the row has no time")
+    rows = len(np.unique(entries.row)) - len(np.unique(entries.row[is_measured]))
     if not len(entries := entries.select(is_measured & is_dated)):
         raise InputError("the log has no counts")
+    if rows:
+        hints.note(f"rows without counts were passed over: {rows:,}")
+    if len(np.unique(entries.prepare)) == 1:
+        hints.note("a single input state cannot show a channel, so send several")
     # Rows may be sorted by cell, or newest first. But one cell's times should differ, and run one way.
     order = np.argsort(cells := entries.cells(), kind="stable")
     is_same_cell = np.diff(cells[order]) == 0

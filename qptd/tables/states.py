@@ -44,12 +44,20 @@ class States:
         codes = {side: np.full((len(block.rows), width), UNKNOWN) for side in SIDES}
         # Each column of labels comes with the shape in which it spreads over [rows, width].
         columns: dict[str, tuple[Column, Heading, tuple[int, int]]] = {}
-        for role in roles.fields.keys() & {*SIDES, "setting", "prepare_basis", "measure_basis"}:
-            texts = np.array(block.filled(roles.fields[role].position).texts, object)[rows].tolist()
+        for role in (role for role in roles.fields if role.startswith((*SIDES, "setting"))):
+            texts = np.sum([np.array(block.filled(i).texts, object) for i in roles.fields[role].positions], 0)[
+                rows
+            ].tolist()
             columns[role] = Column(texts, lambda i: block.where(rows[i])), roles.fields[role].words, (len(rows), 1)
         if side := "measure" if roles.layout == "stokes" else roles.across:
             header = Column(across, lambda _: f"the header above {block.where(0)}")
             columns[side] = header, roles.values.words, (1, width)
+        for role in (role for role in ("setting", *SIDES) if f"{role}_basis" in columns and role in columns):
+            (column, words, shape), bases = columns[role], columns[f"{role}_basis"][0]
+            if shape != (len(rows), 1):  # the outcomes stand across
+                column = Column([*column.texts] * len(rows), column.where)
+                bases = Column([text for text in bases.texts for _ in range(width)], bases.where)
+            columns[role] = _with_basis(column, bases), words, (len(rows), shape[1])
         if "setting" in columns:
             joined, words, shape = columns["setting"]
             sides = SIDES[::-1] if roles.is_reversed else SIDES
@@ -57,12 +65,6 @@ class States:
             columns |= {side: (half, words, shape) for side, half in halves}
         for written in (side for side in SIDES if side in columns and len(rows)):
             column, words, shape = columns[written]
-            if f"{written}_basis" in columns:
-                bases = columns[f"{written}_basis"][0]
-                if shape != (len(rows), 1):  # the outcomes stand across
-                    column = Column([*column.texts] * len(rows), column.where)
-                    bases = Column([text for text in bases.texts for _ in range(width)], bases.where)
-                column, shape = _with_basis(column, bases), (len(rows), shape[1])
             side = opposite(written) if self._hints.transpose and roles.layout != "stokes" else written
             codes[side][rows] = self._of_column(side, column, words).reshape(shape)
         return {side: each.ravel() for side, each in codes.items()}
@@ -70,6 +72,7 @@ class States:
     def _of_column(self, side: str, column: Column, words: Heading) -> Index:
         own = self._hints.own[SIDES.index(side)]
         bare = {text: label_in_cell(text, self._hints.names)[0] for text in dict.fromkeys(column.texts)}
+        bare |= _numbered([*bare], getattr(self._hints, side) or ())
         degrees = _degrees_each([text for text in bare.values() if text not in own], words, side)
         found = {}
         for text, stripped in bare.items():
@@ -119,6 +122,13 @@ def _labelled_rows(block: Block, is_blank: Mask, hints: Hints) -> Index:
     for i in np.flatnonzero(gaps.all(0) & ~is_blank).tolist():
         hints.fault(f"{block.where(i)}: the row has no labels")
     return np.flatnonzero(~(gaps.all(0) | (gaps[-1] & is_blank)))
+
+
+def _numbered(texts: list[str], labels: Sequence[str]) -> dict[str, str]:
+    """If a column numbers the labels that the user has given, from 0 or from 1, the label of each number."""
+    numbers = {text: angle(text) for text in texts if not {*texts} <= {*labels}}
+    places: dict[Any, str] = dict(enumerate(labels, 0 not in numbers.values()))
+    return {text: places[k] for text, k in numbers.items()} if {*numbers.values()} == {*places} else {}
 
 
 def _degrees_each(texts: list[str], words: Heading, side: str) -> float:

@@ -18,6 +18,8 @@ from qptd.tables.gathering import Gathered
 from qptd.tables.hints import Hints
 from qptd.tables.vocabulary import SIDES, heading
 
+_MOST_LIGHT = 0.8  # of a basis, less 4 σ of counting. Drift and unequal detectors may take the rest.
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -48,7 +50,7 @@ def table_of(gathered: Gathered, hints: Hints, partial: bool, pair: str | None) 
     setting = Setting(prepare, measure, partial=partial, pair=pair)
     is_listed = np.zeros(setting.shape, bool)
     is_listed[rows, columns] = True
-    entries = replace(entries, prepare=rows, measure=columns).select(~np.isnan(entries.values["counts"]))
+    entries = replace(entries, prepare=rows, measure=columns).select(entries.measured)
     _note_unused_background(entries, hints)
     exact = _added_up(entries, setting, is_listed, hints)
     plain = exact["counts"] if exact["background"] is None else np.maximum(exact["counts"] - exact["background"], 0)
@@ -73,7 +75,12 @@ def _added_up(entries: Entries, setting: Setting, is_listed: Mask, hints: Hints)
             else "rows of zero counts seem to be left out, so all cells were taken to be counted equally long"
         )
     counts, (trials, exposure) = sums["counts"], _trials_or_exposure(sums, entries, setting, hints)
-    zero = ~is_listed if trials is None else _fill_trials(setting, counts, trials, ~is_listed)
+    if trials is None:
+        zero = ~is_listed & _could_be_zeros(
+            setting, evened(counts, exposure), is_measured, ~is_listed, entries.are_counts
+        )
+    else:
+        zero = _fill_trials(setting, counts, trials, ~is_listed)
     known = is_measured | zero
     for mask, text in ((zero, "have no row, and were taken as zero counts"), (~known, "were not measured")):
         if mask.any():
@@ -101,6 +108,15 @@ def _trials_or_exposure(
         raise InputError(f"{LOSSY.format(share)}; to tell loss from the channel, measure both outcomes of a basis")
     hints.note(f"{LOSSY.format(share)}; they were used only to compare the cells")
     return None, trials
+
+
+def _could_be_zeros(setting: Setting, counts: Real, is_measured: Mask, absent: Mask, are_counts: bool) -> bool:
+    """Not if a basis that lacks a cell holds clearly less than the whole ones do, in its row and in its column."""
+    members = model_of(setting).basis[:, None] == np.arange(len(setting.bases))
+    totals = counts @ members
+    whole = np.where(~is_measured @ members, np.nan, totals)
+    least = np.fmin.outer(*(np.fmin.reduce(whole, axis, initial=np.nan) for axis in (1, 0)))
+    return not (absent @ members & (totals > 0) & (totals < _MOST_LIGHT * least - 4 * are_counts * least**0.5)).any()
 
 
 def _fill_trials(setting: Setting, counts: Real, trials: Real, absent: Mask) -> Mask:

@@ -14,9 +14,9 @@ from qptd.errors import InputError, quoted
 from qptd.tables.blocks import Block
 from qptd.tables.columns import Field
 from qptd.tables.hints import Hints
-from qptd.tables.numbers import Column, decimal_mark, is_number, read_numbers, rough_numbers, stopwatch
+from qptd.tables.numbers import Column, decimal_mark, is_number, read_numbers, rough_numbers
 from qptd.tables.roles import Roles
-from qptd.tables.vocabulary import TIMESTAMP, ZONES, heading, plain
+from qptd.tables.vocabulary import TIMESTAMP, ZONES, plain
 
 _DAY = 86400.0
 _EPOCH = datetime(1970, 1, 1)
@@ -25,6 +25,7 @@ _YEAR_2000, _YEAR_2060 = 9.47e8, 2.84e9
 # What each writes for the start of 1970, and the seconds in its unit.
 _PROGRAMS = {"a spreadsheet's days": (25_569, _DAY), "MATLAB's days": (719_529, _DAY), "LabVIEW's": (2_082_844_800, 1)}
 _DAY_AND_MONTH = re.compile(r"(?<![\d:./-])(\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d)(?![\d:])")
+_STOPWATCH = re.compile(r"(?:(\d+) days?,? )?(?:(\d+):(?=\d+:))?(?:(\d+):)?(\d\d?(?:[.,]\d+)?)", re.ASCII)
 _LONGEST_COUNT = 1e8  # seconds. Nobody counts for three years, so more is a date.
 _FEW_DURATIONS = 3  # so many counting times may stand in rising order by chance, or by sorting
 _MOST_CELLS = 0.8  # of them must be there at each time of a clock. A log may lack some rows.
@@ -73,31 +74,53 @@ def times_of(block: Block, hints: Hints) -> dict[str, Real]:
         if "date" in fields and re.match(r"\d+:", column.texts[0]):
             days = (text.removesuffix(" 00:00:00") for text in block.filled(fields["date"].position).texts)
             column.texts = [f"{day} {text}" for day, text in zip(days, column.texts, strict=True)]
-        found[role] = _read_times(column, fields[role].name, block.grid.delimiter, hints)
+        found[role] = _read_times(column, fields[role], block.grid.delimiter, hints)
     return {"time": found["time"], "duration": found["time"] - found["start"]} if is_spanned else found
 
 
-def _read_times(column: Column, name: str, delimiter: str, hints: Hints) -> Real:
+def _read_times(column: Column, field: Field, delimiter: str, hints: Hints) -> Real:
     """NaN where a time cannot be read, if `hints.fault` lets that pass."""
     distinct = [text for text in dict.fromkeys(column.texts) if text]
     # 3.5.2026 and 20260503210000 only look like numbers.
     are_numbers = [is_number(text) and not re.fullmatch(r".*\..*\..*|20\d{12}", text) for text in distinct[:_SAMPLE]]
-    if sum(are_numbers) > len(are_numbers) / 2:
-        unit = unit if (unit := heading(name).unit) and unit.kind == "time" else None
+    seconds = stopwatch(distinct, field, hints)
+    if sum(are_numbers) > len(are_numbers) / 2 and not seconds:
+        unit = unit if (unit := field.words.unit) and unit.kind == "time" else None
         values, unit = read_numbers(column, hints.decimal or decimal_mark([column], delimiter), unit, hints.fault)
-        return values if unit else _in_seconds(values, name, hints)
-    day_first, seconds = _is_day_first(distinct, hints), {"": np.nan}
-    for text in distinct:
+        return values if unit else _in_seconds(values, field.name, hints)
+    day_first = _is_day_first(distinct, hints)
+    for text in (text for text in distinct if text not in seconds):
         try:
             seconds[text] = _moment(plain(text), day_first)
         except (ValueError, OverflowError, Warning):
-            seconds[text] = np.nan
             hints.fault(f"{column.place_of(text)}: {quoted(text)} is not a time or a date")
-    values = np.array([seconds[text] for text in column.texts])
+    values = np.array([seconds.get(text, np.nan) for text in column.texts])
     known = np.isfinite(values)
     if known.any() and values[known].max() < _DAY:  # times of day, which begin again at midnight
         values[known] = np.unwrap(values[known], period=_DAY)
     return values
+
+
+def stopwatch(texts: Sequence[str], field: Field, hints: Hints) -> dict[str, float]:
+    """The seconds of each, if a column holds times such as "59", "2:30.5", "1:02:30" or "0 days 00:02:30"."""
+    found = {text: match for text in texts if (match := _STOPWATCH.fullmatch(plain(text)))}
+    if not any(":" in text for text in found) or len(found) <= len({*texts}) / 2:
+        return {}
+    parts = np.array([[float(part.replace(",", ".")) for part in match.groups("0")] for match in found.values()])
+    seconds, is_short = parts @ [_DAY, 3600, 60, 1], np.array([text.count(":") < 2 for text in found])
+    # A mere 21:05 may be a time of day. Not so beside a fraction or bare seconds, nor with 24 or more before the colon.
+    fronts = parts[is_short, 2]
+    if short := [text for text in found if text.count(":") < 2]:
+        is_open = all(re.fullmatch(r"\d+:\d\d", text) for text in short)
+        stated = re.search(r"(?i)(h:m+\b(?!:))|m:s", field.name)
+        runs_from_zero = 0 in fronts and (np.diff(fronts) > -12).all()  # and not through midnight
+        is_timer = runs_from_zero or fronts.max() > 23 or field.words.rank("stopwatch", "duration")
+        if has_hours := is_open and (stated[1] if stated else not is_timer):
+            seconds[is_short] *= 60
+        if is_open and not stated:
+            taken, other = ("h:mm", "m:ss")[:: 1 if has_hours else -1]
+            hints.note(f"{quoted(short[-1])} was taken as {taken}; if it is not, put ({other}) in its heading")
+    return dict(zip(found, seconds.tolist(), strict=True))
 
 
 def _in_seconds(values: Real, name: str, hints: Hints) -> Real:
@@ -136,8 +159,6 @@ def _is_day_first(texts: Sequence[str], hints: Hints) -> bool:
 
 
 def _moment(text: str, day_first: bool) -> float:
-    if (seconds := stopwatch(text)) is not None:
-        return seconds
     text = re.sub(r"^(\d{6})[ _T-](\d{6})$", r"20\1T\2", text)
     # A file name cannot hold colons, so its clock is written 21-05-30 or 21.05.30.
     text = re.sub(r"(?<=\d)[ _T](\d\d)[-._h](\d\d)[-._m](\d\d)s?(?=$|[.,]\d)", r" \1:\2:\3", text).replace("_", " ")

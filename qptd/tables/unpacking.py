@@ -24,8 +24,8 @@ _MEMORY = 3 * LARGEST_TABLE  # bytes. A library holds a sheet as it found it, as
 _REMEDY = "delete any stray cell far from the table and any other large sheet or array, or save the table as CSV"
 
 
-def unpacked(kind: str, content: bytes) -> tuple[bool, Any]:
-    """Whether it is a workbook; and the rows of each sheet by its name, or else an array or a map of arrays."""
+def unpacked(kind: str, content: bytes) -> tuple[Any, list[str] | None]:
+    """An array or a map of arrays; or for a workbook the rows of each sheet by its name, and those that are hidden."""
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
     done = subprocess.run([sys.executable, "-P", __file__], input=content, capture_output=True, env=environment)
     if done.returncode:
@@ -54,14 +54,14 @@ def _main() -> None:
     pickle.dump(result, sys.stdout.buffer)
 
 
-def _unpack(content: bytes) -> tuple[bool, Any]:
+def _unpack(content: bytes) -> tuple[Any, list[str] | None]:
     """Each library is imported before the cap is set, since what it needs for that depends on the machine."""
     if content.startswith(b"MATLAB"):
         from scipy.io import loadmat
 
         _cap_memory()
         variables = loadmat(io.BytesIO(content), simplify_cells=True)
-        return False, _checked({name: value for name, value in variables.items() if not name.startswith("__")})
+        return _checked({name: value for name, value in variables.items() if not name.startswith("__")}), None
     is_zip = content.startswith(b"PK")
     if content.startswith(b"\x93NUMPY") or (is_zip and _holds_arrays(content)):
         import numpy as np
@@ -70,8 +70,8 @@ def _unpack(content: bytes) -> tuple[bool, Any]:
         if is_zip:
             _check_unzipped(content)
         arrays = np.load(io.BytesIO(content), allow_pickle=False)
-        return False, _checked(dict(arrays) if is_zip else arrays)
-    from python_calamine import CalamineWorkbook
+        return _checked(dict(arrays) if is_zip else arrays), None
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     _cap_memory()
     if is_zip:
@@ -81,7 +81,7 @@ def _unpack(content: bytes) -> tuple[bool, Any]:
         sheet = book.get_sheet_by_name(name)
         _check_cells(cells := cells + prod(last + 1 for last in sheet.end or ()))
         sheets[name] = sheet.to_python(skip_empty_area=False)
-    return True, sheets
+    return sheets, [each.name for each in book.sheets_metadata if each.visible != SheetVisibleEnum.Visible]
 
 
 def _holds_arrays(content: bytes) -> bool:

@@ -7,13 +7,13 @@ import numpy as np
 from qptd.arrays import Real
 from qptd.tables.blocks import Block
 from qptd.tables.columns import Field
-from qptd.tables.entries import Entries, Texts
+from qptd.tables.entries import HIDDEN, Entries, Texts
 from qptd.tables.hints import Hints
-from qptd.tables.numbers import Column, decimal_mark, read_numbers, rough_numbers, stopwatch
-from qptd.tables.polarimetry import ANALYSERS, readings_of, state_of
+from qptd.tables.numbers import Column, decimal_mark, read_numbers, rough_numbers
+from qptd.tables.polarimetry import ANALYSERS, readings_of, states_of
 from qptd.tables.roles import AMOUNTS
 from qptd.tables.states import UNKNOWN, States
-from qptd.tables.times import settle_times, times_of
+from qptd.tables.times import settle_times, stopwatch, times_of
 from qptd.tables.vocabulary import COUNTS, Unit, heading, unit_named
 
 Measured = tuple[Real, Unit | None]
@@ -35,8 +35,15 @@ def read_entries(block: Block, states: States, hints: Hints) -> Entries:
     if "stokes_in" in roles.fields:
         inputs = numbers.vectors(roles.fields["stokes_in"])
         inputs[:, -1] *= -1 if hints.swaps("prepare") else 1
-        codes["prepare"] = np.repeat([states.code("prepare", *state_of(vector)) for vector in inputs], width)
-    has_repeats_across = roles.layout == "tidy" and roles.values.labels and not roles.across
+        codes["prepare"] = np.repeat([states.code("prepare", *state) for state in states_of(inputs)], width)
+    labels = {}
+    if roles.layout == "tidy" and roles.values.labels and not roles.across:  # the repeats stand across
+        labels["column"] = np.tile(np.array(roles.values.labels, object), rows)
+    if any(block.hidden()):
+        hidden = np.reshape([*block.hidden()], (rows, -1))
+        labels[HIDDEN] = np.where(
+            hidden.any(1).repeat(width) if roles.layout == "stokes" else hidden.ravel(), "yes", ""
+        )
     entries = Entries(
         codes["prepare"],
         codes["measure"],
@@ -44,7 +51,7 @@ def read_entries(block: Block, states: States, hints: Hints) -> Entries:
         {role: unit for role, (_, unit) in found.items()},
         numbers.drives(),
         _tags(block),
-        {"column": np.tile(np.array(roles.values.labels, object), rows)} if has_repeats_across else {},
+        labels,
         np.repeat(np.arange(rows), width),
         [block],
         [0],
@@ -95,6 +102,8 @@ class _Numbers:
         """From the option, the heading, the caption, a matrix's corner or a remark, in that order."""
         if self._hints.unit:
             return unit_named(self._hints.unit)
+        if counts.words.rank("mean") and "start" in self._fields and not counts.words.unit:
+            return Unit("reading")  # a mean from a start to an end does not grow with the time between them
         texts = [counts.name, self._block.caption]
         texts += [each.name for each in self._block.roles.labels if counts.labels]
         if counts.words.rank("counts") < COUNTS and (abs(rough_numbers(counts.sample)) < _MOST_DBM).all():
@@ -118,29 +127,24 @@ class _Numbers:
         column = (
             block.filled(field.position) if role == "duration" or is_written_once else block.column(field.positions)
         )
-        if role == "duration" and not field.has_numbers:
-            column.texts = [
-                text if (seconds := stopwatch(text)) is None else f"{seconds * 1e6:.0f} us" for text in column.texts
-            ]
+        if role == "duration" and (seconds := stopwatch(column.texts, field, self._hints)):
+            column.texts = [f"{seconds[text] * 1e6:.0f} us" if text in seconds else text for text in column.texts]
         values, unit = self._read(column, _unit_of_amount(role, field, counts))
         return np.repeat(values, len(ANALYSERS if block.roles.layout == "stokes" else counts.positions)), unit
 
     def vectors(self, stokes: Field) -> Real:
         """[rows, 3 or 4]. Whether S1 to S3 are shares of S0 shows in the numbers as written, so keep their scale."""
-        columns = []
-        for i in stokes.positions:
-            unit = heading(self._block.header[i]).unit
-            columns.append(self._read(self._block.column([i]), unit and unit._replace(scale=1.0))[0])
-        return np.column_stack(columns)
+        units = {each.position: each.words.unit and each.words.unit._replace(scale=1.0) for each in stokes.members}
+        return np.column_stack([self._read(self._block.column([i]), unit)[0] for i, unit in units.items()])
 
     def stokes(self) -> Measured:
         stokes = self._fields["stokes"]
-        headings = [self._block.header[i] for i in stokes.positions]
+        headings = [each.name for each in stokes.members]
         dop = self._read(self._block.column(self._fields["dop"].positions))[0] if "dop" in self._fields else None
         readings, scale = readings_of(self.vectors(stokes), headings, dop, self._hints)
         return readings.ravel(), Unit("reading", 1.0, scale)
 
     def drives(self) -> dict[str, Real]:
         """[rows]. A blank one has stayed where it was."""
-        positions = [i for each in self._block.roles.drives for i in each.positions if self._hints.series]
-        return {self._block.header[i]: self._read(self._block.filled(i))[0] for i in positions}
+        drives = self._block.roles.drives if self._hints.series else []
+        return {each.name: self._read(self._block.filled(each.position))[0] for each in drives}

@@ -101,6 +101,7 @@ READINGS = {
     "a monitor": four("output power,input power", P * TIMES, TIMES),
     "rates": four("counts/s", MEAN),
     "rates and their times": four("Count rate,time", MEAN, TIMES),
+    "means from a start to a stop": four("average,start,stop", MEAN, ENDS - TIMES, ENDS),
     "a power and its time": four("power,duration", P, TIMES),
     "percentages": tidy("{},{},{}%", "in,out,probability", rows_of(100 * P)),
     "probabilities of three projectors": tidy(header="in,out,probability", rows=rows_of(P[:, ::2], measure="HDR")),
@@ -191,6 +192,15 @@ def test_a_counting_time_under_an_unknown_heading_is_pointed_at(read):
     assert read(text, columns={"duration": "Messzeit"}).doubt is None
 
 
+def test_numbers_that_do_not_go_with_their_counting_time_as_their_unit_says_are_pointed_at(read):
+    for text, unit in (
+        (four("value,duration", MEAN, TIMES), "Hz"),
+        (four("rate,dwell", MEAN * TIMES, TIMES), "counts"),
+    ):
+        assert read(text).doubt.endswith(f"--unit {unit}")
+        assert error_of(read(text, unit=unit)) < 1e-3
+
+
 def run(degrees, brightness=3000, seed=0):
     turn = from_kraus(unitary_from_turn(np.radians([0, degrees, 0])))
     return np.random.default_rng([seed, degrees]).poisson(
@@ -277,6 +287,19 @@ def test_polarimetry_gives_the_channel_and_its_convention(read, form):
     assert error_of(table) < 1e-3
     assert "S3 = R − L" in table.read["text"]
     assert error_of(read(POLARIMETRY[form], swap_rl="both"), CHI.conj()) < 1e-3
+
+
+@pytest.mark.parametrize("power", [None, 2.0])
+def test_noise_may_make_stokes_vectors_longer_than_one(read, power):
+    rng, chi = np.random.default_rng(0), 0.96 * from_kraus(unitary_from_turn([0, 0, 0.5])) + 0.02 * np.eye(4)
+    sent = rng.normal(size=(300, 3))
+    sent /= np.linalg.norm(sent, axis=1, keepdims=True)
+    vectors = np.hstack([sent, sent @ to_mueller(chi)[1:, 1:].T]) + rng.normal(0, 0.05, (300, 6))
+    header = "S1_in,S2_in,S3_in,s1,s2,s3" + ",S0" * bool(power) + "\n"
+    table = read(header + bare(np.column_stack([vectors, np.full(300, power)]) if power else vectors))
+    assert fitted(table).fidelity(unitary_from_turn([0, 0, 0.5]))[0] == pytest.approx(0.97, abs=0.006)
+    with pytest.raises(InputError, match="is not a Stokes vector"):
+        read(header.replace(",S0", "") + bare(vectors * [2, 2, 2, 1, 1, 1]))
 
 
 def test_bare_polarimetry_is_named_by_options(read):

@@ -15,6 +15,7 @@ from qptd.storage.recordings import Recording, RecordingWarning
 from qptd.tables.hints import Hints
 from qptd.tables.series import LogOptions
 from tests.support import BB84, LINK, SIX, chi_of, driven_link, link_table, measured_data, qptd, write_lines
+from tests.tables import ljubljana
 from tests.tables.forms import CELLS, CHI, workbook
 
 pytestmark = pytest.mark.filterwarnings("ignore::qptd.storage.recordings.RecordingWarning")
@@ -121,6 +122,43 @@ def test_a_clock_need_not_know_the_date(batches, content):
     assert np.allclose(np.diff([batch["t"] for batch in batches(content)]), 2)
 
 
+def clock(seconds, form="{1}:{2:02}"):
+    return [form.format(t // 3600, t // 60 % 60 if "{0" in form else t // 60, t % 60) for t in seconds]
+
+
+STOPWATCHES = {
+    "halves, where .0 is left out": (
+        "time",
+        [f"{k // 120}:{k // 2 % 60:02}{'.5' * (k % 2)}" for k in range(115, 127)],
+        0.5,
+    ),
+    "from zero": ("t", clock(range(30, 150, 10)), 10),
+    "from zero, newest first": ("time", clock(range(140, 20, -10)), 10),
+    "by its heading": ("elapsed", clock(range(100, 220, 10)), 10),
+    "as it is stated": ("time (mm:ss)", clock(range(100, 220, 10)), 10),
+    "from 59 to 1:00": ("time", [*range(54, 60), *clock(range(60, 66))], 1),
+    "from 59:59 to 1:00:00": ("time", clock(range(3594, 3600)) + clock(range(3600, 3606), "{0}:{1:02}:{2:02}"), 1),
+    "past 99 minutes": ("time", clock(range(5994, 6006)), 1),
+    "a time of day": ("time", clock(range(1255, 1267)), 60),
+    "through midnight": ("time", clock(t % 1440 for t in range(1435, 1447)), 60),
+    "hours, as it is stated": ("elapsed (h:mm)", clock(range(55, 67)), 60),
+    "a time of day, where :00 is left out": ("time", [f"21:{k // 2:02}{':30' * (k % 2)}" for k in range(12)], 30),
+}
+
+
+@pytest.mark.parametrize("form", STOPWATCHES)
+def test_a_whole_column_has_one_form_of_time(batches, form):
+    heading, times, step = STOPWATCHES[form]
+    assert np.diff([batch["t"] for batch in batches(wide(heading, times))]).tolist() == [step] * 11
+
+
+def test_minutes_or_hours_are_never_guessed_in_silence(batches):
+    with pytest.warns(RecordingWarning, match=r"'1:06' was taken as m:ss; if it is not, put \(h:mm\)"):
+        batches(wide("time", clock(range(55, 67))))
+    durations = wide(cells=[*CELLS, "duration"], tables=[[*each.flat, "1:30"] for each in TABLES])
+    assert batches(durations)[0]["dt"] == 90
+
+
 def test_a_doubtful_date_is_never_guessed_in_silence(batches):
     text = wide("time", [f"03/05/2026 21:00:{k:02}" for k in range(12)])
     with pytest.warns(RecordingWarning, match="'03/05/2026' was taken to have the day first"):
@@ -181,6 +219,41 @@ def driven(*headings):
 )
 def test_drives_go_to_the_actuator(batches, headings, hints, drive):
     assert batches(driven(*headings), driven_link(sides=drive), **hints)[0]["drive"] == drive
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ['"[1, 2.5, -3e0, 4]"', "[ 1.  2.5 -3.  4.]", "1;2.5;-3;4", '"1,2.5,-3,4"', '"(np.float64(1.0), 2.5, -3, 4)"'],
+)
+def test_drives_may_be_one_list(batches, cell):
+    def log(heading, last=cell):
+        return wide(cells=[heading, *CELLS], tables=[[last if k == 11 else cell, *TABLES[k].flat] for k in range(12)])
+
+    link = LINK + '[links.a.actuator.after]\nkind = "retarders"\nstages = 4\nrange = [-9, 9]\ncurve = [0, 550]\n'
+    assert batches(log("voltages"), link)[-1]["drive"] == {"after": [1, 2.5, -3, 4]}
+    assert batches(log("Spannung"), link, columns={"after": "spannung"})[-1]["drive"] == {"after": [1, 2.5, -3, 4]}
+    assert batches(log("v"), link, columns={"after": "v 3,v 2,v 1,v 0"})[-1]["drive"] == {"after": [4, -3, 2.5, 1]}
+    with pytest.raises(InputError, match=r"line 13: '\[1 2 3\]' is not a list of 4 numbers"):
+        batches(log("voltages", "[1 2 3]"), link)
+
+
+@pytest.mark.parametrize("blank", ["", "nan"])
+@pytest.mark.parametrize("form", ["{t},{cells}", "{date},{cells}", "on,{t},{cells}"])
+def test_counts_may_begin_late(batches, form, blank):
+    cells = [[blank] * 36] * 500 + [each.flat for each in TABLES]
+    rows = (
+        form.format(t=t, date=START + timedelta(seconds=t), cells=",".join(map(str, row)))
+        for t, row in enumerate(cells)
+    )
+    header = form.replace("on", "laser").format(t="time", date="time", cells=",".join(CELLS))
+    with pytest.warns(RecordingWarning, match="rows without counts were passed over: 500"):
+        assert np.array_equal([batch["counts"] for batch in batches("\n".join([header, *rows]))], TABLES)
+
+
+@pytest.mark.parametrize("state", ["", "H,"])
+def test_one_input_state_is_said_to_be_too_few(write, state):
+    text = "input," * bool(state) + "time,S1,S2,S3\n" + "".join(f"{state}{t},0.8,0.{t},0.1\n" for t in range(6))
+    assert "single input state" in qptd("replay", write(text), status=0 if state else 1).stderr
 
 
 def test_drives_are_not_lost_without_a_word(batches):
@@ -244,6 +317,50 @@ def test_a_log_feeds_a_daemon_and_counts_once_as_it_grows(serve, peer, write, tm
             tmp_path / "qptd.toml",
         )
     assert chi_of(peer(daemon).estimate(batches=12, t=SECONDS[-1])).shape == (4, 4)
+
+
+def ljubljana_link(kind, sides=()):
+    return driven_link(sides=sides, pair="phi+").replace("partial", kind)
+
+
+@pytest.mark.parametrize("kind", ["partial", "sifted"])
+def test_a_log_whose_columns_were_added_over_the_weeks_is_read_as_saved(batches, kind):
+    volts, tables = 65 + 2.5 * np.arange(96).reshape(12, 8) % 60, TABLES[:, :4, :4]
+    text = ljubljana.as_saved(volts, tables, [0] * 240 + [8] * 72 + [16] * 12 + [8] * 12)
+    found = batches(text, ljubljana_link(kind, ("before", "after")))
+    assert len(found) == 96 and found[0]["t"] == ljubljana.START + 240 * ljubljana.STEP
+    assert found[1]["drive"] == {"before": volts[1, :4].tolist(), "after": volts[1, 4:].tolist()}
+    assert found[72]["counts"] == tables[0].tolist()
+    matched = np.kron(np.eye(2, dtype=int), np.ones((2, 2), int))
+    if kind == "sifted":  # for which zeros stand for the cells that are not known
+        assert found[0]["counts"] == (tables[0] * matched).tolist()
+    else:
+        assert found[0]["cells"] == [[s, m, tables[0, s, m]] for s, m in np.argwhere(matched)]
+    assert {key for batch in found for key in batch}.isdisjoint({"trials", "background"})
+    with pytest.raises(
+        InputError, match=r"has 4 stages, but the columns of drives are 'voltages 0', .*--column after="
+    ):
+        batches(text, ljubljana_link(kind, ["after"]))
+
+
+def test_a_sifted_log_gives_the_error_rate_that_was_counted(write, config):
+    tables = np.random.default_rng(0).poisson(100 + 1800 * np.eye(4), (40, 4, 4))
+    log = write(ljubljana.as_saved(np.full((40, 8), 65), tables, [0] * 5 + [8] * 35))
+    *_, last = replay(log, config(ljubljana_link("sifted")))
+    assert (last.status, [last["qber"][basis] for basis in "ZX"]) == ("ok", pytest.approx([0.05] * 2, abs=0.005))
+
+
+@pytest.mark.parametrize("sides", [(), ("before", "after")])
+@pytest.mark.parametrize("kind", ["partial", "sifted"])
+@pytest.mark.parametrize("step", [40, pytest.param(1, marks=pytest.mark.long)])
+def test_each_row_of_the_ljubljana_log_that_has_counts_gives_an_estimate(write, config, kind, sides, step):
+    data = np.loadtxt(measured_data("ljubljana-entanglement/log.csv"), delimiter=",", skiprows=1)
+    cells = ljubljana.FULL_SIZE[::step]
+    log = write(ljubljana.as_saved(data[:, 1:9], data[:, 9:].reshape(-1, 4, 4), cells))
+    result = qptd("replay", log, "--config", config(ljubljana_link(kind, sides)), "--json")
+    times = [json.loads(line)["t"] for line in result.stdout.splitlines()]
+    assert times == (ljubljana.START + ljubljana.STEP * np.flatnonzero(cells)).tolist()
+    assert result.stderr.count("passed over") == 1
 
 
 def test_the_ljubljana_log_is_read_as_saved(batches):

@@ -11,7 +11,7 @@ from scipy.io import savemat
 from qptd import InputError, Setting, fit
 from qptd.protocol.wire import encode_matrix
 from qptd.tables.labels import label
-from tests.support import QUBIT, SIX
+from tests.support import QUBIT, SIX, TABLES
 from tests.tables.forms import CELLS, CHI, COUNTS, ROWS, bare, error_of, matrix, rows_of, saved, tidy, workbook
 
 AXES = dict(zip(SIX, ["z+", "z−", "x+", "X-", "+y", "Ym"], strict=True))
@@ -20,6 +20,8 @@ ANGLES = ["0", "90°", "45 deg", "-45.0", "RHC", "left circular"]
 BITS = dict(zip(SIX, ["Z,0", "Z,1", "X,0", "X,1", "Y,0", "Y,1"], strict=True))
 SIGNS = dict(zip(SIX, ["H/V,+1", "H/V,-1", "DA,+1", "DA,-1", "RL,+1", "RL,-1"], strict=True))
 MAPS = {s: dict(zip(SIX, row, strict=True)) for s, row in zip(SIX, COUNTS.tolist(), strict=True)}
+JOINED = [(BITS[s][0] + BITS[m][0], BITS[s][2] + BITS[m][2], n) for s, m, n in ROWS]  # ZX, 01 and the count
+OUTCOMES = {basis: {bits: n for each, bits, n in JOINED if each == basis} for basis, _, _ in JOINED}
 FLAT = COUNTS.ravel().tolist()
 LABELS = {"prepare": SIX, "measure": SIX}
 
@@ -126,6 +128,13 @@ SAME = {
         "{},{},{},{}", "input,basis,n0,n1", rows_of(COUNTS[:, ::2], COUNTS[:, 1::2], measure="ZXY")
     ),
     "a matrix by basis and bit": matrix(corner="basis,bit", down=BITS.values()),
+    "joined bases and bits": tidy(header="setting,outcome,counts", rows=JOINED),
+    "two bases, and joined bits": tidy("{0[0]};{0[1]};{1[0]} {1[1]};{2}", "basis A;basis B;bitstring;N", JOINED),
+    "joined bits across": matrix(
+        ",", "basis", [[*row.values()] for row in OUTCOMES.values()], OUTCOMES, ["n00", "n01", "n10", "n11"]
+    ),
+    "joined bases as keys": json.dumps({"by": "night", "counts": {key.lower(): row for key, row in OUTCOMES.items()}}),
+    "joined bases in records": json.dumps([{"basis": key, "counts": row} for key, row in OUTCOMES.items()]),
     "repeats across": tidy("{},{},{},{}", "in,out,run 1,run 2", rows_of(COUNTS // 2, COUNTS - COUNTS // 2)),
     "joined": tidy("{}{},{}", "basis,coincidences"),
     "joined by an arrow": tidy("{} -> {};{}", "measurement;counts"),
@@ -221,6 +230,38 @@ def test_only_the_labels_that_are_lacking_need_be_given(read):
         read(bare(), measure=SIX)
     with pytest.raises(InputError, match="has its own"):
         read(matrix(), prepare=list("HVDR"), measure=SIX)
+
+
+TRIPLES = np.array([(s, m, count) for (s, m), count in np.ndenumerate(COUNTS)])
+NUMBERED = {
+    "from 0": bare(TRIPLES),
+    "from 1, as floats": saved(np.savetxt, TRIPLES[::-1] + np.array([1, 1, 0])),
+    "under a header": "i,j,n\n" + bare(TRIPLES),
+    "MATLAB": saved(savemat, {"data": TRIPLES + np.array([1.0, 1, 0])}),
+    "labels, and a first count that could be an angle": "H,H,0\n" + bare(np.array(ROWS)),
+}
+
+
+@pytest.mark.parametrize("form", NUMBERED)
+def test_columns_and_labels_may_be_numbered(read, form):
+    columns = {"prepare": "1", "measure": "2", "counts": "3"}
+    table = read(NUMBERED[form], columns=columns, **LABELS)
+    assert np.array_equal(table.as_counted["counts"], COUNTS) and table.read["ignored"] == []
+    if not form.startswith("labels"):
+        assert np.array_equal(
+            read(NUMBERED[form], columns=columns, prepare=SIX[::-1], measure=SIX).counts, COUNTS[::-1]
+        )
+        with pytest.raises(InputError, match="unknown prepare label"):
+            read(NUMBERED[form], columns=columns, prepare=SIX[:5], measure=SIX)
+
+
+@pytest.mark.parametrize("kind", ["table", "string", "datetime"])
+def test_matlab_objects_are_named(read, kind):
+    content = (TABLES / f"matlab-{kind}.mat").read_bytes()
+    with pytest.raises(InputError, match=f"a MATLAB {kind} was passed over.*writetable.*cellstr.*posixtime"):
+        read(content)
+    if kind != "table":  # there is a matrix beside it
+        assert read(content, **LABELS).counts.ravel().tolist() == [*range(100, 136)]
 
 
 def test_a_hundred_titled_matrices_are_repeats(read):
@@ -325,6 +366,16 @@ def test_rows_of_zero_may_be_left_out(read, trials, measure):
     assert np.array_equal(short.counts, whole.counts)
     assert np.array_equal(short.trials, whole.trials)
     assert "taken as zero counts" in short.notes[0]
+
+
+@pytest.mark.parametrize("scale", [1e6, 1.0])
+def test_cells_that_cannot_be_zero_were_left_out_as_not_measured(read, scale):
+    """The sixteen settings of James, Kwiat, Munro and White."""
+    settings = "HH HV VV VH RH RV DV DH DR DD RD HD VD VL HL RL".split()  # noqa: SIM905
+    p = dict(zip(CELLS, (scale * QUBIT.probabilities(CHI)).round(int(scale == 1) * 6).flat, strict=True))
+    table = read(tidy("{},{}", "setting,counts", [(cell, p[cell]) for cell in settings]))
+    assert table.notes == ("H→R, V→R, D→L, R→R were not measured",)
+    assert error_of(table) < 1e-2
 
 
 def test_a_blank_is_not_a_zero(read):
