@@ -19,10 +19,10 @@ from qptd.protocol.wire import Message, unique_keys
 from qptd.storage.archive import Archive, Missing, NeverStored
 from qptd.storage.database import FILE_NAME, reading
 from qptd.stream.options import LinkOptions
-from qptd.tables.contents import Contents
 from qptd.tables.files import Line, content_lines, is_recording, opening
 from qptd.tables.reading import blaming
 from qptd.tables.series import Log, LogOptions
+from qptd.tables.sizes import Contents
 from qptd.text import File, LongLine, Truncated, chunks_of, file_name, open_bytes
 
 VERSION = 1

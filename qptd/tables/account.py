@@ -11,10 +11,8 @@ from qptd.channel.mueller import CONVENTION
 from qptd.errors import listed, quoted
 from qptd.tables.blocks import Block
 from qptd.tables.entries import Entries
-from qptd.tables.gathering import Gathered
 from qptd.tables.hints import Hints
-from qptd.tables.orientation import opposite
-from qptd.tables.vocabulary import SIDES
+from qptd.tables.vocabulary import SIDES, opposite
 
 _LAYOUTS = {
     "tidy": "a tidy table",
@@ -38,22 +36,21 @@ class Account(TypedDict):
     text: str  # all of that in words
 
 
-def account_of(gathered: Gathered, hints: Hints, drives: Mapping[str, Sequence[str]] | None = None) -> Account:
+def account_of(entries: Entries, hints: Hints, drives: Mapping[str, Sequence[str]] | None = None) -> Account:
     """`drives` are the columns that a replay has used as such."""
-    entries, block = gathered.entries, gathered.entries.blocks[0]
-    layout, drives = block.grid.layout or block.roles.layout, drives or {}
-    columns = _columns(block, layout, hints) | gathered.layers
-    unused = [
-        name for part in entries.blocks for name in (*(each.shown for each in part.roles.others), *part.grid.unused)
-    ]
+    block, drives = entries.blocks[0], drives or {}
+    layout = block.grid.layout or block.roles.layout
+    columns = _columns(block, layout) | entries.layers
+    unused = [name for part in entries.blocks for name in [c.shown for c in part.roles.others] + part.grid.unused]
     if "time" not in entries.values:
         unused += [columns.pop(role) for role in ("time", "date") if role in columns]
     unused = [name for name in dict.fromkeys(unused) if not {name, f"{name} 0"} & {*chain(*drives.values())}]
     columns |= {role: ", ".join(names) for role, names in drives.items()}
-    passed = [*gathered.passed_over, *(part.grid.where(number) for part in entries.blocks for number in part.remarks)]
+    remarks = (part.grid.where(row) for part in entries.blocks for row in part.remarks if not row.is_comment)
+    passed = [*entries.passed_over, *remarks]
     repeats, rows = np.bincount(entries.cells()), len(np.unique(entries.row))
     least, most = int(repeats.min()), int(repeats.max())
-    source, unit = _input(block, layout, hints), _unit(entries, layout)
+    source, unit = _input(block, layout), _unit(entries, layout)
     roles = [f"{role}: {_shown(name)}" for role, name in columns.items() if role != "prepare"]
     times = "no" if most == 1 else f"{most:,}" if least == most else f"{least:,} to {most:,}"
     parts = [
@@ -81,24 +78,24 @@ def _shown(heading: str) -> str:
     return f"'{heading}'" if heading.isprintable() and len(heading) < 100 else quoted(heading)
 
 
-def _columns(block: Block, layout: str, hints: Hints) -> dict[str, str]:
+def _columns(block: Block, layout: str) -> dict[str, str]:
     columns = {role: each.shown for role, each in block.roles.fields.items() if role not in ("before", "after")}
-    columns |= {role: next(filter(None, row)) for role, (row, _) in block.margins.items() if role not in columns}
+    columns |= {role: next(filter(None, row)) for role, row in block.margins.items() if role not in columns}
     if layout in ("matrix", "array"):  # its labels have no column of their own to speak of
         return {role: name for role, name in columns.items() if role not in SIDES}
-    if layout == "tidy" and hints.transpose:
+    if layout == "tidy" and block.hints.transpose:
         return {re.sub("|".join(SIDES), lambda side: opposite(side[0]), role): name for role, name in columns.items()}
     return {} if layout == "mueller" else columns
 
 
-def _input(block: Block, layout: str, hints: Hints) -> str:
-    roles, side = block.roles, "measure" if hints.transpose else "prepare"
+def _input(block: Block, layout: str) -> str:
+    roles, side = block.roles, SIDES[transpose := block.hints.transpose]
     if layout == "mueller":
-        return "the rows" if hints.transpose else "the columns"
+        return "the rows" if transpose else "the columns"
     if layout == "stokes":
-        return _shown(roles.fields["stokes_in" if "stokes_in" in roles.fields else "prepare"].shown)
+        return _shown(roles.of("stokes_in", "prepare")[0].shown)
     if layout == "wide" or "setting" in roles.fields:
-        return f"the {'second' if roles.is_reversed != hints.transpose else 'first'} half of each label"
+        return f"the {'second' if roles.is_reversed != transpose else 'first'} half of each label"
     if roles.across == side or (layout == "array" and roles.fields[side].positions != [0]):
         return "the columns"
     return _shown(roles.fields[side].shown) if layout == "tidy" else "the rows"

@@ -9,9 +9,8 @@ from qptd.arrays import Index, Mask, Real
 from qptd.errors import InputError
 from qptd.protocol.counts import MOST_COUNTS, cell_fault
 from qptd.tables.entries import Entries, sums_by
-from qptd.tables.hints import Hints
+from qptd.tables.hints import AMOUNTS, Hints
 from qptd.tables.numbers import converted
-from qptd.tables.roles import AMOUNTS
 
 _A_LITTLE = 0.1  # of the largest reading. What is further below zero is not the noise of a subtraction.
 _EXPECTED_ZEROS = 7  # if Poisson counts would have this many, the chance that they have none is under 1 in 1,000

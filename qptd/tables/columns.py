@@ -9,10 +9,8 @@ from functools import cached_property
 from qptd.tables.grid import Hidden, Row
 from qptd.tables.hints import Hints
 from qptd.tables.labels import basis_labels, label, label_in_cell, label_in_heading
-from qptd.tables.numbers import ERROR, is_blank, is_number
-from qptd.tables.vocabulary import COUNTS, SUMS, Heading, heading, quantity_of
-
-STOKES = ("S0", "S1", "S2", "S3")
+from qptd.tables.numbers import ERROR, counts_up, is_blank, is_number
+from qptd.tables.vocabulary import COUNTS, STOKES, SUMS, Heading, heading, quantity_of
 
 _ENOUGH = 9  # cells to judge a column by. Fewer may be alike by chance.
 _SUBSCRIPTS = str.maketrans("₀₁₂₃", "0123")
@@ -42,9 +40,7 @@ class Field:
     @cached_property
     def quantity(self) -> str | None:
         """Where no word says otherwise, a family holds counts, and dates are the time."""
-        if quantity := quantity_of(self.name):
-            return quantity
-        return "counts" if self.labels else "time" if self._mostly(_CLOCK.search) else None
+        return quantity_of(self.name) or ("counts" if self.labels else "time" if self._mostly(_CLOCK.search) else None)
 
     @property
     def strength(self) -> tuple[float, ...]:
@@ -60,8 +56,8 @@ class Field:
     @property
     def is_flat(self) -> bool:
         """Whether it only has a value or two, or numbers the rows: counts do neither."""
-        runs_on = any(self.sample[:_ENOUGH] == [str(k + first) for k in range(_ENOUGH)] for first in (0, 1))
-        return len(self.sample) >= _ENOUGH and (len({*self.sample}) < 3 or runs_on) and not ERROR.match(self.sample[0])
+        has_few = len(self.sample) >= _ENOUGH and len({*self.sample}) < 3 and not ERROR.match(self.sample[0])
+        return has_few or counts_up(self.sample, _ENOUGH)
 
     @cached_property
     def has_numbers(self) -> bool:
@@ -87,28 +83,16 @@ class Field:
 
 
 def columns_of(header: Row, rows: Sequence[Row], hints: Hints) -> list[Field]:
-    return [
-        Field(name, name or f"column {i + 1}", [i], [row[i] for row in rows if _is_given(row[i], hints)], hints)
-        for i, name in enumerate(header)
-    ]
-
-
-def _is_given(text: str, hints: Hints) -> bool:
-    return bool(text) and (not is_blank(text) or text in ("-", "--", *hints.names))  # a minus may be a label
+    labels = {"-", "--", *hints.names}  # that look like blanks
+    samples = ([text for text in texts if text in labels or not is_blank(text)] for texts in zip(*rows, strict=True))
+    return [Field(header[i], header[i] or f"column {i + 1}", [i], sample, hints) for i, sample in enumerate(samples)]
 
 
 def family(name: str, members: Sequence[Field], labels: Sequence[str]) -> Field:
     positions = [each.position for each in members]
     sample = [text for each in members for text in each.sample[:_ENOUGH]]
-    return Field(
-        name,
-        " … ".join(each.name for each in (*members[:1], *members[1:][-1:])),
-        positions,
-        sample,
-        members[0].hints,
-        [*labels],
-        members,
-    )
+    shown = members[0].name + f" … {members[-1].name}" * (len(members) > 1)
+    return Field(name, shown, positions, sample, members[0].hints, [*labels], members)
 
 
 def families_among(columns: Sequence[Field], hints: Hints) -> list[Field]:
@@ -140,13 +124,13 @@ def qubits_in(text: str, hints: Hints) -> int:
     return len(label(text) or "?")
 
 
-def stokes_among(columns: Sequence[Field], hints: Hints) -> dict[str, Field]:
+def stokes_among(columns: Sequence[Field]) -> dict[str, Field]:
     """The families S0 to S3, or I, Q, U, V, of what goes in and what comes out. S0 may be missing."""
     classic = dict(zip("IQUV", STOKES, strict=True)) if set("QUV") <= {column.name for column in columns} else {}
     found: dict[str, dict[str, Field]] = {"stokes": {}, "stokes_in": {}}
     for column in columns:
         match = re.search(r"(?i)(?<![a-z])(?:s|stokes)[\s_]?([0-3])(?!\d)", column.name.translate(_SUBSCRIPTS))
-        is_usable = column.has_numbers and column.name not in hints.names and not column.words.rank("aside")
+        is_usable = column.has_numbers and column.name not in column.hints.names and not column.words.rank("aside")
         if is_usable and (name := classic.get(column.name) or (match and f"S{match[1]}")):
             is_input = column.words.names("prepare") and column.words.rank("prepare") > column.words.rank("measure")
             found["stokes_in" if is_input else "stokes"].setdefault(name, column)

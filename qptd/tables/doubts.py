@@ -1,7 +1,7 @@
 """Signs that a table's sums are not what one channel gave: repeats that disagree, and a column that was overlooked."""
 
 import shlex
-from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -36,39 +36,39 @@ class _Counts(NamedTuple):
     state: Index
     basis: Index  # a number for each state and basis
     cell: Index
+    outcomes: int  # of a whole basis
 
     def added_up(self, groups: Index) -> tuple["_Counts", Index]:
         """With one entry for each cell of each group, and the group of each."""
         pairs, places = numbered_pairs(groups, self.cell)
         sums = (sums_by(pairs, each) for each in (self.counts, self.background, self.exposure))
-        return _Counts._make([*sums, self.state[places], self.basis[places], self.cell[places]]), groups[places]
+        firsts = self.state[places], self.basis[places], self.cell[places]
+        return _Counts._make([*sums, *firsts, self.outcomes]), groups[places]
 
 
 def doubt_of(entries: Entries, setting: Setting, are_counts: bool) -> Doubt | None:
     """The entries are those that were measured, with their positions in the setting for codes."""
     values, basis = entries.values, model_of(setting).basis
     bases = np.where(basis >= 0, basis, len(basis) + np.arange(len(basis)))  # an effect in no basis is one by itself
-    table = _Counts(
-        values["counts"],
-        values.get("background", np.zeros(len(entries))),
-        values.get("trials", values.get("exposure", np.ones(len(entries)))),
-        entries.prepare,
-        numbered_pairs(entries.prepare, bases[entries.measure])[0],
-        entries.cells(),
-    )
+    background = values.get("background", np.zeros(len(entries)))
+    exposure = values.get("trials", values.get("exposure", np.ones(len(entries))))
+    basis = numbered_pairs(entries.prepare, bases[entries.measure])[0]
     outcomes = max(map(len, setting.bases), default=setting.dimension)
-    return _overlooked(entries, table, outcomes) or _disagreement(entries, table, outcomes, are_counts)
+    table = _Counts(values["counts"], background, exposure, entries.prepare, basis, entries.cells(), outcomes)
+    return _overlooked(entries, table) or _disagreement(entries, table, are_counts)
 
 
-def _disagreement(entries: Entries, table: _Counts, outcomes: int, are_counts: bool) -> Doubt | None:
+def _disagreement(entries: Entries, table: _Counts, are_counts: bool) -> Doubt | None:
     """Of the tags that show how the repeats differ, the one with the fewest values is named."""
     repeats, found = np.bincount(table.cell).max(), {}
-    for name in dict.fromkeys([*entries.tag_names[:_MOST_TAGS], BLOCK, REPEAT]) if repeats > 1 else ():
+    for name in (
+        dict.fromkeys([*entries.labels, *islice(entries.tags, _MOST_TAGS), BLOCK, REPEAT]) if repeats > 1 else ()
+    ):
         texts = entries.tag(name).tolist()
         numbers = {text: i for i, text in enumerate(dict.fromkeys(texts))}
         if 1 < len(numbers) <= repeats:
             groups = np.array([numbers[text] for text in texts])
-            found[name] = _scatter(*table.added_up(groups), outcomes, are_counts), [*numbers]
+            found[name] = _scatter(*table.added_up(groups), are_counts), [*numbers]
     if not (largest := max((size for size, _ in found.values()), default=0.0)):
         return None
     name = min((name for name in found if found[name][0] >= _MOST * largest), key=lambda name: len(found[name][1]))
@@ -80,7 +80,7 @@ def _disagreement(entries: Entries, table: _Counts, outcomes: int, are_counts: b
     )
 
 
-def _scatter(table: _Counts, group: Index, outcomes: int, are_counts: bool) -> float:
+def _scatter(table: _Counts, group: Index, are_counts: bool) -> float:
     """The RMS distance of the groups' probabilities from those of their sum, or 0 if chance explains it.
 
     Repeats of one channel have net counts n = brightness[group, state] × exposure × rate[cell].
@@ -93,7 +93,7 @@ def _scatter(table: _Counts, group: Index, outcomes: int, are_counts: bool) -> f
         brightness = _ratio(sums_by(source, n), sums_by(source, table.exposure * rate)).clip(0)[source]
         light = table.exposure * np.where(is_free, brightness, 1)
     # What a whole basis would have counted, which turns counts into probabilities.
-    whole = light * outcomes * (sums_by(table.state, rate) / np.bincount(table.state).clip(1))[table.state]
+    whole = light * table.outcomes * (sums_by(table.state, rate) / np.bincount(table.state).clip(1))[table.state]
     used = (np.bincount(cell) > 1)[cell] & (whole > 0)
     rates, brightnesses, states = map(len, map(np.unique, (cell[used], source[used & is_free], table.state[used])))
     if (freedom := used.sum() - rates - max(brightnesses - states, 0)) < 1:
@@ -102,7 +102,7 @@ def _scatter(table: _Counts, group: Index, outcomes: int, are_counts: bool) -> f
     variance = (light * rate + table.background)[used] + (0.5 if are_counts else _DARK_NOISE * whole)
     # A change of channel leaves the total of a basis alone. So the scatter of those totals is noise, in any unit.
     bases = numbered_pairs(group[used], table.basis[used])[0]
-    totals = (sums_by(bases, errors) ** 2 / sums_by(bases, variance))[np.bincount(bases) == outcomes]
+    totals = (sums_by(bases, errors) ** 2 / sums_by(bases, variance))[np.bincount(bases) == table.outcomes]
     least = 1.0 if are_counts else 1e-12 * whole.max()
     noise = max(totals.mean() * used.sum() / freedom if len(totals) else 0.0, least)
     if significance(float((errors**2 / variance).sum() / noise), freedom) < SIGNIFICANT:
@@ -115,38 +115,29 @@ def _ratio(above: Real | float, below: Real) -> Real:
     return above / np.where(below > 0, below, np.inf)
 
 
-def _overlooked(entries: Entries, table: _Counts, outcomes: int) -> Doubt | None:
+def _overlooked(entries: Entries, table: _Counts) -> Doubt | None:
     """A factor that would even out the totals of the bases, as the right counting time does."""
-    if "trials" in entries.values or (uneven := _unevenness(table, outcomes)) < LARGE:
+    if "trials" in entries.values or (uneven := _unevenness(table)) < LARGE:
         return None
-    for times, text in _suspects(entries, table):
+
+    def evens(times: Real) -> bool:
         means = sums_by(table.basis, times) / np.bincount(table.basis)
         matters = (times > 0).all() and abs(times / means[table.basis] - 1).max() > LARGE  # only within a basis
-        if matters and _unevenness(table._replace(exposure=table.exposure * times), outcomes) < uneven / _EVENER:
-            return Doubt(text, True)
+        return bool(matters) and _unevenness(table._replace(exposure=table.exposure * times)) < uneven / _EVENER
+
+    if evens(_ratio(1.0, table.exposure) if entries.kind == "counts" else table.exposure):
+        return Doubt("the unit seems wrong: say --unit counts for totals, or --unit Hz for means or rates", True)
+    for name in islice(entries.tags, _MOST_TAGS):
+        if evens(rough_numbers(entries.tag(name).tolist())):
+            remedy = f"if it says how long each was counted, give --column {shlex.quote(f'duration={name}')}"
+            return Doubt(f"the column {quoted(name)} was ignored, but the counts grow with it; {remedy}", True)
     return None
 
 
-def _suspects(entries: Entries, table: _Counts) -> Iterator[tuple[Real, str]]:
-    if entries.kind == "counts":
-        yield (
-            _ratio(1.0, table.exposure),
-            "the counts do not grow with their counting time; for means or rates, say --unit Hz",
-        )
-    else:
-        yield table.exposure, "the readings grow with their counting time; if they are totals, say --unit counts"
-    for name in entries.tag_names[:_MOST_TAGS]:
-        remedy = f"if it says how long each was counted, give --column {shlex.quote(f'duration={name}')}"
-        yield (
-            rough_numbers(entries.tag(name).tolist()),
-            f"the column {quoted(name)} was ignored, but the counts grow with it; {remedy}",
-        )
-
-
-def _unevenness(table: _Counts, outcomes: int) -> float:
+def _unevenness(table: _Counts) -> float:
     """The RMS scatter of the total rates of whole bases, relative to their state's mean."""
     table = table.added_up(np.zeros(len(table.cell), np.int64))[0]
-    is_whole = np.bincount(table.basis) == outcomes
+    is_whole = np.bincount(table.basis) == table.outcomes
     totals = sums_by(table.basis, _ratio(table.counts - table.background, table.exposure))[is_whole]
     state = table.state[np.unique(table.basis, return_index=True)[1]][is_whole]
     shares = _ratio(totals * np.bincount(state)[state], sums_by(state, totals)[state])

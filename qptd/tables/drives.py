@@ -18,8 +18,7 @@ _ENDS = {"prepare": "before", "measure": "after"}
 def drive_columns(entries: Entries, actuators: Actuators, hints: Hints) -> dict[str, list[str]]:
     """For each side with an actuator, the headings of its drives, in the order of its stages."""
     stages = {side: actuator.stages for side, actuator in zip(SIDES, actuators, strict=True) if actuator}
-    block = entries.blocks[0]
-    named = {side: [member.name for member in each.members] for side in SIDES for each in block.roles.of(side)}
+    named = {side: [c.name for c in each.members] for side in SIDES for each in entries.blocks[0].roles.of(side)}
     free = [name for name in entries.drives if name not in chain(*named.values())]
     found = {side: _by_number([name for name in free if _side_of(name) == side]) for side in stages} | named
     lacking = [side for side in stages if not found[side]]

@@ -2,21 +2,19 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import accumulate
+from dataclasses import dataclass, field, replace
+from itertools import accumulate, chain, repeat
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qptd.arrays import Index, Mask, Real
 from qptd.errors import InputError, quoted, suggestion
-from qptd.tables.blocks import Block
+from qptd.tables.blocks import Block, Texts
 from qptd.tables.numbers import is_all_whole
 from qptd.tables.sizes import check_cells
+from qptd.tables.states import States
 from qptd.tables.vocabulary import Unit
-
-Texts = NDArray[np.object_]
 
 BLOCK, REPEAT = "block", "repeat"  # tags that every table has: the sheet or section, and which visit to the cell it is
 HIDDEN = "hidden"  # a label of the entries of a workbook that has such
@@ -26,7 +24,7 @@ HIDDEN = "hidden"  # a label of the entries of a workbook that has such
 class Entries:
     """Arrays are [entries], but `drives` and `tags` are [rows of the file], since a row may give many entries."""
 
-    prepare: Index  # codes of `States`
+    prepare: Index  # codes of `states`
     measure: Index
     values: dict[str, Real]  # by role; NaN where blank
     units: dict[str, Unit | None]  # by role
@@ -36,6 +34,9 @@ class Entries:
     row: Index  # among the rows of all the blocks
     blocks: list[Block]
     starts: list[int]  # the first row of each block
+    states: States
+    layers: dict[str, str] = field(default_factory=dict)  # by role, the caption of a block such as "Accidentals"
+    passed_over: Sequence[str] = ()  # sheets and blocks
 
     def __len__(self) -> int:
         return len(self.prepare)
@@ -47,9 +48,10 @@ class Entries:
     def select(self, kept: Mask | Index) -> Self:
         if kept.dtype == bool and kept.all():
             return replace(self)
-        arrays = {name: getattr(self, name)[kept] for name in _ARRAYS}
-        maps = {name: {key: each[kept] for key, each in getattr(self, name).items()} for name in _MAPS}
-        return replace(self, **arrays, **maps)  # type: ignore[arg-type]
+        arrays = {name: getattr(self, name)[kept] for name in ("prepare", "measure", "row")}
+        for name in ("values", "labels"):
+            arrays[name] = {key: each[kept] for key, each in getattr(self, name).items()}
+        return replace(self, **arrays)
 
     def parts(self, name: str) -> Iterator[tuple[str, Self]]:
         """For each value of a tag, its entries. They keep their own blocks, and the first for the file's title."""
@@ -87,22 +89,15 @@ class Entries:
         found[order] = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])
         return found
 
-    @property
-    def tag_names(self) -> list[str]:
-        return [*self.labels, *self.tags]
-
     def tag(self, name: str) -> Texts:
         """What each entry has under a column that was not used, or under `BLOCK` or `REPEAT`."""
-        for known in self.tag_names:
+        for known in (names := [*self.labels, *self.tags]):
             if known.casefold() == name.casefold():
                 return self.labels[known] if known in self.labels else self.tags[known][self.row]
         if name != REPEAT:
-            raise InputError(f"{quoted(name)} does not tell rows apart; {suggestion(name, [*self.tag_names, REPEAT])}")
+            raise InputError(f"{quoted(name)} does not tell rows apart; {suggestion(name, [*names, REPEAT])}")
         visits = self.visits()
         return np.array([str(k + 1) for k in range(visits.max() + 1)], object)[visits]
-
-
-_ARRAYS, _MAPS = ("prepare", "measure", "row"), ("values", "labels")  # those that are [entries]
 
 
 def joined(parts: Sequence[Entries]) -> Entries:
@@ -112,27 +107,25 @@ def joined(parts: Sequence[Entries]) -> Entries:
     sizes, rows = [len(part) for part in parts], [len(part.blocks[0].rows) for part in parts]
     check_cells(sum(rows) * len({name for part in parts for name in (*part.tags, *part.drives)}))
     starts = [*accumulate(rows[:-1], initial=0)]
-    return Entries(
-        np.concatenate([part.prepare for part in parts]),
-        np.concatenate([part.measure for part in parts]),
-        _stacked([part.values for part in parts], sizes, np.array(np.nan)),
-        parts[0].units,
-        _stacked([part.drives for part in parts], rows, np.array(np.nan)),
-        _stacked([part.tags for part in parts], rows, np.array("", object)),
-        _stacked([part.labels for part in parts], sizes, np.array("", object)),
-        np.concatenate([start + part.row for start, part in zip(starts, parts, strict=True)]),
-        [part.blocks[0] for part in parts],
-        starts,
+    return replace(
+        parts[0],
+        prepare=np.concatenate([part.prepare for part in parts]),
+        measure=np.concatenate([part.measure for part in parts]),
+        values=_stacked([part.values for part in parts], sizes, np.nan),
+        drives=_stacked([part.drives for part in parts], rows, np.nan),
+        tags=_stacked([part.tags for part in parts], rows, ""),
+        labels=_stacked([part.labels for part in parts], sizes, ""),
+        row=np.concatenate([start + part.row for start, part in zip(starts, parts, strict=True)]),
+        blocks=[part.blocks[0] for part in parts],
+        starts=starts,
     )
 
 
-def _stacked(maps: Sequence[dict[str, Any]], sizes: Sequence[int], blank: Any) -> dict[str, Any]:
+def _stacked(maps: Sequence[dict[str, Any]], sizes: Sequence[int], blank: float | str) -> dict[str, Any]:
     """The arrays of each name, end to end, with blanks where a map lacks the name."""
-    stacked = {name: blank.repeat(sum(sizes)) for name in dict.fromkeys(name for each in maps for name in each)}
-    for each, end in zip(maps, accumulate(sizes), strict=True):
-        for name, array in each.items():
-            stacked[name][end - len(array) : end] = array
-    return stacked
+    blanks = [np.full(size, blank, object if blank == "" else float) for size in sizes]
+    names = dict.fromkeys(chain(*maps))
+    return {name: np.concatenate([*map(dict.get, maps, repeat(name), blanks)]) for name in names}
 
 
 def numbered_pairs(first: Index, second: Index) -> tuple[Index, Index]:

@@ -1,20 +1,22 @@
 """From a file's bytes to grids. Its kind is told by its first bytes, never by its name."""
 
+import io
 import json
 import os
 import re
 from collections.abc import Iterable, Iterator
 from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from qptd.errors import InputError, quoted
 from qptd.protocol.wire import unique_keys
-from qptd.tables.contents import Contents
 from qptd.tables.grid import Grid, split_text
 from qptd.tables.hints import Hints
 from qptd.tables.nested import grids_in
+from qptd.tables.sizes import Contents
 from qptd.tables.unpacking import unpacked
 from qptd.tables.workbooks import sheet_grids
 from qptd.text import LONGEST_LINE, LongLine, decoded, whole_lines
@@ -23,7 +25,6 @@ Line = tuple[int, str]  # its number, and its text with any line break
 
 _FIRST_LINES = 50  # a file is no recording if so many at its start have no batch
 _REMARK = re.compile(r"^[^\S\n]*+(?:#|//|```).*", re.MULTILINE)
-_BEFORE_CONTENT = re.compile(r"(?:\s*+(?:#|//|```).*+)*+\s*+")  # blank lines and remarks
 _OPAQUE = (
     "a MATLAB {} was passed over, since only MATLAB reads its objects; save a table with writetable, a string as "
     "cellstr, and a datetime as posixtime"
@@ -31,19 +32,22 @@ _OPAQUE = (
 
 
 def grids_of(contents: Contents, hints: Hints) -> list[Grid]:
-    return _from_binary(contents.kind, b"".join(contents), hints) if contents.kind else _from_text(contents, hints)
+    if not contents.kind:
+        return _from_text(contents, hints)
+    if (content := b"".join(contents)).startswith((b"\x89HDF", b"MATLAB 7.3")):
+        raise InputError("HDF5 is not read; in MATLAB, save with -v7, and elsewhere as CSV or .npz")
+    data, hidden = unpacked(contents.kind, content)
+    if hidden is not None:
+        return sheet_grids(content, data, hidden, hints)
+    return grids_in(_as_lists(data, content.startswith(b"MATLAB"), hints.counting_anew()), hints)
 
 
 def content_lines(chunks: Iterable[bytes]) -> Iterator[Line]:
     """Those that are neither blank nor remarks, as soon as they come."""
-    for number, text in whole_lines(chunks):
-        end = len(text) if text.isspace() else 0  # several times quicker than the pattern
-        while (found := _BEFORE_CONTENT.match(text, end)) and found.end() < len(text):
-            start = max(end, text.rfind("\n", end, found.end()) + 1)
-            number += text.count("\n", end, start)
-            end = text.find("\n", start) + 1 or len(text)
-            yield number, text[start:end]
-            number += 1
+    for first, text in whole_lines(chunks):
+        for number, line in enumerate(() if text.isspace() else io.StringIO(text), first):
+            if not (line.isspace() or _REMARK.match(line)):
+                yield number, line
 
 
 def opening(lines: Iterator[Line]) -> tuple[list[Line], LongLine | None]:
@@ -68,15 +72,6 @@ def is_recording(line: str) -> bool:
     return bool(re.search(r'"(seq|qptd_recording)"\s*:', line))
 
 
-def _from_binary(kind: str, content: bytes, hints: Hints) -> list[Grid]:
-    if content.startswith((b"\x89HDF", b"MATLAB 7.3")):
-        raise InputError("HDF5 is not read; in MATLAB, save with -v7, and elsewhere as CSV or .npz")
-    data, hidden = unpacked(kind, content)
-    if hidden is not None:
-        return sheet_grids(content, data, hidden, hints)
-    return grids_in(_as_lists(data, content.startswith(b"MATLAB"), hints), hints)
-
-
 def _as_lists(data: Any, is_matlab: bool, hints: Hints) -> Any:
     """Arrays as JSON would hold them."""
     inner = partial(_as_lists, is_matlab=is_matlab, hints=hints)
@@ -92,9 +87,9 @@ def _as_lists(data: Any, is_matlab: bool, hints: Hints) -> Any:
         data = np.moveaxis(data, 2, 0)
     if data.dtype.names:
         return {name: inner(data[name]) for name in data.dtype.names}
-    if data.dtype.kind == "O":
-        return inner(data.tolist())
-    return (data.astype(str) if data.dtype.kind in "SM" else data).tolist()
+    hints.laid_out.add(prod(n or 1 for n in data.shape))  # the shape (10⁹, 0) holds nothing, but has 10⁹ rows
+    lists = (data.astype(str) if data.dtype.kind in "SM" else data).tolist()
+    return inner(lists) if data.dtype.kind == "O" else lists
 
 
 def _from_text(contents: Contents, hints: Hints) -> list[Grid]:

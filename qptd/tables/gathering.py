@@ -2,54 +2,43 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from qptd.arrays import Real
 from qptd.errors import InputError, listed, quoted
-from qptd.tables.blocks import Block, find_blocks
-from qptd.tables.contents import Contents
-from qptd.tables.entries import BLOCK, HIDDEN, Entries, Texts, joined
+from qptd.tables.blocks import Block, Texts, find_blocks
+from qptd.tables.entries import BLOCK, HIDDEN, Entries, joined
 from qptd.tables.files import grids_of
 from qptd.tables.grid import Grid
-from qptd.tables.hints import ROLES, Hints
-from qptd.tables.mueller import from_mueller_matrices
+from qptd.tables.hints import AMOUNTS, ROLES, Hints
 from qptd.tables.numbers import is_all_whole
+from qptd.tables.polarimetry import from_mueller_matrices
 from qptd.tables.reshaping import side_by_side, with_stokes_across
-from qptd.tables.roles import AMOUNTS, MissingRole
-from qptd.tables.sizes import CellCount
+from qptd.tables.roles import MissingRole
+from qptd.tables.sizes import Contents
 from qptd.tables.states import States
 from qptd.tables.values import read_entries
 from qptd.tables.vocabulary import heading, quantity_of
 
 
-@dataclass
-class Gathered:
-    entries: Entries
-    states: States
-    layers: dict[str, str]  # by role, the caption of a block such as "Accidentals", which goes with the counts
-    passed_over: list[str]  # sheets and blocks
-
-
-def gather(contents: Contents, hints: Hints) -> Gathered:
-    grids = grids_of(contents, replace(hints, laid_out=CellCount()))
+def gather(contents: Contents, hints: Hints) -> Entries:
+    grids = grids_of(contents, hints.counting_anew())
     if any(grid.name == hints.only.get(BLOCK) for grid in grids):  # the other sheets need not even be readable
         grids = [grid for grid in grids if grid.name == hints.only[BLOCK] or _role_of(grid.name) in AMOUNTS]
-    blocks, passed_over = _blocks_in(grids, replace(hints, laid_out=CellCount()))
+    blocks, passed_over = _blocks_in(grids, hints.counting_anew())
     by_role = defaultdict(list)
     for block in blocks:
         by_role[_role_of(block.caption) if block.roles.values.name in ("", "value") else "counts"].append(block)
     if "counts" not in by_role:
         by_role = defaultdict(list, counts=blocks)
-    states = States(hints)
-    entries, others = _repeats(by_role.pop("counts"), states, hints)
-    layers = {}
+    entries, others = _repeats(by_role.pop("counts"), states := States(hints), hints)
     for role, given in by_role.items():
         if role in AMOUNTS and role not in entries.values:
-            layer = joined([read_entries(block, states, replace(hints, unit=None)) for block in given])
+            layer = joined([read_entries(replace(block, hints=replace(hints, unit=None)), states) for block in given])
             entries.values[role], entries.units[role] = _laid_over(entries, layer, role), layer.units["counts"]
-            layers[role] = given[0].caption
+            entries.layers[role] = given[0].caption
         else:
             others += given
     for name, value in hints.only.items():
@@ -61,7 +50,7 @@ def gather(contents: Contents, hints: Hints) -> Gathered:
         is_shown = entries.labels[HIDDEN] == ""
         if all(np.isin(codes, codes[is_shown]).all() for codes in (entries.prepare, entries.measure)):
             entries.values["counts"][~is_shown] = np.nan
-    return Gathered(entries, states, layers, [*passed_over, *map(_name, others)])
+    return replace(entries, passed_over=[*passed_over, *map(_name, others)])
 
 
 def _blocks_in(grids: Sequence[Grid], hints: Hints) -> tuple[list[Block], list[str]]:
@@ -98,26 +87,20 @@ def _repeats(blocks: Sequence[Block], states: States, hints: Hints) -> tuple[Ent
     """
     names, top = dict(zip(blocks, _section_names(blocks), strict=True)), max(map(_standing, blocks))
     others = [block for block in blocks if _standing(block) != top and BLOCK not in hints.only]
-    parts = [read_entries(block, states, hints) for block in blocks if block not in others]
+    parts = [read_entries(block, states) for block in blocks if block not in others]
     for part in parts:
         part.tags.setdefault(BLOCK, names[part.blocks[0]])
     if BLOCK in hints.only:
         _check_value(BLOCK, hints.only[BLOCK], np.concatenate([part.tag(BLOCK) for part in parts]))
         parts = [part for part in parts if hints.only[BLOCK] in part.tag(BLOCK)]
-    forms = [*map(_form, parts)]
-    best = max(forms, key=lambda form: form[:2])
-    others += [part.blocks[0] for part, form in zip(parts, forms, strict=True) if form != best]
-    return joined([part for part, form in zip(parts, forms, strict=True) if form == best]), others
+    best = max(map(_form, parts), key=lambda form: form[:2])
+    others += [part.blocks[0] for part in parts if _form(part) != best]
+    return joined([part for part in parts if _form(part) == best]), others
 
 
 def _form(part: Entries) -> tuple[bool, int, list[str], str, str]:
-    return (
-        is_all_whole(part.values["counts"]),
-        len(part.values),
-        sorted(part.values),
-        part.kind,
-        part.blocks[0].roles.layout,
-    )
+    roles = sorted(part.values)
+    return is_all_whole(part.values["counts"]), len(roles), roles, part.kind, part.blocks[0].roles.layout
 
 
 def _standing(block: Block) -> tuple[bool, bool]:

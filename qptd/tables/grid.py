@@ -5,12 +5,12 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import islice
 
 from qptd.tables.labels import is_state
 from qptd.tables.numbers import has_number, is_number
-from qptd.tables.sizes import CellCount, check_columns
+from qptd.tables.sizes import check_columns
 from qptd.tables.vocabulary import clipped
 
 Row = list[str]
@@ -30,34 +30,35 @@ class Hidden(str):
     """The text of a cell that a spreadsheet does not show."""
 
 
+class FileRow(Row):
+    """A row that knows its place in the file."""
+
+    __slots__ = ("is_comment", "number")
+
+    def __init__(self, cells: Iterable[str], number: int = 0, is_comment: bool = False) -> None:
+        super().__init__(cells)
+        self.number, self.is_comment = number, is_comment
+
+
 @dataclass
 class Grid:
-    rows: list[Row]  # none is empty
-    numbers: Sequence[int]  # of those rows in the file
+    rows: list[FileRow]  # none is empty
     noun: str = "line"  # what is numbered
     name: str = ""  # of a sheet, or the key under which it stood
     delimiter: str = ","
-    comments: set[int] = field(default_factory=set)  # the positions of rows that were marked as such
     constants: dict[str, str] = field(default_factory=dict)  # numbers that stood beside it, and hold for every row
     unused: list[str] = field(default_factory=list)  # the names of others
     layout: str = ""  # "array" or "mueller", if the rows were made from such
     is_unended: bool = False  # its last line has no line break
 
-    @cached_property
-    def footer(self) -> list[Row]:
-        """Its last rows, if they are words."""
-        return [row for row in self.rows[-2:] if not has_number(row)]
-
-    def where(self, number: int) -> str:
-        return f"{self.name + ', ' if self.name else ''}{self.noun} {number}"
+    def where(self, row: FileRow) -> str:
+        return f"{self.name + ', ' if self.name else ''}{self.noun} {row.number}"
 
 
 def grid_of(rows: Iterable[Sequence[object]], noun: str, name: str = "", first: int = 1) -> Grid:
     """From values that already have types, as those of a sheet or an array do."""
-    texts = ((number, _row(row)) for number, row in enumerate(rows, first))
-    kept = {number: row for number, row in texts if any(row)}
-    comments = {i for i, row in enumerate(kept.values()) if row[0].startswith("# ")}
-    return Grid([*kept.values()], [*kept], noun, name, ",", comments)
+    texts = enumerate(map(_row, rows), first)
+    return Grid([FileRow(row, number, row[0].startswith("# ")) for number, row in texts if any(row)], noun, name)
 
 
 def _row(values: Sequence[object]) -> Row:
@@ -74,18 +75,18 @@ def _cell(text: str) -> str:
     return clipped(text.strip())
 
 
+def padded(row: Row, width: int) -> Row:
+    return row[:width] + [""] * (width - len(row))
+
+
 def split_text(lines: Sequence[str], is_unended: bool) -> Grid:
     """From lines without their line breaks."""
     delimiter = _delimiter(lines)
-    rows: list[Row] = []
-    numbers: list[int] = []
-    grid, i = Grid(rows, numbers, delimiter=delimiter, is_unended=is_unended), 0
-    laid_out = CellCount()
+    grid, i = Grid([], delimiter=delimiter, is_unended=is_unended), 0
     while i < len(lines):
         line, used = lines[i], 1
         if not _RULE.match(line):
             if comment := _COMMENT.match(line):  # it may yet be the header
-                grid.comments.add(len(rows))
                 line = line[comment.end() :]
             elif "#" in line:
                 line = _without_remark(line)
@@ -94,12 +95,8 @@ def split_text(lines: Sequence[str], is_unended: bool) -> Grid:
             else:
                 row = _split(line, delimiter)
             check_columns(len(row))
-            laid_out.add(len(row))
             if any(row):
-                rows.append(row)
-                numbers.append(i + 1)
-            else:
-                grid.comments.discard(len(rows))
+                grid.rows.append(FileRow(row, i + 1, bool(comment)))
         i += used
     if delimiter == " ":
         _join_words(grid, lines)
@@ -153,10 +150,10 @@ def _share_of_data(row: Row) -> float:
 def _join_words(grid: Grid, lines: Sequence[str]) -> None:
     """In aligned columns a heading may have several words, with wider gaps between the headings."""
     widths = Counter(map(len, grid.rows)).most_common(1)
-    for i, row in enumerate(grid.rows[:_SAMPLE]):
+    for row in grid.rows[:_SAMPLE]:
         if len(row) > widths[0][0] and not has_number(row):
-            line = lines[grid.numbers[i] - 1]
+            line = lines[row.number - 1]
             line = line[comment.end() if (comment := _COMMENT.match(line)) else 0 :].strip()
             # A date and its time of day have become one cell, so their headings must too.
             ways = re.split(r"\s{2,}|\t", line), _split(re.sub(r"(?i)\bdate\s+time\b", "datetime", line), " ")
-            grid.rows[i] = next(([*map(_cell, headings)] for headings in ways if len(headings) == widths[0][0]), row)
+            row[:] = next(([*map(_cell, headings)] for headings in ways if len(headings) == widths[0][0]), row)

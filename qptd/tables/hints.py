@@ -1,14 +1,15 @@
 """What the user has said about a file where the file itself does not, and what is reported back."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 from qptd.errors import InputError, listed, quoted, suggestion
 from qptd.tables.labels import is_state, two_labels
 from qptd.tables.sizes import CellCount
 from qptd.tables.vocabulary import UNITS, unit_named
 
+AMOUNTS = ("other_port", "trials", "heralds", "duration", "background")  # numbers that go with the counts
 # What a column can be for, as a refusal describes it.
 ROLES = {
     "prepare": "the prepared state",
@@ -86,6 +87,9 @@ class Hints:
 
     def two_labels(self, text: str) -> tuple[str, str] | None:
         return two_labels(text, self.names)
+
+    def counting_anew(self) -> Self:
+        return replace(self, laid_out=CellCount())
 
     def note(self, text: str) -> None:
         if text not in self.notes:

@@ -13,7 +13,7 @@ _HANDED, _BASES, _OUTCOMES = meanings("handed"), meanings("bases"), meanings("ou
 _STATES = meanings("states") | _HANDED
 _MIRRORED = {"R": "L", "L": "R"}
 _STYLES = [r"[+-][xyz]", r"[xyz][+\-pm01]|[+-]i|[hvdarl01+-]"]  # of labels that run several qubits together
-_LINEAR = {0: "H", 45: "D", 90: "V", 135: "A"}
+_LINEAR = {0.0: "H", 45: "D", 90: "V", 135: "A"}
 _BETWEEN = re.compile(r"\s*(?:->|=>|→|\bto\b|[-_/,;:>])\s*|\s+")
 _ANGLE_STEP = 2.5  # degrees. The usual settings (22.5, 30, 45) are multiples of it, and most counts are not.
 _LEAST_ANGLE = 20  # degrees. A polariser that never turns so far does no tomography, so such numbers are a code.
@@ -74,8 +74,8 @@ def are_angles(texts: Collection[str]) -> bool:
 def polariser(degrees: float) -> tuple[str, Any]:
     """The name and the ket of linear polarisation at an angle from H towards D."""
     degrees = round(degrees, 1) % 180
-    if degrees in _LINEAR:
-        return _LINEAR[int(degrees)], _LINEAR[int(degrees)]
+    if name := _LINEAR.get(degrees):
+        return name, name
     return f"{degrees:g}°", [cos(radians(degrees)), sin(radians(degrees))]
 
 
@@ -97,10 +97,11 @@ def outcome_bits(texts: Collection[str]) -> dict[str, str] | None:
     return {text: known.get(word) or "".join(_OUTCOMES[bit] for bit in word) for text, word in words.items()}
 
 
-def in_basis(basis: str, bits: str) -> str | None:
-    """The label of one outcome of a basis."""
+@lru_cache(4096)
+def in_basis(basis: str, bits: str) -> str:
+    """The label of one outcome of a basis, or else words that are no label."""
     if not (qubits := basis_labels(basis)) or len(bits) > len(qubits):
-        return None
+        return f"{bits} in the basis {basis}"
     return ",".join(labels[int(bit)] for labels, bit in zip(qubits, bits.zfill(len(qubits)), strict=True))
 
 

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from qptd.errors import InputError, quoted
-from qptd.tables.columns import STOKES
 from qptd.tables.grid import Grid, grid_of
 from qptd.tables.hints import Hints
 from qptd.tables.labels import basis_labels
 from qptd.tables.numbers import is_number
 from qptd.tables.orientation import side_down
 from qptd.tables.sizes import check_cells, check_columns
-from qptd.tables.vocabulary import SIDES, clipped, heading, quantity_of
+from qptd.tables.vocabulary import SIDES, STOKES, clipped, heading, quantity_of
 
 Map = dict[str, Any]
 
@@ -48,9 +47,9 @@ def _from_map(data: Map, hints: Hints, name: str, depth: int) -> list[Grid]:
     if all(isinstance(value, dict) and value and _is_flat([*value.values()]) for value in values):
         if all(hints.is_state(key) and not key.isdigit() for key in data):  # such as a Stokes vector for each
             return [_from_records([{"input": key} | value for key, value in data.items()], hints, name)]
-        if all(key.isdigit() for key in data):  # rows by their number
+        if all(map(str.isdigit, data)):  # rows by their number
             return [_from_records(values, hints, name)]
-        if all(key.isdigit() for value in values for key in value):  # and columns of those
+        if all(map(str.isdigit, chain(*values))):  # and columns of those
             data = {key: [*value.values()] for key, value in data.items()}
     if all(hints.is_state(key) and _is_flat(value) for key, value in data.items()):  # a row for each state
         across = hints.measure or (STOKES[-len(values[0]) :] if "stokes" in name.lower() else None)
@@ -65,7 +64,7 @@ def _from_map(data: Map, hints: Hints, name: str, depth: int) -> list[Grid]:
         is_turned = side_down("", [], [], [[f"{key}: {value}"] for key, value in _beside(data)] + [[]]) == "measure"
         grids = [_from_arrays(arrays, sides, hints, name, is_turned)]
     elif len(columns) > 1 and not has_matrix:
-        if len({len(column) for column in columns.values()}) > 1:
+        if len({*map(len, columns.values())}) > 1:
             raise InputError(", ".join(f"{quoted(key)} has {len(column)} entries" for key, column in columns.items()))
         grids = [_headed(columns, zip(*columns.values(), strict=True), "entry", name)]
     else:
@@ -128,11 +127,10 @@ def _labelled_cells(data: Map, hints: Hints) -> Iterator[Map]:
 
     def is_labelled(value: Any) -> bool:
         keys = [key for key in value if not key.isdigit()] or value if isinstance(value, dict) else ()
-        return sum(hints.is_state(key) for key in keys) > len(keys) / 2 and not {"2", "3"} <= value.keys()
+        return sum(map(hints.is_state, keys)) > len(keys) / 2 and not {"2", "3"} <= value.keys()
 
-    if (is_labelled(data) or all(basis_labels(key) and not key.isdigit() for key in data)) and all(
-        map(is_labelled, data.values())
-    ):
+    has_bases = all(basis_labels(key) and not key.isdigit() for key in data)
+    if (has_bases or is_labelled(data)) and all(map(is_labelled, data.values())):
         cells = [({"outer key": s, "inner key": m}, value) for s, row in data.items() for m, value in row.items()]
     elif sum(hints.two_labels(key) is not None for key in data if not key.isdigit() or len(data) <= 16) >= 4:
         cells = [({"key": key}, value) for key, value in data.items() if hints.two_labels(key)]
@@ -150,24 +148,22 @@ def _labelled_cells(data: Map, hints: Hints) -> Iterator[Map]:
 
 def _from_records(records: Sequence[Map], hints: Hints, name: str, noun: str = "record") -> Grid:
     keys: Map = {}
-    for record in records:
-        known = len(keys)
-        for key, _ in _flattened(record):
-            if key not in keys:
-                keys[key] = None
-                check_columns(len(keys))
-        hints.laid_out.add(len(records) * (len(keys) - known))
+    for key, _ in chain.from_iterable(map(_flattened, records)):
+        if key not in keys:
+            keys[key] = None
+            check_columns(len(keys))
+            hints.laid_out.add(len(records))
     rows = ([*(keys | dict(_flattened(record))).values()] for record in records)
     return _headed(keys, rows, noun, name)
 
 
-def _flattened(record: Map, prefix: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
+def _flattened(record: dict[Any, Any], prefix: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
     for key, value in record.items():
         if isinstance(value, dict | list) and depth < 2:
-            inner = value if isinstance(value, dict) else {str(i): item for i, item in enumerate(value)}
+            inner = value if isinstance(value, dict) else dict(enumerate(value))
             yield from _flattened(inner, clipped(f"{prefix}{key} "), depth + 1)
         else:
-            yield prefix + key, quoted(value) if isinstance(value, dict | list) else value
+            yield f"{prefix}{key}", quoted(value) if isinstance(value, dict | list) else value
 
 
 def _from_arrays(arrays: Map, sides: list[Sequence[Any]], hints: Hints, name: str, is_turned: bool = False) -> Grid:
@@ -190,7 +186,7 @@ def _from_arrays(arrays: Map, sides: list[Sequence[Any]], hints: Hints, name: st
     for key, array in arrays.items():
         if array.ndim == 1 and (role := quantity_of(key)):
             columns[key] = array.reshape(_axis(key, role, array, (repeats, *shape), states_across))
-    hints.laid_out.add(repeats * shape[0] * shape[1] * (len(SIDES) + len(columns)))
+    hints.laid_out.add(repeats * len(down) * len(across) * (len(SIDES) + len(columns)))
     # The headings take no notice of --transpose, which exchanges the two sides of any table later.
     cells = np.broadcast_arrays(np.array(down, object)[:, None], np.array(across, object), *columns.values())
     rows = zip(*(each.ravel().tolist() for each in cells), strict=True)

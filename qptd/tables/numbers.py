@@ -12,6 +12,8 @@ from qptd.arrays import Real
 from qptd.errors import InputError, quoted
 from qptd.tables.vocabulary import Unit, plain, unit_named
 
+Measured = tuple[Real, Unit | None]
+
 _BLANK = {"", "na", "n/a", "nan", "null", "none", "-", "--"}
 _NUMBER = re.compile(r"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:e[+-]?\d+)?) ?(\D*)", re.IGNORECASE)
 ERROR = re.compile(r"#N/A|#\S+[!?]|Err:\d+")  # what a spreadsheet has in place of a number
@@ -53,6 +55,11 @@ def has_number(cells: Iterable[str]) -> bool:
     return any(map(is_number, cells))
 
 
+def counts_up(texts: Sequence[str], length: int) -> bool:
+    """Whether they begin as an index of that length does, from 0 or from 1."""
+    return any([*texts[:length]] == [*map(str, range(first, first + length))] for first in (0, 1))
+
+
 def items_of(text: str) -> list[str]:
     """The numbers of a list, such as "[1, 2]", "1;2;3" or "array([1. 2.])". Empty for anything else."""
     inside = re.sub(r"(?:[a-z][\w.]*)?[(\[{]|[)\]}]", "", text).strip()
@@ -72,7 +79,7 @@ def _could_group(digits: str, mark: str) -> bool:
 
 def decimal_mark(columns: Iterable[Column], delimiter: str) -> str:
     """ "." or ",": the first number that can be read in only one way decides."""
-    doubtful: dict[str, tuple[str, str]] = {}  # for each mark, the first number that leaves it open, and where it is
+    doubtful = {}  # for each mark, the first number that leaves it open
     whole = False
     for column in columns:
         for text in dict.fromkeys(column.texts):
@@ -84,18 +91,14 @@ def decimal_mark(columns: Iterable[Column], delimiter: str) -> str:
                 if len(marks) > 1 and _could_group(parts[0], marks[0]):
                     return _OTHER[marks[0]]
                 if len(marks) == 1 and marks[0] not in doubtful:
-                    doubtful[marks[0]] = column.place_of(text), text
-    for mark, (place, text) in doubtful.items():
+                    doubtful[marks[0]] = f"{column.place_of(text)}: the {marks[0]!r} in {text!r}"
+    for mark, example in doubtful.items():
         if mark == "," or delimiter == ";" or (whole and delimiter != ","):
-            raise InputError(
-                f"{place}: the {mark!r} in {text!r} may mark thousands or decimals; say which with --decimal"
-            )
+            raise InputError(f"{example} may mark thousands or decimals; say which with --decimal")
     return "."
 
 
-def read_numbers(
-    column: Column, mark: str, unit: Unit | None, fault: Callable[[str], None]
-) -> tuple[Real, Unit | None]:
+def read_numbers(column: Column, mark: str, unit: Unit | None, fault: Callable[[str], None]) -> Measured:
     """The values in the first unit of their kind, with NaN for blanks, and the unit. One in a cell overrides `unit`."""
     with suppress(ValueError):  # nearly every table has plain numbers, which need no closer look
         if mark == "." or not any("." in text for text in column.texts):

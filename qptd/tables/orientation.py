@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from qptd.tables.grid import Row
-from qptd.tables.vocabulary import SIDES, clipped, heading
+from qptd.tables.vocabulary import clipped, heading, opposite
 
 _WORDS = 200  # of a title that are looked at. Between spaces, each is a cell.
 _DOWN = re.compile(r"↓|\brows?\b|\bdown\b", re.IGNORECASE)
@@ -13,10 +13,6 @@ _INDICES = re.compile(r"\w\[(\w+)(?:\]\[|, ?)(\w+)\]")  # counts[output][input]
 _PARTS = re.compile(
     r"[\\/,;|]|\. |(?<=[↓→]) |\b(?:and|vs|x)\b|×|(?=\b(?:rows?|col(?:umn)?s?) ?(?:[:=]|are\b))", re.IGNORECASE
 )
-
-
-def opposite(side: str) -> str:
-    return SIDES[1 - SIDES.index(side)]
 
 
 def side_down(corner: str, beside: Sequence[str], over: Sequence[str], titles: Sequence[Row]) -> str | None:
@@ -50,6 +46,6 @@ def side_down(corner: str, beside: Sequence[str], over: Sequence[str], titles: S
 def _side(text: str) -> str | None:
     """The side that a heading names, if it says no more. "Measured counts" and "Run 2" name none."""
     words = heading(text)
-    if len(words.sides) != 1 or any(word.isdigit() for word in words.words) or not words.names(words.sides[0]):
+    if len(words.sides) != 1 or words.is_numbered or not words.names(words.sides[0]):
         return None
     return words.sides[0] if words.is_only(words.sides[0], "state", "basis") else None

@@ -1,6 +1,6 @@
 """From a file to a table, in four steps.
 
-1. Bytes become grids of text (`contents`, `files`, `grid`, `nested`).
+1. Bytes become grids of text (`files`, `workbooks`, `grid`, `nested`).
 2. A grid's blocks are found, and each column gets a role (`blocks`, `roles`).
 3. The text becomes labels and numbers (`values`, `gathering`, `amounts`).
 4. Those are added up (`table`), or become batches (`series`).
@@ -12,11 +12,12 @@ from dataclasses import replace
 from typing import Literal
 
 from qptd.errors import InputError, listed
-from qptd.tables.contents import Contents
-from qptd.tables.gathering import Gathered, gather
+from qptd.tables.entries import Entries
+from qptd.tables.gathering import gather
 from qptd.tables.hints import Hints
 from qptd.tables.labels import label
 from qptd.tables.operators import own_operators
+from qptd.tables.sizes import Contents
 from qptd.tables.table import Table, is_series, table_of
 from qptd.tables.vocabulary import SIDES
 from qptd.text import File, chunks_of, file_name, open_bytes
@@ -71,15 +72,12 @@ def read_tables(path: File, hints: Hints, partial: bool, pair: str | None, each:
     contents = Contents()
     with open_bytes(path) as source, blaming(path, hints):
         contents.read_rest(chunks_of(source.stream))
-    with blaming(path, hints):
         whole = gather(contents, hints)
         _check_labels(whole, hints)
         if each is None:
             return [_table(whole, hints, partial, pair)]
-        return [
-            _table(replace(whole, entries=part), replace(hints, only={**hints.only, each: value}), partial, pair)
-            for value, part in whole.entries.parts(each)
-        ]
+        parts = whole.parts(each)
+        return [_table(part, replace(hints, only={**hints.only, each: text}), partial, pair) for text, part in parts]
 
 
 @contextmanager
@@ -91,22 +89,20 @@ def blaming(path: File, hints: Hints) -> Iterator[None]:
         raise InputError(". Note: ".join([f"{file_name(path)}: {error}", *hints.notes])) from None
 
 
-def _table(gathered: Gathered, hints: Hints, partial: bool, pair: str | None) -> Table:
-    series, hints = is_series(gathered.entries), replace(hints, notes=[*hints.notes])
-    if series and gathered.entries.blocks[0].roles.layout == "wide":
+def _table(entries: Entries, hints: Hints, partial: bool, pair: str | None) -> Table:
+    series, hints = is_series(entries), replace(hints, notes=[*hints.notes])
+    if series and entries.blocks[0].roles.layout == "wide":
         raise InputError(f"{_SERIES}; to add its rows up all the same, say --column time=")
     try:
-        return table_of(gathered, hints, partial, pair)
+        return table_of(entries, hints, partial, pair)
     except InputError as error:
         hint = "; or give --partial to estimate only what it can" if "cannot determine" in str(error) else ""
         raise InputError(f"{error}{hint}{f'; {_SERIES}' * series}") from None
 
 
-def _check_labels(gathered: Gathered, hints: Hints) -> None:
+def _check_labels(entries: Entries, hints: Hints) -> None:
     """Labels that were given for a bare matrix must not go unused, where the file turns out to have its own."""
     for side, given, own in zip(SIDES, (hints.prepare, hints.measure), hints.own, strict=True):
         names = {label(text, own, hints.swaps(side)) for text in given or ()}
-        if names and None not in names and names != gathered.states.entries[side].keys():
-            raise InputError(
-                f"--{side} is for a bare matrix, but this has its own: {listed(gathered.states.entries[side])}"
-            )
+        if names and None not in names and names != (found := entries.states.entries[side].keys()):
+            raise InputError(f"--{side} is for a bare matrix, but this has its own: {listed(found)}")

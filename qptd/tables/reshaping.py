@@ -1,40 +1,32 @@
 """Grids that must be rearranged, or given a header, before their tables can be found."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise, zip_longest
+from itertools import chain, cycle, pairwise, takewhile, zip_longest
 
-from qptd.tables.columns import STOKES
-from qptd.tables.grid import Grid, Row
+from qptd.tables.grid import FileRow, Grid, Row, grid_of
 from qptd.tables.hints import Hints
-from qptd.tables.numbers import has_number, is_number
+from qptd.tables.numbers import counts_up, has_number, is_number
 from qptd.tables.roles import MissingRole
-from qptd.tables.vocabulary import heading, plain
+from qptd.tables.vocabulary import STOKES, heading, plain
 
 FEW = 400  # rows. A longer grid was not laid out by hand, as those here are.
 
 
 def side_by_side(grid: Grid, hints: Hints) -> list[Grid]:
     """Its parts, if empty columns stand between tables that have the same header."""
-    if len(grid.rows) > FEW:
-        return [grid]
-    filled = {i for row in grid.rows for i, cell in enumerate(row) if cell}
+    filled = {i for row in grid.rows for i, cell in enumerate(row) if cell} if len(grid.rows) <= FEW else ()
     starts = sorted(i for i in filled if i - 1 not in filled)
     if len(starts) < 2:
         return [grid]
     hints.laid_out.add(len(starts) * len(grid.rows))
-    parts = [[row[start:end] for row in grid.rows] for start, end in pairwise([*starts, None])]
+    spans = pairwise([*starts, None])
+    parts = [[FileRow(row[start:end], row.number, row.is_comment) for row in grid.rows] for start, end in spans]
     # The corner may differ.
     headers = [{(*filter(None, row[1:]),) for row in part if not has_number(row)} for part in parts]
     if not any(len(header) > 1 for header in set.intersection(*headers)):
         return [grid]
-    return [_with_rows(grid, part) for part in parts]
-
-
-def _with_rows(grid: Grid, rows: Sequence[Row]) -> Grid:
-    kept = [i for i, row in enumerate(rows) if any(row)]
-    comments = {k for k, i in enumerate(kept) if i in grid.comments}
-    return replace(grid, rows=[rows[i] for i in kept], numbers=[grid.numbers[i] for i in kept], comments=comments)
+    return [replace(grid, rows=[*filter(any, part)]) for part in parts]
 
 
 def with_stokes_across(grid: Grid, hints: Hints) -> Grid:
@@ -45,22 +37,22 @@ def with_stokes_across(grid: Grid, hints: Hints) -> Grid:
         return grid
     rows = [grid.rows[i] for i in places]
     labels = grid.rows[places[0] - 1][1 - len(rows[0]) :]
-    turned = [list(column) for column in zip_longest(["input", *labels], *rows, fillvalue="")]
-    return _with_rows(replace(grid, numbers=range(1, len(turned) + 1), noun="column", comments=set()), turned)
+    turned = grid_of(zip_longest(["input", *labels], *rows), "column")
+    return replace(grid, rows=turned.rows, noun=turned.noun)
 
 
 def with_header(grid: Grid, hints: Hints) -> Grid | None:
     """A grid without a header, with the one that the user's labels or its first row imply."""
-    filled = _filled(grid)
+    filled = [*filter(_has_data, grid.rows)]
     if filled and (hints.prepare or hints.measure) and not hints.is_by_number:
         down, across = (hints.measure, hints.prepare) if hints.transpose else (hints.prepare, hints.measure)
         # The labels of one side may be in the file.
-        down = down or [row[0] for _, row in filled]
-        across = across or [cell for row in grid.rows[: filled[0][0]][-1:] for cell in row if cell]
+        down = down or [row[0] for row in filled]
+        across = across or [*filter(None, chain(*_titles(grid)[-1:]))]
         if not (across and ((hints.prepare and hints.measure) or not has_number(down))):
             raise MissingRole("a bare matrix needs both --prepare and --measure")
         return _labelled(grid, down, across, hints)
-    start, row = next(((i, row) for i, row in filled if len(row) > 1), (0, []))
+    start, row = next(((i, row) for i, row in enumerate(grid.rows) if _has_data(row) and len(row) > 1), (0, Row()))
     # What stands above, if it is as wide, may be a header that says something else.
     if any(len(above) == len(row) for above in grid.rows[:start]):
         return None
@@ -74,41 +66,42 @@ def with_header(grid: Grid, hints: Hints) -> Grid | None:
         header = ["setting", "counts"]
     else:
         return None
-    comments = {i - start + 1 for i in grid.comments if i > start}
-    return replace(grid, rows=[header, *grid.rows[start:]], numbers=[0, *grid.numbers[start:]], comments=comments)
+    return replace(grid, rows=[FileRow(header), *grid.rows[start:]])
 
 
-def _filled(grid: Grid) -> list[tuple[int, Row]]:
-    return [(i, row) for i, row in enumerate(grid.rows) if i not in grid.comments and has_number(row)]
+def _has_data(row: FileRow) -> bool:
+    return not row.is_comment and has_number(row)
 
 
-def bare_rows(grid: Grid, width: int) -> list[tuple[int, Row]]:
-    """The rows of numbers with their places, less what numbers the rows and the columns, as pandas does."""
-    rows, indices = [], [[str(k + first) for k in range(width)] for first in (0, 1)]
-    for i, row in _filled(grid):
-        row = row[: max(width, *(k + 1 for k, cell in enumerate(row) if cell))]
-        row = row[1:] if len(row) == width + 1 else row
-        is_index = row in indices
-        if sum(map(is_number, row)) > sum(map(bool, row)) / 2 and not is_index:
-            rows.append((grid.numbers[i], row))
-    return rows
+def _titles(grid: Grid) -> list[FileRow]:
+    return [*takewhile(lambda row: not _has_data(row), grid.rows)]
+
+
+def bare_rows(grid: Grid, width: int) -> Iterator[FileRow]:
+    """The rows of numbers, less what numbers the rows and the columns, as pandas does."""
+    for row in filter(_has_data, grid.rows):
+        cells = row[: max(width, *(k + 1 for k, cell in enumerate(row) if cell))]
+        cells = cells[len(cells) == width + 1 :]
+        if sum(map(is_number, cells)) > sum(map(bool, cells)) / 2 and not counts_up(cells, width):
+            yield FileRow(cells, row.number)
+
+
+def rewrapped(rows: Sequence[FileRow], width: int) -> list[FileRow]:
+    """The same cells, in rows of another width."""
+    cells, numbers = [*chain(*rows)], [row.number for row in rows for _ in row]
+    return [FileRow(cells[k : k + width], numbers[k]) for k in range(0, len(cells), width)]
 
 
 def _labelled(grid: Grid, down: Sequence[str], across: Sequence[str], hints: Hints) -> Grid:
-    rows = bare_rows(grid, len(across))
-    shape = f"{len(rows)} rows of {len(rows[0][1]) if rows else 0}"
-    flat = [(number, cell) for number, row in rows for cell in row]
-    if rows and all(
-        len(row) in (1, len(down) * len(across)) for _, row in rows
-    ):  # a table in one column, or in each row
-        order = ("state", "projector")[:: -1 if hints.transpose else 1]
-        hints.note(f"the list was taken {order[0]} by {order[0]}; --transpose takes it {order[1]} by {order[1]}")
-        rows = [(flat[k][0], [cell for _, cell in flat[k : k + len(across)]]) for k in range(0, len(flat), len(across))]
-    if not rows or len(rows) % len(down) or any(len(row) != len(across) for _, row in rows):
-        raise MissingRole(
-            f"the labels are for {len(down)} rows of {len(across)} numbers, but there are {shape}; see --transpose"
-        )
-    body = [[down[k % len(down)], *row] for k, (_, row) in enumerate(rows)]
-    titles = [row for row in grid.rows[: _filled(grid)[0][0]] if not heading(" ".join(row)).sides]
-    numbers = [*[0] * (len(titles) + 1), *(number for number, _ in rows)]
-    return replace(grid, rows=[*titles, ["", *across], *body], numbers=numbers, comments=set(range(len(titles))))
+    rows = [*bare_rows(grid, len(across))]
+    shape = f"{len(rows)} rows of {len(rows[0]) if rows else 0}"
+    if rows and {*map(len, rows)} <= {1, len(down) * len(across)}:  # a table in one column, or in each row
+        first, second = ("state", "projector")[:: -1 if hints.transpose else 1]
+        hints.note(f"the list was taken {first} by {first}; --transpose takes it {second} by {second}")
+        rows = rewrapped(rows, len(across))
+    if len(rows) % len(down) or {*map(len, rows)} != {len(across)}:
+        wanted = f"{len(down)} rows of {len(across)} numbers"
+        raise MissingRole(f"the labels are for {wanted}, but there are {shape}; see --transpose")
+    body = (FileRow([label, *row], row.number) for label, row in zip(cycle(down), rows))
+    titles = (FileRow(row, is_comment=True) for row in _titles(grid) if not heading(" ".join(row)).sides)
+    return replace(grid, rows=[*titles, FileRow(["", *across]), *body])

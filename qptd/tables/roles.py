@@ -11,14 +11,16 @@ from functools import partial
 from typing import Any
 
 from qptd.errors import InputError, listed, quoted, suggestion
-from qptd.tables.columns import STOKES, Field, columns_of, families_among, family, qubits_in, stokes_among
+from qptd.tables.columns import Field, columns_of, families_among, family, qubits_in, stokes_among
 from qptd.tables.grid import Row
-from qptd.tables.hints import ROLES, Hints
+from qptd.tables.hints import AMOUNTS, ROLES, Hints
 from qptd.tables.labels import label_in_cell, outcome_bits
-from qptd.tables.orientation import opposite, side_down
-from qptd.tables.vocabulary import SIDES, SUMS, heading
+from qptd.tables.numbers import counts_up
+from qptd.tables.orientation import side_down
+from qptd.tables.vocabulary import SIDES, STOKES, SUMS, heading, opposite
 
-AMOUNTS = ("other_port", "trials", "heralds", "duration", "background")  # numbers that go with the counts
+Fields = dict[str, Field]  # by role
+
 BARE = "name the rows and columns of a bare matrix with --prepare H,V,... and --measure H,V,..., or say --mueller"
 _MOST_FAMILIES = 100  # that are tried as the counts. Each try looks at every column, and a real table has a few.
 
@@ -34,7 +36,7 @@ class MissingRole(InputError):
 @dataclass
 class Roles:
     layout: str  # tidy, matrix, wide or stokes
-    fields: dict[str, Field]
+    fields: Fields
     across: str | None = None  # what the labels of the counts' columns are: prepare, measure or setting
     is_reversed: bool = False  # a joined label has the projector first
     times: list[Field] = field(default_factory=list)  # each is a clock or a counting time, as its values will show
@@ -44,6 +46,11 @@ class Roles:
     @property
     def values(self) -> Field:
         return self.fields["stokes" if self.layout == "stokes" else "counts"]
+
+    @property
+    def width(self) -> int:
+        """The entries that a row gives. A Stokes vector gives the readings of six analysers."""
+        return 6 if self.layout == "stokes" else len(self.values.positions)
 
     def of(self, *roles: str) -> list[Field]:
         return [self.fields[role] for role in roles if role in self.fields]
@@ -60,29 +67,27 @@ def assign_roles(header: Row, rows: Sequence[Row], titles: Sequence[Row], index_
     named = {role: _named(role, text, columns, families) for role, text in hints.columns.items() if text}
     free, families = (_apart_from(some, *named.values()) for some in (columns, families))
     given = named.get("counts")
-    ways = [partial(_as_stokes, free, named, hints), partial(_as_tidy, free, named)]
-    for counts in [given] if given else [each for each in families if each.quantity == "counts"][:_MOST_FAMILIES]:
-        ways.append(partial(_as_family, counts, _apart_from(free, counts), named, hints))
+    tried = [given] if given else [each for each in families if each.quantity == "counts"][:_MOST_FAMILIES]
+    ways: list[Callable[..., Roles | None]] = [_as_stokes, _as_tidy, *(partial(_as_family, each) for each in tried)]
     readings, doubts = [], []
     for way in ways:
         try:
-            readings += [roles] if (roles := way()) else []
+            readings += [roles] if (roles := way(free, named)) else []
         except MissingRole as doubt:
             doubts.append(doubt)
     if not (complete := [roles for roles in readings if not _missing(roles)]):
         raise doubts[0] if doubts else _refusal(readings, columns)
-    roles = max(
-        complete, key=lambda roles: (roles.layout == "stokes", _has_named_cells(roles), roles.values.strength[0])
-    )
+    roles = max(complete, key=_credibility)
     if roles.layout == "matrix":
         _orient(roles, free, titles, index_name, named)
     _add_the_rest(roles, columns, families, named, hints)
     return roles
 
 
-def _has_named_cells(roles: Roles) -> bool:
+def _credibility(roles: Roles) -> tuple[bool, bool, float]:
     """Headings such as C_HV leave no doubt, whatever a log's other columns look like. Digits may number repeats."""
-    return roles.layout == "wide" and not roles.values.labels[0].isdigit()
+    has_cells = roles.layout == "wide" and not roles.values.labels[0].isdigit()
+    return roles.layout == "stokes", has_cells, roles.values.strength[0]
 
 
 def _named(role: str, text: str, columns: Sequence[Field], families: Sequence[Field]) -> Field:
@@ -92,9 +97,8 @@ def _named(role: str, text: str, columns: Sequence[Field], families: Sequence[Fi
                 return each
         if name.isascii() and name.isdigit() and 0 < int(name) <= len(columns):
             return columns[int(name) - 1]
-        raise MissingRole(
-            f"no column {quoted(name)}; {suggestion(name, (each.name for each in columns))}", len(columns) > 2
-        )
+        headings = [each.name for each in columns]
+        raise MissingRole(f"no column {quoted(name)}; {suggestion(name, headings)}", len(columns) > 2)
 
     if role not in ("before", "after", "stokes", "stokes_in"):
         return find(text)
@@ -105,14 +109,14 @@ def _named(role: str, text: str, columns: Sequence[Field], families: Sequence[Fi
     return family(members[0].name, members, STOKES[-len(members) :])
 
 
-def _as_stokes(free: list[Field], named: dict[str, Field], hints: Hints) -> Roles | None:
-    if "stokes" not in (fields := stokes_among(free, hints) | named):
+def _as_stokes(free: list[Field], named: Fields) -> Roles | None:
+    if "stokes" not in (fields := stokes_among(free) | named):
         return None
     state = {} if "stokes_in" in fields else _lone_side(_apart_from(free, fields["stokes"]), named)
     return Roles("stokes", state | fields)
 
 
-def _as_tidy(free: list[Field], named: dict[str, Field]) -> Roles | None:
+def _as_tidy(free: list[Field], named: Fields) -> Roles | None:
     if "counts" in named and named["counts"].labels:
         return None
     fields = {} if "setting" in named else _sides(free, named)
@@ -123,9 +127,9 @@ def _as_tidy(free: list[Field], named: dict[str, Field]) -> Roles | None:
     return Roles("tidy", fields | named, None, "setting" in fields and _has_projector_first(fields["setting"]))
 
 
-def _as_family(counts: Field, rest: list[Field], named: dict[str, Field], hints: Hints) -> Roles | None:
+def _as_family(counts: Field, free: list[Field], named: Fields) -> Roles | None:
     """With the counts in several columns, whose headings are labels."""
-    labels = counts.labels
+    labels, rest, hints = counts.labels, _apart_from(free, counts), counts.hints
     if "setting" in named or named.keys() >= set(SIDES):
         return None
     if len(set(labels)) < 3:  # they can only be the outcomes of a basis
@@ -188,7 +192,7 @@ def _could_be_states(column: Field) -> bool:
     return column.quantity in (None, "drive") and (column.has_states or bool(is_angle) or words.is_only(*SIDES))
 
 
-def _sides(free: Sequence[Field], named: dict[str, Field]) -> dict[str, Field]:
+def _sides(free: Sequence[Field], named: Fields) -> Fields:
     """The columns of states and of bases that their headings give to each side."""
     bases = [each for each in free if each.has_bases and (each.words.rank("basis") or each.words.sides)]
     states = [each for each in _apart_from(free, *bases) if _could_be_states(each)]
@@ -214,7 +218,7 @@ def _sides(free: Sequence[Field], named: dict[str, Field]) -> dict[str, Field]:
     return fields
 
 
-def _lone_side(free: Sequence[Field], named: dict[str, Field]) -> dict[str, Field]:
+def _lone_side(free: Sequence[Field], named: Fields) -> Fields:
     """The labels of the rows of a matrix, as prepare unless they were named otherwise."""
     if not named.keys().isdisjoint(SIDES):
         return _sides([each for each in free if each.has_bases], named)
@@ -233,7 +237,7 @@ def _joined(free: Sequence[Field]) -> Field | None:
     return max(claims, key=lambda each: len({*each.sample}), default=None)
 
 
-def _joined_basis(free: Sequence[Field], labels: Sequence[str]) -> dict[str, Field]:
+def _joined_basis(free: Sequence[Field], labels: Sequence[str]) -> Fields:
     """Joined bits, such as 01, are outcomes of the bases in their row: ZX, or Z and X."""
     bases = [each for each in free if each.has_bases and (each.words.rank("basis") or not each.has_numbers)]
     return {"setting_basis": family(bases[0].name, bases, [])} if bases and outcome_bits(labels) else {}
@@ -254,9 +258,7 @@ def _counts(free: Sequence[Field]) -> Field | None:
     return _best("counts", best, lambda each: -len(each.words.words))
 
 
-def _orient(
-    roles: Roles, free: Sequence[Field], titles: Sequence[Row], index_name: str, named: dict[str, Field]
-) -> None:
+def _orient(roles: Roles, free: Sequence[Field], titles: Sequence[Row], index_name: str, named: Fields) -> None:
     counts, down = roles.values, roles.fields[opposite(roles.across or "")]
     # A mistyped label stands among the others, above numbers. It must be reported, not passed over as a remark.
     first, last = min(*counts.positions, down.position), max(counts.positions)
@@ -276,11 +278,8 @@ def _orient(
         roles.across = "prepare"
 
 
-def _add_the_rest(
-    roles: Roles, columns: list[Field], families: list[Field], named: dict[str, Field], hints: Hints
-) -> None:
-    fields, labels = roles.fields, {*roles.values.labels}
-    unit = roles.values.words.unit
+def _add_the_rest(roles: Roles, columns: list[Field], families: list[Field], named: Fields, hints: Hints) -> None:
+    fields, labels, unit = roles.fields, {*roles.values.labels}, roles.values.words.unit
     for role, each in named.items():
         if role in AMOUNTS and each.labels and {*each.labels} != labels:
             raise InputError(f"{quoted(each.shown)} cannot be {ROLES[role]}: the counts have other labels")
@@ -289,24 +288,23 @@ def _add_the_rest(
     if labels:  # beside several columns of counts, a total is their sum
         free = [each for each in free if each.name.lower() not in SUMS]
     for role in (*AMOUNTS, "start", "date", *["dop"] * (roles.layout == "stokes")):
-        claims = [each for each in (*free, *families) if each.quantity == role]
-        claims = [each for each in claims if each.has_numbers or role in ("start", "date") or _has_spans(each, role)]
+        claims = [each for each in (*free, *families) if each.quantity == role and _has_values(each)]
         if role == "trials" and not claims and not (unit and unit.kind in ("rate", "reading", "decibel")):
             # That is the paper's name for them, unless it numbers the rows.
-            claims = [each for each in free if each.name == "N" and each.sample[:2] not in (["0", "1"], ["1", "2"])]
+            claims = [each for each in free if each.name == "N" and not counts_up(each.sample, 2)]
         if role not in hints.columns and (found := _best(role, claims, partial(_claim, role=role))):
             fields[role] = found
     if "unit" not in hints.columns and (units := [each for each in free if each.words.is_only("unit")]):
         fields["unit"] = units[0]
     roles.times = sorted((each for each in free if each.quantity == "time"), key=lambda each: -each.words.rank("time"))
     roles.others = [each for each in _apart_from(columns, *fields.values(), *roles.times) if each.name or each.sample]
-    drives = [each for each in roles.others if each.words.rank("drive") and each.quantity != "aside"]
     roles.drives = [member for each in roles.of("before", "after") for member in each.members]
-    roles.drives += [each for each in drives if each.has_numbers]
+    roles.drives += [c for c in roles.others if c.words.rank("drive") and c.has_numbers and c.quantity != "aside"]
 
 
-def _has_spans(column: Field, role: str) -> bool:
-    return role == "duration" and bool(re.search(r"\d:\d\d", " ".join(column.sample)))
+def _has_values(column: Field) -> bool:
+    is_timed = column.quantity == "duration" and ":" in "".join(column.sample)
+    return column.has_numbers or is_timed or column.quantity in ("start", "date")
 
 
 def _claim(column: Field, role: str) -> tuple[int, ...]:

@@ -1,9 +1,9 @@
 """A logged series, as the batches of one link."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,12 @@ from qptd.protocol.wire import VERSION, Message, encode_matrix
 from qptd.stream.options import LinkOptions
 from qptd.tables.account import account_of
 from qptd.tables.amounts import as_counted, evened, lacks_its_zeros, summed
-from qptd.tables.contents import Contents
 from qptd.tables.drives import drive_columns
 from qptd.tables.entries import Entries
-from qptd.tables.gathering import Gathered, gather
+from qptd.tables.gathering import gather
 from qptd.tables.hints import Hints
 from qptd.tables.labels import label
+from qptd.tables.sizes import Contents
 from qptd.tables.vocabulary import SIDES
 
 _NAME = "log"  # of the source, and of the link if no configuration names it
@@ -43,21 +43,21 @@ class Log:
     def __init__(self, contents: Contents, link: str | None, options: LogOptions) -> None:
         hints = replace(options.hints, series=True)
         gathered = gather(contents, hints)
-        if "time" not in gathered.entries.values:
+        if "time" not in gathered.values:
             raise InputError("this table has no column for the time; name it with --column time=NAME, or use qptd fit")
-        entries = self._entries = _in_order(as_counted(gathered.entries, hints), hints)
-        is_counted = gathered.entries.are_counts or entries.kind == "rate"
+        entries = self._entries = _in_order(as_counted(gathered, hints), hints)
+        is_counted = gathered.are_counts or entries.kind == "rate"
         if (links := options.links()) and options.pair:
             raise InputError("--pair is for a log without a configuration; in one, set pair for the link")
         self.link = _chosen(link, links, gathered) if links else link or _NAME
         self.options = links[self.link] if links else _implied(gathered, options.pair, is_counted, hints)
         if not (is_counted or self.options.gaussian):
             hints.note('these are readings, but the link takes them as counts; set noise = "gaussian" for it')
-        rows, columns = (_positions(gathered, self.options, side)[getattr(entries, side)] for side in SIDES)
+        rows, columns = (_positions(entries, self.options, side) for side in SIDES)
         self._cells = rows * self.options.setting.shape[1] + columns
-        self._has_zeros = not (gathered.entries.measured.all() and lacks_its_zeros(entries))
+        self._has_zeros = not (gathered.measured.all() and lacks_its_zeros(entries))
         self._drives = drive_columns(entries, self.options.actuators, hints)
-        self._edges = _sweeps(entries, [name for names in self._drives.values() for name in names])
+        self._edges = _sweeps(entries, chain(*self._drives.values()))
         self._dt = self._durations(hints)
         said = account_of(gathered, hints, {f"drives {side}": names for side, names in self._drives.items()})["text"]
         options.say(f"Read {said}. That makes {len(self):,} batches of the link {quoted(self.link)}.")
@@ -75,10 +75,8 @@ class Log:
             batch: Message = {"v": VERSION, "link": self.link, "source": _NAME, "run": run, "seq": seq}
             batch |= {"t": float(times[end - 1]), "dt": float(self._dt[seq])}
             batch |= self._counts(slice(start, end), batch["dt"])
-            drive = {
-                side: [float(entries.drives[name][entries.row[start]]) for name in names]
-                for side, names in self._drives.items()
-            }
+            row = entries.row[start]
+            drive = {side: [entries.drives[name].item(row) for name in names] for side, names in self._drives.items()}
             if drive := {side: values for side, values in drive.items() if np.isfinite(values).all()}:
                 batch["drive"] = drive
             yield entries.where(end - 1), batch
@@ -112,11 +110,10 @@ def _in_order(entries: Entries, hints: Hints) -> Entries:
     is_measured, is_dated = entries.measured, np.isfinite(entries.values["time"])
     if (undated := is_measured & ~is_dated).any():
         hints.fault(f"{entries.where(undated.argmax())}: the row has no time")
-    rows = len(np.unique(entries.row)) - len(np.unique(entries.row[is_measured]))
+    if rows := len(np.setdiff1d(entries.row, entries.row[is_measured])):
+        hints.note(f"rows without counts were passed over: {rows:,}")
     if not len(entries := entries.select(is_measured & is_dated)):
         raise InputError("the log has no counts")
-    if rows:
-        hints.note(f"rows without counts were passed over: {rows:,}")
     if len(np.unique(entries.prepare)) == 1:
         hints.note("a single input state cannot show a channel, so send several")
     # Rows may be sorted by cell, or newest first. But one cell's times should differ, and run one way.
@@ -131,7 +128,7 @@ def _in_order(entries: Entries, hints: Hints) -> Entries:
     return entries.select(np.argsort(entries.values["time"], kind="stable"))
 
 
-def _sweeps(entries: Entries, drives: Sequence[str]) -> Index:
+def _sweeps(entries: Entries, drives: Iterable[str]) -> Index:
     """Where each batch begins, and where the last ends.
 
     Rows of one time stay together. Later ones join them until a cell comes round again, or a drive moves.
@@ -149,15 +146,12 @@ def _sweeps(entries: Entries, drives: Sequence[str]) -> Index:
     return np.array([*edges, len(cells)])
 
 
-def _implied(gathered: Gathered, pair: str | None, is_counted: bool, hints: Hints) -> LinkOptions:
+def _implied(gathered: Entries, pair: str | None, is_counted: bool, hints: Hints) -> LinkOptions:
     """The link of a log that has no configuration."""
     table: dict[str, Any] = {"partial": True, "pair": pair}
     for side in SIDES:
-        entries = gathered.states.ordered(side, getattr(gathered.entries, side))[0]
-        table[side] = {
-            name: entry if isinstance(entry, str) else encode_matrix(np.asarray(entry, complex))
-            for name, entry in entries.items()
-        }
+        table[side] = named = gathered.states.ordered(side, getattr(gathered, side))[0]
+        named |= {name: encode_matrix(np.asarray(x, complex)) for name, x in named.items() if not isinstance(x, str)}
     options = read_link(Table(table, "its link"))
     if is_counted:
         return options
@@ -167,7 +161,7 @@ def _implied(gathered: Gathered, pair: str | None, is_counted: bool, hints: Hint
     return read_link(Table(table | {"noise": "gaussian"}, "its link"))
 
 
-def _chosen(link: str | None, links: Mapping[str, LinkOptions], gathered: Gathered) -> str:
+def _chosen(link: str | None, links: Mapping[str, LinkOptions], gathered: Entries) -> str:
     """The link that was named, or the only one that has all of the log's labels."""
     fitting = [name for name, options in links.items() if not any(_lacking(gathered, options, side) for side in SIDES)]
     names = [link] if link else [*links] if len(links) == 1 else fitting
@@ -176,16 +170,14 @@ def _chosen(link: str | None, links: Mapping[str, LinkOptions], gathered: Gather
     return names[0]
 
 
-def _lacking(gathered: Gathered, options: LinkOptions, side: str) -> list[str]:
-    names = dict.fromkeys(getattr(options.setting, side))
-    return [name for name in gathered.states.entries[side] if label(name, names) not in names]
+def _lacking(entries: Entries, options: LinkOptions, side: str) -> list[str]:
+    names = getattr(options.setting, side)
+    return [name for name in entries.states.entries[side] if label(name, names) not in names]
 
 
-def _positions(gathered: Gathered, options: LinkOptions, side: str) -> Index:
-    """For each of the log's codes on one side, its position in the link."""
-    names: dict[Any, int] = {}
-    for position, name in enumerate(getattr(options.setting, side)):
-        names.setdefault(name, position)
-    if lacking := _lacking(gathered, options, side):
+def _positions(entries: Entries, options: LinkOptions, side: str) -> Index:
+    """For each entry, its position on one side of the link."""
+    names = getattr(options.setting, side)
+    if lacking := _lacking(entries, options, side):
         raise InputError(f"it has {listed(lacking)} for {side}, but the link has {listed(names, 16)}")
-    return np.array([names[label(name, names)] for name in gathered.states.entries[side]])
+    return np.array([names.index(label(name, names)) for name in entries.states.entries[side]])[getattr(entries, side)]

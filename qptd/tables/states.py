@@ -12,9 +12,8 @@ from qptd.tables.blocks import Block
 from qptd.tables.hints import Hints
 from qptd.tables.labels import angle, are_angles, in_basis, label, label_in_cell, outcome_bits, polariser
 from qptd.tables.numbers import Column
-from qptd.tables.orientation import opposite
 from qptd.tables.sizes import check_labels
-from qptd.tables.vocabulary import SIDES, Heading
+from qptd.tables.vocabulary import SIDES, Heading, opposite
 from qptd.text import MOST_QUBITS
 
 UNKNOWN = -1  # the code of a label that could not be read
@@ -37,37 +36,28 @@ class States:
         check_labels(*map(len, self.entries.values()))
         return self._codes[side].setdefault(name, len(self._codes[side]))
 
-    def of_block(self, block: Block, across: Sequence[str], is_blank: Mask) -> dict[str, Index]:
+    def of_block(self, block: Block, across: Sequence[str], is_blank: Mask) -> list[Index]:
         """The codes of its entries, by side. `across` labels the entries of a row, and `is_blank` marks empty rows."""
-        roles, width = block.roles, len(across or [""])
-        rows = _labelled_rows(block, is_blank, self._hints)
-        codes = {side: np.full((len(block.rows), width), UNKNOWN) for side in SIDES}
-        # Each column of labels comes with the shape in which it spreads over [rows, width].
-        columns: dict[str, tuple[Column, Heading, tuple[int, int]]] = {}
-        for role in (role for role in roles.fields if role.startswith((*SIDES, "setting"))):
-            texts = np.sum([np.array(block.filled(i).texts, object) for i in roles.fields[role].positions], 0)[
-                rows
-            ].tolist()
-            columns[role] = Column(texts, lambda i: block.where(rows[i])), roles.fields[role].words, (len(rows), 1)
-        if side := "measure" if roles.layout == "stokes" else roles.across:
-            header = Column(across, lambda _: f"the header above {block.where(0)}")
-            columns[side] = header, roles.values.words, (1, width)
-        for role in (role for role in ("setting", *SIDES) if f"{role}_basis" in columns and role in columns):
-            (column, words, shape), bases = columns[role], columns[f"{role}_basis"][0]
-            if shape != (len(rows), 1):  # the outcomes stand across
-                column = Column([*column.texts] * len(rows), column.where)
-                bases = Column([text for text in bases.texts for _ in range(width)], bases.where)
-            columns[role] = _with_basis(column, bases), words, (len(rows), shape[1])
-        if "setting" in columns:
-            joined, words, shape = columns["setting"]
-            sides = SIDES[::-1] if roles.is_reversed else SIDES
-            halves = zip(sides, _halves(joined, self._hints), strict=True)
-            columns |= {side: (half, words, shape) for side, half in halves}
-        for written in (side for side in SIDES if side in columns and len(rows)):
-            column, words, shape = columns[written]
-            side = opposite(written) if self._hints.transpose and roles.layout != "stokes" else written
-            codes[side][rows] = self._of_column(side, column, words).reshape(shape)
-        return {side: each.ravel() for side, each in codes.items()}
+        roles, rows = block.roles, _labelled_rows(block, is_blank)
+        codes = {side: np.full((len(block.rows), roles.width), UNKNOWN) for side in SIDES}
+        for role in ("setting", *SIDES) if len(rows) else ():
+            if role == ("measure" if roles.layout == "stokes" else roles.across):
+                field, texts = roles.values, np.array([across], object)  # [1, width]
+                column = Column(across, lambda _: f"the header above {block.where(0)}")
+            elif role in roles.fields:
+                field, texts = roles.fields[role], block.texts(roles.fields[role])[rows, None]  # [rows, 1]
+                column = Column(texts.ravel().tolist(), lambda i: block.where(rows[i]))
+            else:
+                continue
+            if (basis := roles.fields.get(f"{role}_basis")) and (bits := outcome_bits({*column.texts})):
+                bases = np.sum([*map(block.texts, basis.members or [basis])], 0)[rows, None]
+                texts = np.frompyfunc(in_basis, 2, 1)(bases, np.frompyfunc(bits.get, 1, 1)(texts))
+                column.texts = texts.ravel().tolist()
+            sides = SIDES[:: -1 if roles.is_reversed else 1] if role == "setting" else [role]
+            for side, half in zip(sides, _halves(column, self._hints) if role == "setting" else [column], strict=True):
+                side = opposite(side) if self._hints.transpose and roles.layout != "stokes" else side
+                codes[side][rows] = self._of_column(side, half, field.words).reshape(texts.shape)
+        return [codes[side].ravel() for side in SIDES]
 
     def _of_column(self, side: str, column: Column, words: Heading) -> Index:
         own = self._hints.own[SIDES.index(side)]
@@ -114,13 +104,13 @@ class States:
         return {names[code]: self.entries[side][names[code]] for code in used}, places[codes]
 
 
-def _labelled_rows(block: Block, is_blank: Mask, hints: Hints) -> Index:
+def _labelled_rows(block: Block, is_blank: Mask) -> Index:
     """All but those without any label, and those in which a state only stands above the rows that are its own."""
     if not (fields := block.roles.labels):
         return np.arange(len(block.rows))
     gaps = np.array([[not row[each.position] for row in block.rows] for each in fields])
     for i in np.flatnonzero(gaps.all(0) & ~is_blank).tolist():
-        hints.fault(f"{block.where(i)}: the row has no labels")
+        block.hints.fault(f"{block.where(i)}: the row has no labels")
     return np.flatnonzero(~(gaps.all(0) | (gaps[-1] & is_blank)))
 
 
@@ -148,19 +138,9 @@ def _degrees_each(texts: list[str], words: Heading, side: str) -> float:
     return unit or 1.0
 
 
-def _with_basis(outcomes: Column, bases: Column) -> Column:
-    """The labels that a column of bits and one of bases give together."""
-    if (bits := outcome_bits({*outcomes.texts})) is None:
-        return outcomes
-    pairs = [*zip(bases.texts, outcomes.texts, strict=True)]
-    labels = {pair: in_basis(pair[0], bits[pair[1]]) or f"{pair[1]} in the basis {pair[0]}" for pair in {*pairs}}
-    return Column([labels[pair] for pair in pairs], outcomes.where)
-
-
-def _halves(joined: Column, hints: Hints) -> tuple[Column, Column]:
+def _halves(joined: Column, hints: Hints) -> list[Column]:
     """Both are blank where a label cannot be split."""
     split = {text: hints.two_labels(text) or ("", "") for text in dict.fromkeys(joined.texts)}
     for text in (text for text, parts in split.items() if text and not any(parts)):
         hints.fault(f"{joined.place_of(text)}: {quoted(text)} is not a state and a projector")
-    first, second = (Column([split[text][k] for text in joined.texts], joined.where) for k in (0, 1))
-    return first, second
+    return [Column([split[text][k] for text in joined.texts], joined.where) for k in (0, 1)]

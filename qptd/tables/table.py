@@ -12,9 +12,9 @@ from qptd.measurement.diagnosis import LOSSY, lost_share
 from qptd.measurement.setting import Setting, model_of
 from qptd.tables.account import Account, account_of
 from qptd.tables.amounts import as_counted, evened, lacks_its_zeros, summed
+from qptd.tables.blocks import Block
 from qptd.tables.doubts import doubt_of
 from qptd.tables.entries import Entries
-from qptd.tables.gathering import Gathered
 from qptd.tables.hints import Hints
 from qptd.tables.vocabulary import SIDES, heading
 
@@ -44,15 +44,16 @@ class Table:
     doubt: str | None = None
 
 
-def table_of(gathered: Gathered, hints: Hints, partial: bool, pair: str | None) -> Table:
-    entries, whole = as_counted(gathered.entries, hints), gathered.entries.are_counts
+def table_of(gathered: Entries, hints: Hints, partial: bool, pair: str | None) -> Table:
+    entries, whole = as_counted(gathered, hints), gathered.are_counts
     (prepare, rows), (measure, columns) = (gathered.states.ordered(side, getattr(entries, side)) for side in SIDES)
     setting = Setting(prepare, measure, partial=partial, pair=pair)
-    is_listed = np.zeros(setting.shape, bool)
-    is_listed[rows, columns] = True
+    absent = np.ones(setting.shape, bool)
+    absent[rows, columns] = False
     entries = replace(entries, prepare=rows, measure=columns).select(entries.measured)
-    _note_unused_background(entries, hints)
-    exact = _added_up(entries, setting, is_listed, hints)
+    if "background" not in entries.values and (unused := _unused_background(entries.blocks[0])):
+        hints.note(unused)
+    exact = _added_up(entries, setting, absent, hints)
     plain = exact["counts"] if exact["background"] is None else np.maximum(exact["counts"] - exact["background"], 0)
     plain = plain if exact["exposure"] is None else evened(plain, exact["exposure"])
     if doubt := doubt_of(entries, setting, whole) if len(entries) else None:
@@ -63,7 +64,7 @@ def table_of(gathered: Gathered, hints: Hints, partial: bool, pair: str | None) 
     return Table(setting, plain, exact["trials"], whole, tuple(hints.notes), exact, account_of(gathered, hints), grave)
 
 
-def _added_up(entries: Entries, setting: Setting, is_listed: Mask, hints: Hints) -> dict[str, Any]:
+def _added_up(entries: Entries, setting: Setting, absent: Mask, hints: Hints) -> dict[str, Any]:
     """The arguments of `fit`, from the entries that were measured."""
     has_zeros = not lacks_its_zeros(entries)
     sums = summed(entries.values, entries.prepare * setting.shape[1] + entries.measure, setting.shape, has_zeros)
@@ -74,13 +75,11 @@ def _added_up(entries: Entries, setting: Setting, is_listed: Mask, hints: Hints)
             if has_zeros
             else "rows of zero counts seem to be left out, so all cells were taken to be counted equally long"
         )
-    counts, (trials, exposure) = sums["counts"], _trials_or_exposure(sums, entries, setting, hints)
+    trials, counts, exposure = _trials(sums, entries, setting, hints), sums["counts"], sums["exposure"]
     if trials is None:
-        zero = ~is_listed & _could_be_zeros(
-            setting, evened(counts, exposure), is_measured, ~is_listed, entries.are_counts
-        )
+        zero = absent & _could_be_zeros(setting, evened(counts, exposure), is_measured, absent, entries.are_counts)
     else:
-        zero = _fill_trials(setting, counts, trials, ~is_listed)
+        zero = _fill_trials(setting, counts, trials, absent)
     known = is_measured | zero
     for mask, text in ((zero, "have no row, and were taken as zero counts"), (~known, "were not measured")):
         if mask.any():
@@ -94,20 +93,19 @@ def _added_up(entries: Entries, setting: Setting, is_listed: Mask, hints: Hints)
     }
 
 
-def _trials_or_exposure(
-    sums: dict[str, Real], entries: Entries, setting: Setting, hints: Hints
-) -> tuple[Real | None, Real]:
-    """The trials, if the counts can be their successes. Otherwise the exposure says how long each cell had."""
+def _trials(sums: dict[str, Real], entries: Entries, setting: Setting, hints: Hints) -> Real | None:
+    """The trials, if the counts can be their successes. Otherwise they become the exposure."""
     model, trials = model_of(setting), sums.get("trials")
     if trials is None and model.needs_trials and ("heralds" in entries.values or entries.kind == "probability"):
         trials = sums["exposure"].copy()  # the heralds, or the 1 that a probability is out of
     net = np.maximum(sums["counts"] - sums.get("background", 0.0), 0)
     if trials is None or not (share := lost_share(model, net, trials)):
-        return trials, sums["exposure"]
+        return trials
     if model.needs_trials:
         raise InputError(f"{LOSSY.format(share)}; to tell loss from the channel, measure both outcomes of a basis")
     hints.note(f"{LOSSY.format(share)}; they were used only to compare the cells")
-    return None, trials
+    sums["exposure"] = trials
+    return None
 
 
 def _could_be_zeros(setting: Setting, counts: Real, is_measured: Mask, absent: Mask, are_counts: bool) -> bool:
@@ -121,11 +119,8 @@ def _could_be_zeros(setting: Setting, counts: Real, is_measured: Mask, absent: M
 
 def _fill_trials(setting: Setting, counts: Real, trials: Real, absent: Mask) -> Mask:
     """Give trials to the absent cells that were plainly left out for being zero. Returns those."""
-    zero, given = np.zeros_like(absent), trials > 0
-    shares = np.divide(counts, trials, np.zeros_like(trials), where=given)
-    usual = np.zeros_like(trials)
-    if given.any() and np.ptp(trials[given]) == 0:
-        zero[:], usual[:] = absent, trials.max()
+    given, usual = trials > 0, np.full_like(trials, trials.max())
+    shares, zero = counts / np.where(given, trials, np.inf), absent & (len(np.unique(trials[given])) == 1)
     for basis in map(list, setting.bases):  # there, the other outcomes must account for nearly everything
         zero[:, basis] = absent[:, basis] & (shares[:, basis].sum(1, keepdims=True) > 0.9)
         usual[:, basis] = trials[:, basis].sum(1, keepdims=True) / given[:, basis].sum(1, keepdims=True).clip(1)
@@ -133,22 +128,15 @@ def _fill_trials(setting: Setting, counts: Real, trials: Real, absent: Mask) -> 
     return zero
 
 
-def _note_unused_background(entries: Entries, hints: Hints) -> None:
-    """If a remark gives a number for it, or if the singles and the window would."""
-    if "background" in entries.values:
-        return
-    block = entries.blocks[0]
+def _unused_background(block: Block) -> str:
+    """A note, if the singles and the window would give it, or if a remark gives a number for it."""
     others = [each.words for each in block.roles.others]
     if sum(bool(words.rank("singles")) for words in others) > 1 and any(words.rank("window") for words in others):
-        hints.note(
-            "accidentals were not worked out from the singles and the window; to allow for them, add their column"
-        )
+        return "accidentals were not worked out from the singles and the window; to allow for them, add their column"
     for title in (*block.titles, *block.footer):
         if heading(title).names("background") and not heading(title).rank("net") and re.search(r"\d", title):
-            hints.note(
-                f"{quoted(title)} was not used; if those are among each cell's counts, give them with --background"
-            )
-            return
+            return f"{quoted(title)} was not used; if those are among each cell's counts, give them with --background"
+    return ""
 
 
 def is_series(entries: Entries) -> bool:

@@ -3,9 +3,9 @@
 import re
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import compress
 
 import numpy as np
 
@@ -32,17 +32,15 @@ _MOST_CELLS = 0.8  # of them must be there at each time of a clock. A log may la
 _SAMPLE = 100  # cells that show whether a column holds numbers or dates
 
 
-def settle_times(block: Block, hints: Hints) -> Roles:
+def settle_times(block: Block) -> Roles:
     """With each column that is called "time" taken as the clock or as the counting time."""
     fields, others = dict(block.roles.fields), [*block.roles.others]
     for each in block.roles.times:
         role = "time" if _is_clock(block, each) else "duration"
-        if role in fields or role in hints.columns:
+        if role in block.hints.columns or fields.setdefault(role, each) is not each:
             others.append(each)
-        else:
-            fields[role] = each
     for role in ("date", "start"):  # alone, either is the time
-        if role in fields and "time" not in fields and "time" not in hints.columns:
+        if role in fields and "time" not in {*fields, *block.hints.columns}:
             fields["time"] = fields.pop(role)
     return replace(block.roles, fields=fields, others=others, times=[])
 
@@ -50,29 +48,28 @@ def settle_times(block: Block, hints: Hints) -> Roles:
 def _is_clock(block: Block, column: Field) -> bool:
     if column.words.rank("time") == TIMESTAMP or not column.has_numbers:
         return True
-    texts, unit = block.filled(column.position).texts, column.words.unit
+    texts, unit = block.filled(column).texts, column.words.unit
     times = rough_numbers(texts) * (unit.scale if unit else 1.0)
     if not len(times := times[np.isfinite(times)]) or times[0] <= 0 or times.max() > _LONGEST_COUNT:
         return True
     # A set-up has only a few counting times. A clock runs on, or meets the same cells at each of its times.
     steps, distinct = np.diff(times), len(np.unique(times))
-    fields = block.roles.labels + block.roles.of("prepare_basis", "measure_basis")
-    labels = [block.filled(each.position).texts for each in fields]
+    labels = [*map(block.texts, block.roles.labels + block.roles.of("prepare_basis", "measure_basis"))]
     if ((steps >= 0).all() or (steps <= 0).all()) and distinct > (_FEW_DURATIONS if labels else 1):
         return True
     cells = [*zip(*labels, strict=True)]
     return distinct > 1 and len({*zip(texts, cells, strict=False)}) > _MOST_CELLS * distinct * len({*cells})
 
 
-def times_of(block: Block, hints: Hints) -> dict[str, Real]:
+def times_of(block: Block) -> dict[str, Real]:
     """[rows]: for a log the "time", and the "duration" if that is given by a start and an end."""
-    fields = block.roles.fields
+    fields, hints = block.roles.fields, block.hints
     is_spanned = fields.keys() >= {"start", "time"} and "duration" not in {*fields, *hints.columns}
     found = {}
     for role in ("time", "start") if is_spanned else ("time",) if hints.series and "time" in fields else ():
-        column = block.filled(fields[role].position)
+        column = block.filled(fields[role])
         if "date" in fields and re.match(r"\d+:", column.texts[0]):
-            days = (text.removesuffix(" 00:00:00") for text in block.filled(fields["date"].position).texts)
+            days = (text.removesuffix(" 00:00:00") for text in block.filled(fields["date"]).texts)
             column.texts = [f"{day} {text}" for day, text in zip(days, column.texts, strict=True)]
         found[role] = _read_times(column, fields[role], block.grid.delimiter, hints)
     return {"time": found["time"], "duration": found["time"] - found["start"]} if is_spanned else found
@@ -80,10 +77,10 @@ def times_of(block: Block, hints: Hints) -> dict[str, Real]:
 
 def _read_times(column: Column, field: Field, delimiter: str, hints: Hints) -> Real:
     """NaN where a time cannot be read, if `hints.fault` lets that pass."""
-    distinct = [text for text in dict.fromkeys(column.texts) if text]
+    distinct = [*filter(None, dict.fromkeys(column.texts))]
     # 3.5.2026 and 20260503210000 only look like numbers.
     are_numbers = [is_number(text) and not re.fullmatch(r".*\..*\..*|20\d{12}", text) for text in distinct[:_SAMPLE]]
-    seconds = stopwatch(distinct, field, hints)
+    seconds = stopwatch(distinct, field)
     if sum(are_numbers) > len(are_numbers) / 2 and not seconds:
         unit = unit if (unit := field.words.unit) and unit.kind == "time" else None
         values, unit = read_numbers(column, hints.decimal or decimal_mark([column], delimiter), unit, hints.fault)
@@ -101,26 +98,30 @@ def _read_times(column: Column, field: Field, delimiter: str, hints: Hints) -> R
     return values
 
 
-def stopwatch(texts: Sequence[str], field: Field, hints: Hints) -> dict[str, float]:
-    """The seconds of each, if a column holds times such as "59", "2:30.5", "1:02:30" or "0 days 00:02:30"."""
-    found = {text: match for text in texts if (match := _STOPWATCH.fullmatch(plain(text)))}
-    if not any(":" in text for text in found) or len(found) <= len({*texts}) / 2:
+def stopwatch(texts: Sequence[str], field: Field) -> dict[str, float]:
+    """The seconds of a column's distinct texts, if they are like "59", "2:30.5", "1:02:30" or "0 days 00:02:30"."""
+    found = {text: match.groups("0") for text in texts if (match := _STOPWATCH.fullmatch(plain(text)))}
+    if ":" not in "".join(found) or len(found) <= len(texts) / 2:
         return {}
-    parts = np.array([[float(part.replace(",", ".")) for part in match.groups("0")] for match in found.values()])
-    seconds, is_short = parts @ [_DAY, 3600, 60, 1], np.array([text.count(":") < 2 for text in found])
-    # A mere 21:05 may be a time of day. Not so beside a fraction or bare seconds, nor with 24 or more before the colon.
-    fronts = parts[is_short, 2]
-    if short := [text for text in found if text.count(":") < 2]:
-        is_open = all(re.fullmatch(r"\d+:\d\d", text) for text in short)
-        stated = re.search(r"(?i)(h:m+\b(?!:))|m:s", field.name)
-        runs_from_zero = 0 in fronts and (np.diff(fronts) > -12).all()  # and not through midnight
-        is_timer = runs_from_zero or fronts.max() > 23 or field.words.rank("stopwatch", "duration")
-        if has_hours := is_open and (stated[1] if stated else not is_timer):
-            seconds[is_short] *= 60
-        if is_open and not stated:
-            taken, other = ("h:mm", "m:ss")[:: 1 if has_hours else -1]
-            hints.note(f"{quoted(short[-1])} was taken as {taken}; if it is not, put ({other}) in its heading")
+    seconds = np.char.replace([*found.values()], ",", ".").astype(float) @ [_DAY, 3600, 60, 1]
+    is_short = np.char.count([*found], ":") < 2
+    if _are_hours([*compress(found, is_short)], field):
+        seconds[is_short] *= 60
     return dict(zip(found, seconds.tolist(), strict=True))
+
+
+def _are_hours(texts: Sequence[str], field: Field) -> bool:
+    """Whether a column's 21:05 is h:mm. A timer has fractions or bare seconds, passes 23, or runs from 0."""
+    if not texts or not all(re.fullmatch(r"\d+:\d\d", text) for text in texts):
+        return False
+    if stated := re.search(r"(?i)(h:m+\b(?!:))|m:s", field.name):
+        return bool(stated[1])
+    fronts = [int(text[:-3]) for text in texts]
+    runs_from_zero = 0 in fronts and (np.diff(fronts) > -12).all()  # and not through midnight
+    is_timer = runs_from_zero or max(fronts) > 23 or field.words.rank("stopwatch", "duration")
+    taken, other = ("m:ss", "h:mm") if is_timer else ("h:mm", "m:ss")
+    field.hints.note(f"{quoted(texts[-1])} was taken as {taken}; if it is not, put ({other}) in its heading")
+    return not is_timer
 
 
 def _in_seconds(values: Real, name: str, hints: Hints) -> Real:
@@ -163,10 +164,9 @@ def _moment(text: str, day_first: bool) -> float:
     # A file name cannot hold colons, so its clock is written 21-05-30 or 21.05.30.
     text = re.sub(r"(?<=\d)[ _T](\d\d)[-._h](\d\d)[-._m](\d\d)s?(?=$|[.,]\d)", r" \1:\2:\3", text).replace("_", " ")
     text = re.sub(r"\s*(UTC|GMT)(?=[+-])", "", text)  # dateutil would reverse the sign of UTC+2, as POSIX does
-    moment = None
-    with suppress(ValueError):
+    try:
         moment = datetime.fromisoformat(text)
-    if moment is None:
+    except ValueError:
         from dateutil import parser
 
         if match := _DAY_AND_MONTH.search(text):

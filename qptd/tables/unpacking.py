@@ -27,17 +27,13 @@ _REMEDY = "delete any stray cell far from the table and any other large sheet or
 def unpacked(kind: str, content: bytes) -> tuple[Any, list[str] | None]:
     """An array or a map of arrays; or for a workbook the rows of each sheet by its name, and those that are hidden."""
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
-    done = subprocess.run([sys.executable, "-P", __file__], input=content, capture_output=True, env=environment)
+    done = subprocess.run([sys.executable, "-P", __file__, kind], input=content, capture_output=True, env=environment)
     if done.returncode:
-        raise InputError(
-            f"it begins like {kind}, but is damaged or needs more than the limit of {_MEMORY / 1e6:g} MB to unpack;"
-            f" {_REMEDY}"
-        )
+        fault = f"is damaged or needs more than the limit of {_MEMORY / 1e6:g} MB to unpack"
+        raise InputError(f"it begins like {kind}, but {fault}; {_REMEDY}")
     result = pickle.loads(done.stdout)  # written by `_main`, and never taken from the file
     if isinstance(result, InputError):
         raise result
-    if isinstance(result, str):
-        raise InputError(f"it begins like {kind}, but cannot be read as one: {result}")
     return result
 
 
@@ -50,7 +46,8 @@ def _main() -> None:
     except Exception as error:  # each library has its own, for a damaged file
         if "limit exceeded" in str(error):  # calamine's own, which is higher
             sys.exit(1)
-        result = error if isinstance(error, InputError) else str(error)
+        damaged = InputError(f"it begins like {sys.argv[1]}, but cannot be read as one: {error}")
+        result = error if isinstance(error, InputError) else damaged
     pickle.dump(result, sys.stdout.buffer)
 
 
@@ -61,31 +58,24 @@ def _unpack(content: bytes) -> tuple[Any, list[str] | None]:
 
         _cap_memory()
         variables = loadmat(io.BytesIO(content), simplify_cells=True)
-        return _checked({name: value for name, value in variables.items() if not name.startswith("__")}), None
+        return {name: value for name, value in variables.items() if not name.startswith("__")}, None
     is_zip = content.startswith(b"PK")
-    if content.startswith(b"\x93NUMPY") or (is_zip and _holds_arrays(content)):
+    if content.startswith(b"\x93NUMPY") or (is_zip and all(name.endswith(".npy") for name in _members(content))):
         import numpy as np
 
         _cap_memory()
-        if is_zip:
-            _check_unzipped(content)
         arrays = np.load(io.BytesIO(content), allow_pickle=False)
-        return _checked(dict(arrays) if is_zip else arrays), None
+        return dict(arrays) if is_zip else arrays, None
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     _cap_memory()
-    if is_zip:
-        _check_unzipped(content)
     book, sheets, cells = CalamineWorkbook.from_filelike(io.BytesIO(content)), {}, 0
     for name in book.sheet_names:
         sheet = book.get_sheet_by_name(name)
-        _check_cells(cells := cells + prod(last + 1 for last in sheet.end or ()))
+        if (cells := cells + prod(last + 1 for last in sheet.end or ())) > MOST_CELLS:
+            raise InputError(f"it has more than the limit of {MOST_CELLS:,} cells, counting empty ones; {_REMEDY}")
         sheets[name] = sheet.to_python(skip_empty_area=False)
     return sheets, [each.name for each in book.sheets_metadata if each.visible != SheetVisibleEnum.Visible]
-
-
-def _holds_arrays(content: bytes) -> bool:
-    return all(name.endswith(".npy") for name in zipfile.ZipFile(io.BytesIO(content)).namelist())
 
 
 def _cap_memory() -> None:
@@ -98,38 +88,17 @@ def _cap_memory() -> None:
         resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
 
 
-def _check_unzipped(content: bytes) -> None:
-    """By unzipping it, since the sizes that it states may be false."""
+def _members(content: bytes) -> list[str]:
+    """Their size is checked by unzipping them, since the sizes that an archive states may be false."""
     archive, size = zipfile.ZipFile(io.BytesIO(content)), 0
     for member in archive.infolist():
         member.file_size = sys.maxsize
         with archive.open(member) as file:
-            while chunk := file.read(1 << 20):
-                if (size := size + len(chunk)) > LARGEST_TABLE:
-                    raise InputError(
-                        f"unzipped, it is larger than the limit of {LARGEST_TABLE / 1e6:g} MB for a table; {_REMEDY}"
-                    )
-
-
-def _checked(arrays: Any) -> Any:
-    _check_cells(_cells_in(arrays))
-    return arrays
-
-
-def _cells_in(data: Any) -> int:
-    """As lists. An array of shape (10⁹, 0) holds nothing, but has 10⁹ rows."""
-    if isinstance(data, dict | list):
-        return sum(map(_cells_in, data.values() if isinstance(data, dict) else data))
-    if not hasattr(data, "flat"):
-        return 1
-    if data.dtype.names:
-        return sum(_cells_in(data[name]) for name in data.dtype.names)
-    return sum(map(_cells_in, data.flat)) if data.dtype.kind == "O" and data.size else prod(n or 1 for n in data.shape)
-
-
-def _check_cells(count: int) -> None:
-    if count > MOST_CELLS:
-        raise InputError(f"it has more than the limit of {MOST_CELLS:,} cells, counting empty ones; {_REMEDY}")
+            while size <= LARGEST_TABLE and (chunk := file.read(1 << 20)):
+                size += len(chunk)
+    if size > LARGEST_TABLE:
+        raise InputError(f"unzipped, it is larger than the limit of {LARGEST_TABLE / 1e6:g} MB for a table; {_REMEDY}")
+    return archive.namelist()
 
 
 if __name__ == "__main__":

@@ -7,61 +7,40 @@ import numpy as np
 from qptd.arrays import Real
 from qptd.tables.blocks import Block
 from qptd.tables.columns import Field
-from qptd.tables.entries import HIDDEN, Entries, Texts
-from qptd.tables.hints import Hints
-from qptd.tables.numbers import Column, decimal_mark, read_numbers, rough_numbers
+from qptd.tables.entries import HIDDEN, Entries
+from qptd.tables.hints import AMOUNTS
+from qptd.tables.numbers import Column, Measured, decimal_mark, read_numbers, rough_numbers
 from qptd.tables.polarimetry import ANALYSERS, readings_of, states_of
-from qptd.tables.roles import AMOUNTS
 from qptd.tables.states import UNKNOWN, States
 from qptd.tables.times import settle_times, stopwatch, times_of
 from qptd.tables.vocabulary import COUNTS, Unit, heading, unit_named
-
-Measured = tuple[Real, Unit | None]
 
 _MOST_DBM = 150  # no power is this far from a milliwatt
 _IN_DBM = re.compile(r"(?<![\d ]) ?[(\[]?dBm\b")  # "power in dBm", but not "laser at 10 dBm"
 
 
-def read_entries(block: Block, states: States, hints: Hints) -> Entries:
-    block.roles = settle_times(block, hints)
-    roles, numbers, rows = block.roles, _Numbers(block, hints), len(block.rows)
+def read_entries(block: Block, states: States) -> Entries:
+    block.roles = settle_times(block)
+    roles, numbers, rows, width = block.roles, _Numbers(block), len(block.rows), block.roles.width
     found = {"counts": numbers.stokes() if roles.layout == "stokes" else numbers.counts()}
     found |= {role: numbers.amount(role) for role in AMOUNTS if role in roles.fields or role in block.margins}
     values = {role: each for role, (each, _) in found.items()}
-    width = len(values["counts"]) // rows  # entries for each row
-    values |= {role: np.repeat(each, width) for role, each in times_of(block, hints).items()}
+    values |= {role: np.repeat(each, width) for role, each in times_of(block).items()}
     is_blank = np.asarray(np.isnan(values["counts"]).reshape(rows, width).all(1))
-    codes = states.of_block(block, ANALYSERS if roles.layout == "stokes" else roles.values.labels, is_blank)
+    prepare, measure = states.of_block(block, ANALYSERS if roles.layout == "stokes" else roles.values.labels, is_blank)
     if "stokes_in" in roles.fields:
         inputs = numbers.vectors(roles.fields["stokes_in"])
-        inputs[:, -1] *= -1 if hints.swaps("prepare") else 1
-        codes["prepare"] = np.repeat([states.code("prepare", *state) for state in states_of(inputs)], width)
+        inputs[:, -1] *= -1 if block.hints.swaps("prepare") else 1
+        prepare = np.repeat([states.code("prepare", *state) for state in states_of(inputs)], width)
     labels = {}
     if roles.layout == "tidy" and roles.values.labels and not roles.across:  # the repeats stand across
         labels["column"] = np.tile(np.array(roles.values.labels, object), rows)
     if any(block.hidden()):
-        hidden = np.reshape([*block.hidden()], (rows, -1))
-        labels[HIDDEN] = np.where(
-            hidden.any(1).repeat(width) if roles.layout == "stokes" else hidden.ravel(), "yes", ""
-        )
-    entries = Entries(
-        codes["prepare"],
-        codes["measure"],
-        values,
-        {role: unit for role, (_, unit) in found.items()},
-        numbers.drives(),
-        _tags(block),
-        labels,
-        np.repeat(np.arange(rows), width),
-        [block],
-        [0],
-    )
-    return entries.select((entries.prepare != UNKNOWN) & (entries.measure != UNKNOWN))
-
-
-def _tags(block: Block) -> dict[str, Texts]:
-    columns = block.roles.others + block.roles.of("time", "date")
-    return {each.shown: np.array(block.filled(each.position).texts, object) for each in columns}
+        labels[HIDDEN] = np.where([*block.hidden()], "yes", "")
+    units, row = {role: unit for role, (_, unit) in found.items()}, np.arange(rows).repeat(width)
+    tags = {each.shown: block.texts(each) for each in roles.others + roles.of("time", "date")}
+    entries = Entries(prepare, measure, values, units, numbers.drives(), tags, labels, row, [block], [0], states)
+    return entries.select((prepare != UNKNOWN) & (measure != UNKNOWN))
 
 
 def _unit_of_amount(role: str, amount: Field, counts: Field) -> Unit | None:
@@ -76,12 +55,12 @@ def _unit_of_amount(role: str, amount: Field, counts: Field) -> Unit | None:
 class _Numbers:
     """The numbers of one block, which share a decimal mark. Each role's are [entries]."""
 
-    def __init__(self, block: Block, hints: Hints) -> None:
-        self._block, self._fields, self._hints = block, block.roles.fields, hints
+    def __init__(self, block: Block) -> None:
+        self._block, self._fields, self._hints = block, block.roles.fields, block.hints
         numeric = block.roles.of("counts", "stokes", "stokes_in", *AMOUNTS)
-        numeric += block.roles.drives if hints.series else []
-        columns = (block.column(each.positions) for each in numeric)
-        self._mark = hints.decimal or decimal_mark(columns, block.grid.delimiter)
+        self._drives = block.roles.drives if block.hints.series else []
+        columns = (block.column(each.positions) for each in numeric + self._drives)
+        self._mark = block.hints.decimal or decimal_mark(columns, block.grid.delimiter)
 
     def _read(self, column: Column, unit: Unit | None = None) -> Measured:
         return read_numbers(column, self._mark, unit, self._hints.fault)
@@ -90,7 +69,7 @@ class _Numbers:
         counts = self._fields["counts"]
         column = self._block.column(counts.positions)
         if "unit" in self._fields:
-            units = (unit for unit in self._block.filled(self._fields["unit"].position).texts for _ in counts.positions)
+            units = self._block.texts(self._fields["unit"]).repeat(len(counts.positions))
             pairs = zip(column.texts, units, strict=True)
             column.texts = [f"{text} {unit}" if text and unit_named(unit) else text for text, unit in pairs]
         values, unit = self._read(column, self._unit_of(counts))
@@ -116,21 +95,19 @@ class _Numbers:
         """It has a value for each cell, for each row, or in a margin for each column."""
         block, counts = self._block, self._block.roles.values
         if role not in self._fields:
-            row, number = block.margins[role]
-            texts = Column([row[i] for i in counts.positions], lambda _: block.grid.where(number))
+            row = block.margins[role]
+            texts = Column([row[i] for i in counts.positions], lambda _: block.grid.where(row))
             values, unit = self._read(texts, heading(next(filter(None, row))).unit)
             return np.tile(values, len(block.rows)), unit
         if (field := self._fields[role]).labels:
             positions = dict(zip(field.labels, field.positions, strict=True))
             return self._read(block.column([positions[name] for name in counts.labels]), field.words.unit)
-        is_written_once = not any(row[field.position] for row in block.rows[1:])
-        column = (
-            block.filled(field.position) if role == "duration" or is_written_once else block.column(field.positions)
-        )
-        if role == "duration" and (seconds := stopwatch(column.texts, field, self._hints)):
+        holds_on = role == "duration" or not any(row[field.position] for row in block.rows[1:])
+        column = block.filled(field) if holds_on else block.column(field.positions)
+        if role == "duration" and (seconds := stopwatch([*dict.fromkeys(column.texts)], field)):
             column.texts = [f"{seconds[text] * 1e6:.0f} us" if text in seconds else text for text in column.texts]
         values, unit = self._read(column, _unit_of_amount(role, field, counts))
-        return np.repeat(values, len(ANALYSERS if block.roles.layout == "stokes" else counts.positions)), unit
+        return np.repeat(values, block.roles.width), unit
 
     def vectors(self, stokes: Field) -> Real:
         """[rows, 3 or 4]. Whether S1 to S3 are shares of S0 shows in the numbers as written, so keep their scale."""
@@ -146,5 +123,4 @@ class _Numbers:
 
     def drives(self) -> dict[str, Real]:
         """[rows]. A blank one has stayed where it was."""
-        drives = self._block.roles.drives if self._hints.series else []
-        return {each.name: self._read(self._block.filled(each.position))[0] for each in drives}
+        return {each.name: self._read(self._block.filled(each))[0] for each in self._drives}

@@ -22,16 +22,12 @@ class Unit(NamedTuple):
     name: str = ""  # as it was written; empty if the words only imply it
 
 
-UNITS = {
-    word: Unit(kind, float(scale), word)
-    for kind, sizes in _SYNONYMS["units"].items()
-    for scale, words in sizes.items()
-    for word in words.split()
-}
+UNITS = {word: Unit(key.split("×")[1], float(key.split("×")[0]), word) for word, key in meanings("units").items()}
 ZONES = {name: 3600 * int(hours) for name, hours in meanings("zones").items()}
 SUMS = meanings("margins")
 CLEARLY = 3  # the rank of a word that names a side beyond doubt
 SIDES = ("prepare", "measure")
+STOKES = ("S0", "S1", "S2", "S3")
 _LONGEST = 1000  # characters of a cell that are looked at. No number, label or heading comes near it.
 
 _IMPLIED = meanings("implied")
@@ -47,6 +43,10 @@ _BRACKETS = re.compile(r"\((.*?)\)|\[(.*?)\]")
 _PER_SECOND = re.compile(r"(?:\b(?:1|counts?|cts|c)\s*)?(?:/|(?<![a-z])per[\s_]*)\s*s(?:ec|econd)?\b|\bs\^?-1\b", re.I)
 _SPAN = re.compile(r"(?<![\d.,])([0-9]+(?:\.[0-9]+)?) ?(ms|min|seconds|sec|s)(?![a-z])")
 _WORD = re.compile(r"dB[mW]?|[kM]?Hz|[munp][WVA](?![a-z])|[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+|[%°]|[^\W\d_]+")
+
+
+def opposite(side: str) -> str:
+    return SIDES[1 - SIDES.index(side)]
 
 
 def clipped(text: str) -> str:
@@ -88,6 +88,10 @@ class Heading:
     @property
     def unknown(self) -> int:
         return sum(word not in _KNOWN and not word.isdigit() for word in self.words)
+
+    @property
+    def is_numbered(self) -> bool:
+        return any(map(str.isdigit, self.words))
 
     @property
     def sides(self) -> list[str]:
@@ -137,7 +141,6 @@ def quantity_of(text: str) -> str | None:
     """What a column of numbers under this heading holds: a role, "drive", "aside", or None for an unknown word."""
     words = heading(re.split(r"(?i)(?<![a-z])per(?![a-z])(?![\s_]*s)", text)[0])  # counts per trigger are counts
     counts = words.rank("counts")
-    is_numbered = any(word.isdigit() for word in words.words)
     is_light = words.unit is not None and words.unit.kind in ("reading", "decibel")
     tests = {
         "aside": words.rank("aside"),
@@ -151,7 +154,7 @@ def quantity_of(text: str) -> str | None:
         or (words.rank("background") and words.is_only("background", "counts")),
         "heralds": (words.rank("heralds") and counts < COINCIDENCES) or (is_light and words.rank("monitored")),
         "trials": words.names("trials") or words.is_only("trials"),
-        "drive": words.rank("drive") and (is_numbered or words.rank("before", "after") or not counts),
-        "counts": counts or is_light or words.rank("net") or (words.rank("repeat") and is_numbered),
+        "drive": words.rank("drive") and (words.is_numbered or words.rank("before", "after") or not counts),
+        "counts": counts or is_light or words.rank("net") or (words.rank("repeat") and words.is_numbered),
     }
     return next((quantity for quantity, holds in tests.items() if holds), None)

@@ -197,7 +197,7 @@ def test_numbers_that_do_not_go_with_their_counting_time_as_their_unit_says_are_
         (four("value,duration", MEAN, TIMES), "Hz"),
         (four("rate,dwell", MEAN * TIMES, TIMES), "counts"),
     ):
-        assert read(text).doubt.endswith(f"--unit {unit}")
+        assert read(text).doubt.startswith("the unit seems wrong")
         assert error_of(read(text, unit=unit)) < 1e-3
 
 
