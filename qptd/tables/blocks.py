@@ -300,7 +300,8 @@ def _add_row(block: Block, row: FileRow, is_last: bool) -> None:
         return hints.torn(f"{grid.where(row)}: the last line has no end, and its last number is too short")
     if len(row) != width:
         is_heading = not is_last and _labels_in(row, block) == row[:1] == row  # a state, above its rows
-        if any(row[width:]) or (len(row) < block.least_width and not is_heading):
+        lacks_counts = not is_last and block.roles.layout == "wide" and not any(row[block.roles.values.position :])
+        if any(row[width:]) or (len(row) < block.least_width and not (is_heading or lacks_counts)):
             hint = "; is there a comma in a number?" if len(row) > width and grid.delimiter == "," else ""
             report = hints.torn if is_last and len(row) < width else hints.fault
             return report(f"{grid.where(row)}: expected {width} columns, but found {len(row)}{hint}")

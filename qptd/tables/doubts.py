@@ -64,10 +64,9 @@ def _disagreement(entries: Entries, table: _Counts, are_counts: bool) -> Doubt |
     for name in (
         dict.fromkeys([*entries.labels, *islice(entries.tags, _MOST_TAGS), BLOCK, REPEAT]) if repeats > 1 else ()
     ):
-        texts = entries.tag(name).tolist()
-        numbers = {text: i for i, text in enumerate(dict.fromkeys(texts))}
+        numbers: dict[str, int] = {}
+        groups = np.array([numbers.setdefault(text, len(numbers)) for text in entries.tag(name).tolist()])
         if 1 < len(numbers) <= repeats:
-            groups = np.array([numbers[text] for text in texts])
             found[name] = _scatter(*table.added_up(groups), are_counts), [*numbers]
     if not (largest := max((size for size, _ in found.values()), default=0.0)):
         return None

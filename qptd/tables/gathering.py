@@ -76,8 +76,7 @@ def _role_of(caption: str) -> str:
 
 
 def _name(block: Block) -> str:
-    name = block.caption or block.grid.name
-    return quoted(name) if name else f"the block at {block.where(0)}"
+    return quoted(name) if (name := block.caption or block.grid.name) else f"the block at {block.where(0)}"
 
 
 def _repeats(blocks: Sequence[Block], states: States, hints: Hints) -> tuple[Entries, list[Block]]:

@@ -129,21 +129,21 @@ def _labelled_cells(data: Map, hints: Hints) -> Iterator[Map]:
         keys = [key for key in value if not key.isdigit()] or value if isinstance(value, dict) else ()
         return sum(map(hints.is_state, keys)) > len(keys) / 2 and not {"2", "3"} <= value.keys()
 
-    has_bases = all(basis_labels(key) and not key.isdigit() for key in data)
-    if (has_bases or is_labelled(data)) and all(map(is_labelled, data.values())):
-        cells = [({"outer key": s, "inner key": m}, value) for s, row in data.items() for m, value in row.items()]
-    elif sum(hints.two_labels(key) is not None for key in data if not key.isdigit() or len(data) <= 16) >= 4:
-        cells = [({"key": key}, value) for key, value in data.items() if hints.two_labels(key)]
-        rest = {key: value for key, value in data.items() if not hints.two_labels(key)}
-        if any(isinstance(value, list) for value in rest.values()):  # columns of a log, beside its times
-            return
-        check_cells(len(rest) * sum(len(value) if isinstance(value, list) else 1 for _, value in cells))
-        cells = [(labels | rest, value) for labels, value in cells]
+    rows = data if is_labelled(data) else {key: data[key] for key in data if basis_labels(key) and not key.isdigit()}
+    if rows and all(map(is_labelled, rows.values())):
+        cells = [({"outer key": s, "inner key": m}, value) for s, row in rows.items() for m, value in row.items()]
     else:
+        rows = {key: value for key, value in data.items() if hints.two_labels(key)}
+        if sum(not key.isdigit() or len(data) <= 16 for key in rows) < 4:
+            return
+        cells = [({"key": key}, value) for key, value in rows.items()]
+    rest = {key: value for key, value in data.items() if key not in rows}
+    if any(isinstance(value, list) for value in rest.values()):  # columns of a log, beside its times
         return
+    check_cells(len(rest) * sum(len(value) if isinstance(value, list) else 1 for _, value in cells))
     for labels, value in cells:
         for repeat in value if isinstance(value, list) else [value]:
-            yield labels | (repeat if isinstance(repeat, dict) else {"value": repeat})
+            yield labels | rest | (repeat if isinstance(repeat, dict) else {"value": repeat})
 
 
 def _from_records(records: Sequence[Map], hints: Hints, name: str, noun: str = "record") -> Grid:

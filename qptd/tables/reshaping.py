@@ -54,7 +54,7 @@ def with_header(grid: Grid, hints: Hints) -> Grid | None:
         return _labelled(grid, down, across, hints)
     start, row = next(((i, row) for i, row in enumerate(grid.rows) if _has_data(row) and len(row) > 1), (0, Row()))
     # What stands above, if it is as wide, may be a header that says something else.
-    if any(len(above) == len(row) for above in grid.rows[:start]):
+    if not row or any(len(above) == len(row) and any(above[1:]) for above in grid.rows[:start]):
         return None
     if hints.is_by_number:
         header = [f"column {i + 1}" for i in range(len(row))]

@@ -135,10 +135,7 @@ def _in_seconds(values: Real, name: str, hints: Hints) -> Real:
             hints.note(f"the times were taken as {program}; if they are plain seconds, put (s) in their heading")
             return (values - zero) * unit
     # Unix seconds stay below 1e11 for three thousand years, so a larger number is in a smaller unit.
-    for least, scale in ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3)):
-        if typical > least:
-            return values / scale
-    return values
+    return values / next((scale for scale in (1e9, 1e6, 1e3) if typical > 1e8 * scale), 1)
 
 
 def _is_day_first(texts: Sequence[str], hints: Hints) -> bool:

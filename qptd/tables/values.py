@@ -115,10 +115,9 @@ class _Numbers:
         return np.column_stack([self._read(self._block.column([i]), unit)[0] for i, unit in units.items()])
 
     def stokes(self) -> Measured:
-        stokes = self._fields["stokes"]
-        headings = [each.name for each in stokes.members]
+        headings = [each.name for each in self._fields["stokes"].members]
         dop = self._read(self._block.column(self._fields["dop"].positions))[0] if "dop" in self._fields else None
-        readings, scale = readings_of(self.vectors(stokes), headings, dop, self._hints)
+        readings, scale = readings_of(self.vectors(self._fields["stokes"]), headings, dop, self._hints)
         return readings.ravel(), Unit("reading", 1.0, scale)
 
     def drives(self) -> dict[str, Real]:

@@ -87,9 +87,11 @@ def _in_xls(content: bytes) -> Iterator[Mark]:
     for sheet in xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=io.StringIO()):
         yield from ((sheet.name, _one(i), _ALL, _HIDDEN) for i, row in sheet.rowinfo_map.items() if row.hidden)
         yield from ((sheet.name, _ALL, _one(k), _HIDDEN) for k, column in sheet.colinfo_map.items() if column.hidden)
-        for i, row in enumerate(sheet):
-            errors = ((k, cell.value) for k, cell in enumerate(row) if cell.ctype == xlrd.XL_CELL_ERROR)
-            yield from ((sheet.name, _one(i), _one(k), xlrd.error_text_from_code[code]) for k, code in errors)
+        for i, k, cell in ((i, k, cell) for i, row in enumerate(sheet) for k, cell in enumerate(row)):
+            if cell.ctype == xlrd.XL_CELL_ERROR:
+                yield sheet.name, _one(i), _one(k), xlrd.error_text_from_code[cell.value]
+            elif (cell.ctype, cell.value, sheet.book.user_name) == (xlrd.XL_CELL_TEXT, "", ""):  # as xlwt writes one
+                yield sheet.name, _one(i), _one(k), _FORMULA
 
 
 def _elements(xml: bytes) -> Iterator[tuple[str, Element]]:

@@ -237,10 +237,10 @@ def test_drives_may_be_one_list(batches, cell):
         batches(log("voltages", "[1 2 3]"), link)
 
 
-@pytest.mark.parametrize("blank", ["", "nan"])
+@pytest.mark.parametrize("blanks", [[""] * 36, ["nan"] * 36], ids=["empty", "nan"])
 @pytest.mark.parametrize("form", ["{t},{cells}", "{date},{cells}", "on,{t},{cells}"])
-def test_counts_may_begin_late(batches, form, blank):
-    cells = [[blank] * 36] * 500 + [each.flat for each in TABLES]
+def test_counts_may_begin_late(batches, form, blanks):
+    cells = [blanks] * 500 + [each.flat for each in TABLES]
     rows = (
         form.format(t=t, date=START + timedelta(seconds=t), cells=",".join(map(str, row)))
         for t, row in enumerate(cells)
@@ -248,6 +248,10 @@ def test_counts_may_begin_late(batches, form, blank):
     header = form.replace("on", "laser").format(t="time", date="time", cells=",".join(CELLS))
     with pytest.warns(RecordingWarning, match="rows without counts were passed over: 500"):
         assert np.array_equal([batch["counts"] for batch in batches("\n".join([header, *rows]))], TABLES)
+
+
+def test_a_row_may_end_before_its_counts(batches):
+    assert len(batches(wide().replace("\n", f"\n{SECONDS[0] - 2},\n", 1))) == 12
 
 
 @pytest.mark.parametrize("state", ["", "H,"])

@@ -134,6 +134,7 @@ SAME = {
         ",", "basis", [[*row.values()] for row in OUTCOMES.values()], OUTCOMES, ["n00", "n01", "n10", "n11"]
     ),
     "joined bases as keys": json.dumps({"by": "night", "counts": {key.lower(): row for key, row in OUTCOMES.items()}}),
+    "joined bases beside a remark": json.dumps(OUTCOMES | {"by": "night"}),
     "joined bases in records": json.dumps([{"basis": key, "counts": row} for key, row in OUTCOMES.items()]),
     "repeats across": tidy("{},{},{},{}", "in,out,run 1,run 2", rows_of(COUNTS // 2, COUNTS - COUNTS // 2)),
     "joined": tidy("{}{},{}", "basis,coincidences"),
@@ -236,6 +237,7 @@ TRIPLES = np.array([(s, m, count) for (s, m), count in np.ndenumerate(COUNTS)])
 NUMBERED = {
     "from 0": bare(TRIPLES),
     "from 1, as floats": saved(np.savetxt, TRIPLES[::-1] + np.array([1, 1, 0])),
+    "under a title": "Tomography,,\n" + bare(TRIPLES),
     "under a header": "i,j,n\n" + bare(TRIPLES),
     "MATLAB": saved(savemat, {"data": TRIPLES + np.array([1.0, 1, 0])}),
     "labels, and a first count that could be an angle": "H,H,0\n" + bare(np.array(ROWS)),
@@ -253,6 +255,11 @@ def test_columns_and_labels_may_be_numbered(read, form):
         )
         with pytest.raises(InputError, match="unknown prepare label"):
             read(NUMBERED[form], columns=columns, prepare=SIX[:5], measure=SIX)
+
+
+def test_an_empty_file_has_no_numbered_columns(read):
+    with pytest.raises(InputError, match="the file is empty"):
+        read("", columns={"counts": "3"})
 
 
 @pytest.mark.parametrize("kind", ["table", "string", "datetime"])

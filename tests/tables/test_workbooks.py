@@ -58,6 +58,11 @@ def test_formulas_without_a_value_are_refused(read, name):
             read(content)
 
 
+def test_so_are_those_that_xlwt_writes(read):
+    with pytest.raises(InputError, match="formulas with no stored value"):
+        read((TABLES / "xlwt-formulas.xls").read_bytes())
+
+
 @pytest.mark.parametrize(("result", "is_stale"), [(7, True), (0, False)])
 def test_a_formula_gives_its_stored_value(read, result, is_stale):
     table = read(with_results(FORMULAS["a whole column"], result, is_stale))
