@@ -4,8 +4,6 @@ docs/results.md says where to get the log. QPTD_PLOT names a file for the pictur
 """
 
 import csv
-import itertools
-import json
 import os
 import sys
 import tempfile
@@ -27,14 +25,11 @@ NIGHT = 1782754168, 1782790515  # the Unix times of the first table that is used
 
 
 def lay_out(published, log):
-    """The whole tables of that night, from the authors' file, with a column for each voltage in place of their list."""
-    cells = [f"C_{alice}{bob}" for alice, bob in itertools.product("HVDA", repeat=2)]
+    """The rows of the authors' file that have a whole table of that night."""
     with open(published, newline="") as source, open(log, "w", newline="") as target:
-        writer = csv.writer(target)
-        writer.writerow(["timestamp", *(f"v_{end}{k}" for end in ("alice", "bob") for k in range(4)), *cells])
-        for row in csv.DictReader(source):
-            if all(counts := [row[cell] for cell in cells]) and NIGHT[0] <= float(row["timestamp"]) <= NIGHT[1]:
-                writer.writerow([row["timestamp"], *json.loads(row["voltages"]), *counts])
+        writer = csv.DictWriter(target, (reader := csv.DictReader(source)).fieldnames)
+        writer.writeheader()
+        writer.writerows(row for row in reader if row["C_HD"] and NIGHT[0] <= float(row["timestamp"]) <= NIGHT[1])
     return log
 
 
