@@ -12,7 +12,7 @@ from qptd.protocol.wire import Message
 from qptd.tables import Table
 
 _WORTH_SAYING = 0.4  # dB. Less moves no error rate by more than a few hundredths of a point.
-_WRONG_QBER = 0.005  # half a point, which near the usual 2% is a twentieth of the key
+_WRONG_QBER = 0.005  # half a point, which near a QBER of 2% costs 0.05 secret bits a detection
 
 
 def judge_loss(table: Table, result: Message, noise: str) -> Message:
@@ -36,10 +36,8 @@ def judge_loss(table: Table, result: Message, noise: str) -> Message:
         shares = f"the shares look like {lossy['pdl']['db']:.1f} dB of polarisation-dependent loss; fit it with --pdl"
         result = _noting(result, shares)
     if lossy and result["status"] == "ok" and _is_bent(result, lossy):
-        cause = (
-            "an unbalanced pair or " * bool(table.setting.pair)
-            + f"{lossy['pdl']['db']:.1f} dB of polarisation-dependent loss"
-        )
+        loss = f"{lossy['pdl']['db']:.1f} dB of polarisation-dependent loss"
+        cause = f"an unbalanced pair or {loss}" if table.setting.pair else loss
         return result | {"status": "misfit", "reason": f"the error rates are bent by {cause}; fit it with --pdl"}
     return result
 

@@ -116,7 +116,7 @@ def _labelled_rows(block: Block, is_blank: Mask) -> Index:
 
 def _numbered(texts: list[str], labels: Sequence[str]) -> dict[str, str]:
     """If a column numbers the labels that the user has given, from 0 or from 1, the label of each number."""
-    numbers = {text: angle(text) for text in texts if not {*texts} <= {*labels}}
+    numbers = {} if {*texts} <= {*labels} else {text: angle(text) for text in texts}
     places: dict[Any, str] = dict(enumerate(labels, 0 not in numbers.values()))
     return {text: places[k] for text, k in numbers.items()} if {*numbers.values()} == {*places} else {}
 

@@ -24,7 +24,7 @@ _MEANINGS = {
 
 def sheet_grids(content: bytes, sheets: dict[str, list[Any]], hidden: list[str], hints: Hints) -> list[Grid]:
     for name, down, across, error in _marks(content, [*sheets], hidden, hints):
-        for row in sheets[name][down]:
+        for row in sheets.get(name, [])[down]:
             hints.laid_out.add(len(cells := row[across]))
             row[across] = [error or Hidden(as_text(cell)) for cell in cells]
         hints.note(f"the sheet {quoted(name)} {_MEANINGS.get(error, f'has the error {error}')}")
