@@ -100,8 +100,8 @@ def estimate_line(estimate: Mapping[str, Any]) -> str:
     parts = [estimate["link"], f"t {when}", f"batches {estimate['batches']}", estimate["status"]]
     if (actuator := estimate.get("actuator")) is None and estimate["chi"] is not None:
         parts += [f"{key} {estimate[key]:.4f}" for key in ("fidelity", "error_95") if estimate[key] is not None]
-    if qber := estimate["qber_applied" if actuator else "qber"]:
-        rates = " ".join(f"{basis} {rate:.2%}" for basis, rate in qber.items() if rate is not None)
+    qber = estimate["qber_applied" if actuator else "qber"] or {}
+    if rates := " ".join(f"{basis} {rate:.2%}" for basis, rate in qber.items() if rate is not None):
         parts.append(f"QBER {'as driven ' if actuator else ''}{rates}")
     if gains := [f"{gain:.2f}" for stage in stages_of(actuator) if (gain := stage.learnt["gain"]) is not None]:
         parts.append(f"gains {' '.join(gains)}")

@@ -9,10 +9,12 @@ import numpy as np
 from qptd.arrays import Complex, Real
 from qptd.channel.basis import hermitian_basis
 from qptd.channel.rotations import turn_from_unitary
+from qptd.measurement.diagnosis import looks_sifted
 from qptd.measurement.information import EXPECTED, OBSERVED
 from qptd.measurement.model import MeasurementModel
 from qptd.measurement.optics import unpack
 from qptd.measurement.partial import axes_under
+from qptd.measurement.tally import HITS, SHARES
 from qptd.protocol.figures import Jump
 from qptd.tracking import forecasting, tuning, update
 from qptd.tracking.bank import NO_JUMP
@@ -83,7 +85,8 @@ class AdaptiveFilter:
             self.brightest = 0.0
         self.brightest = max(self.brightest, frame.events)
         knows_blur = not self.span or frames > tuning.SETTLING  # that takes a velocity
-        if frame.events and self.calibration.due and knows_blur:
+        shows_flaws = self._can_show_flaws(frame)
+        if shows_flaws and self.calibration.due and knows_blur:
             self._review()
         middle = (frame.start + frame.end) / 2
         elapsed = 0.0 if self.middle is None else middle - self.middle
@@ -93,6 +96,7 @@ class AdaptiveFilter:
             self.set_axes(frame.applied)
         if frame.events:
             self.history.append((frame.end, self.belief.pose.unitary.copy()))
+        evidence = None if shows_flaws else self.belief.slow.recent.copy()
         age, stale = update.absorb(
             self.buffer, self._pool(), self._sizes, self._flaws, self.model.optics, self._sigma, frame.applied,
             frame.tally, frame.events, elapsed, frame.end - frame.start,
@@ -100,11 +104,15 @@ class AdaptiveFilter:
         if age == update.IGNORED:
             self.history.pop()
             return False
-        if frame.events:
+        if evidence is None:
             self.calibration.count(frame.tally)
+        else:
+            self.belief.slow.recent[:] = evidence
         if stale and self._is_lost():  # it must never stay so: start afresh
             self.buffer[:], self.calibration = ignorance(self._sizes), Calibration(self.model)
             self.faced, age = b"", NO_JUMP
+            if frames:  # from this frame, unless that alone has wrecked a new belief
+                return self.add(frame, span, count_jumps=False)
         elif stale and self.model.partial:  # its axes do not follow the body
             self.belief.anchor[:] = self.belief.pose.body
         elif stale:
@@ -145,6 +153,12 @@ class AdaptiveFilter:
             self.faced = applied.tobytes()
         else:
             choose_axes(self.belief)
+
+    def _can_show_flaws(self, frame: Frame) -> bool:
+        """Matched cells alone have no count to spare, and the channel's motion would pass for flaws."""
+        if self.model.partial and frame.events > tuning.ENOUGH_EVENTS:  # fewer may all be matched by chance
+            return not looks_sifted(self.model, frame.tally[HITS] + frame.tally[SHARES])
+        return frame.events > 0
 
     def _review(self) -> None:
         was_flawed, now = self.flawed, self._forecast(0.0, self._flaws)

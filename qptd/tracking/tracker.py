@@ -101,6 +101,8 @@ class Tracker:
             if not as_applied:
                 self.apply(frame.applied)
             self.t, as_applied = frame.end, True
+        if cells is not None and not self.framer.pending and self._gives_error_rates(cells):
+            cells = None  # the crossed cells may never come, as from a system that is making key
         is_recent = -ahead <= tuning.HORIZON * self.filter.period  # else it is no news of its cells
         if is_recent and (cells is None or self.filter.informed):  # a first round may take however long
             self.silence.add_batch(frame.tally, self.framer.cycle, is_table=frame.exposure is Exposure.TABLES)
@@ -125,6 +127,9 @@ class Tracker:
             self.window.add_folded(self._sound_part(frame), ahead, self.seen_by_chi(forecast, frame.applied), forecast)
         if self.steering and self.actuation and ahead >= 0:  # the frame has taught it more of the actuator
             self.apply(self.steering.around(given).applied)
+
+    def _gives_error_rates(self, cells: Mask) -> bool:
+        return bool(self.model.partial and self.model.matched_in and cells[self.model.matched].all())
 
     def _watch(self, frame: Frame, ahead: float) -> None:
         if not (frame.exposure is Exposure.TABLES and self.silence.heard.any()):  # else it has had each batch

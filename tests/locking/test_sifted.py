@@ -40,6 +40,21 @@ def test_a_link_that_lacks_the_option_is_told_of_it(prepare, keys, applied):
     assert "sifted = true" in last["reason"]
 
 
+@pytest.mark.parametrize("sifted", [False, True])
+@pytest.mark.parametrize("listed", [False, True])
+def test_each_batch_of_matched_cells_has_its_own_error_rates(sifted, listed):
+    link = sifted_link("HVDA", "HVDA", detections=5000)
+    feed = Feed(link.setting, sifted=sifted)
+    for seq in range(60):
+        link.knock(60 * (seq == 30))
+        message = link.step()
+        cells = [[s, m, message["counts"][s][m]] for s in range(4) for m in range(4) if s // 2 == m // 2]
+        estimate = feed.add(message | {"counts": None, "cells": cells} if listed else message)
+        assert estimate["status"] == ("ok" if sifted else "warming_up")
+        truth = [qber(link.chi)[basis] for basis in "ZX"]
+        assert [estimate["qber"][basis] for basis in "ZX"] == pytest.approx(truth, abs=0.1 if seq == 30 else 0.04)
+
+
 def test_a_basis_with_one_detector_needs_trials():
     link = sifted_link("HVD", "HVA")
     with pytest.raises(InputError, match="only one detector in a basis must give trials"):

@@ -362,8 +362,11 @@ def test_each_row_of_the_ljubljana_log_that_has_counts_gives_an_estimate(write, 
     cells = ljubljana.FULL_SIZE[::step]
     log = write(ljubljana.as_saved(data[:, 1:9], data[:, 9:].reshape(-1, 4, 4), cells))
     result = qptd("replay", log, "--config", config(ljubljana_link(kind, sides)), "--json")
-    times = [json.loads(line)["t"] for line in result.stdout.splitlines()]
-    assert times == (ljubljana.START + ljubljana.STEP * np.flatnonzero(cells)).tolist()
+    estimates = [json.loads(line) for line in result.stdout.splitlines()]
+    assert all(estimate["chi"] and estimate["qber_applied"]["Z"] is not None for estimate in estimates)
+    assert [estimate["t"] for estimate in estimates] == (
+        ljubljana.START + ljubljana.STEP * np.flatnonzero(cells)
+    ).tolist()
     assert result.stderr.count("passed over") == 1
 
 
