@@ -76,7 +76,7 @@ tests:
           - exp_labels: { severity: warning, link: a, status: misfit }
             exp_annotations:
               summary: No channel explains the counts of link a
-              action: Run qptd status, which names a dead detector, exchanged labels or the worst cell.
+              action: Run qptd status, which names a dead or hot detector, exchanged labels or the worst cell.
 
   - name: QptdBatchesMissed fires for the first, and only after a while
     interval: 1m
@@ -213,8 +213,8 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, link: a, status: coasting }
             exp_annotations:
-              summary: Link a gets batches, but no counts that it can use
-              action: chi is only extrapolated. Run qptd status. Check the source, the beam and the detectors, or the senders' clocks if batches are late.
+              summary: Link a gets batches, but lacks the counts that it needs
+              action: chi is only extrapolated. Run qptd status, which names any silent cells. Check the source, the beam and the detectors, or the senders' clocks if batches are late.
 
   - name: QptdLinkSeldomOk fires for a link that flickers, and not for one that only blinks
     interval: 1m

@@ -34,8 +34,8 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: Link {{ $labels.link }} gets batches, but no counts that it can use
-          action: chi is only extrapolated. Run qptd status. Check the source, the beam and the detectors, or the senders' clocks if batches are late.
+          summary: Link {{ $labels.link }} gets batches, but lacks the counts that it needs
+          action: chi is only extrapolated. Run qptd status, which names any silent cells. Check the source, the beam and the detectors, or the senders' clocks if batches are late.
 
       - alert: QptdLinkBehind
         expr: qptd_link_status{status="catching_up"} == 1
@@ -62,7 +62,7 @@ groups:
           severity: warning
         annotations:
           summary: No channel explains the counts of link {{ $labels.link }}
-          action: Run qptd status, which names a dead detector, exchanged labels or the worst cell.
+          action: Run qptd status, which names a dead or hot detector, exchanged labels or the worst cell.
 
       - alert: QptdActuatorStuck
         expr: qptd_actuator_state{state=~"stuck|unplugged"} == 1

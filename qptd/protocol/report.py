@@ -22,6 +22,7 @@ from qptd.protocol.figures import (
     Solver,
     StandardErrors,
 )
+from qptd.protocol.stages import unjudged
 from qptd.protocol.wire import VERSION, Message
 
 
@@ -86,9 +87,10 @@ class Report(NamedTuple):
     pair: str | None = None
 
     def judged(self, verdict: Verdict) -> "Report":
-        return self._replace(
-            status=verdict.status, reason=verdict.reason, drive=None if verdict.status.holds else self.drive
-        )
+        drive, actuator = None if verdict.status.holds else self.drive, self.actuator
+        if actuator and verdict.status is Status.CATCHING_UP:  # which only the daemon knows of, and not the estimator
+            actuator = unjudged(actuator)
+        return self._replace(status=verdict.status, reason=verdict.reason, drive=drive, actuator=actuator)
 
     def message(self) -> Message:
         return dict(zip(_KEYS, (VERSION, *self), strict=True), status=str(self.status))

@@ -1,6 +1,7 @@
 """The stages of an estimate's `actuator`, one by one, for whatever shows them. It needs no NumPy."""
 
 from collections.abc import Iterator
+from copy import deepcopy
 from typing import Literal, NamedTuple
 
 from qptd.protocol.figures import ActuatorReport, Stage
@@ -51,3 +52,13 @@ def stages_of(actuator: ActuatorReport | None) -> Iterator[ShownStage]:
         if side := actuator and actuator[name]:
             for k, stage in enumerate(side["stages"]):
                 yield ShownStage(name, k, stage, side["drive"][k] if side["drive"] else None, side["range"])
+
+
+def unjudged(actuator: ActuatorReport) -> ActuatorReport:
+    """While its drives are being withheld, it says nothing of its stages that none has followed them."""
+    if any(stage.learnt["state"] != "stuck" for stage in stages_of(actuator)):
+        return actuator
+    copied = deepcopy(actuator)
+    for stage in stages_of(copied):
+        stage.learnt["state"] = "ok"
+    return copied

@@ -57,7 +57,8 @@ class Estimator:
         self.batches += 1
         if ahead >= 0:
             self.controlled, self.driven = batch.controlled, batch.drive is not None
-        if self.batches % tuning.REAPPRAISAL == 0 or not self.tracker.health.known:
+        is_warming_up = not (self.tracker.health.known or self.tracker.framer.pending)
+        if is_warming_up or self.batches % tuning.REAPPRAISAL == 0:
             self._appraise()
 
     def _appraise(self) -> None:

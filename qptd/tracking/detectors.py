@@ -20,7 +20,7 @@ class DetectorWatch:
     """Attributes:
     recent: [states, effects], the signal of the last few frames.
     background: [effects], the known background that was taken off that.
-    usual: [effects], each detector's signal over many frames in which all were sound.
+    usual: [effects], each detector's signal, summed over the many frames in which all were sound.
     conditions: [effects], whether each is sound, dead or hot.
     any_failed: whether any is not sound.
     """
@@ -82,7 +82,9 @@ def _count(
             # A weak detector that is repaired rises too, but only to its partner's level.
             if counts / efficiency[m] > tuning.HOT_RISE * totals[partners[m]] / efficiency[partners[m]]:
                 has_risen = _has_risen(m, partners[m], counts, totals, usual, tuning.HOT_RISE)
-                is_excessive = _has_risen(m, partners[m], counts, totals, efficiency, tuning.HOT_EXCESS)
+                is_flat = _is_flatter(m, partners[m], opposites, recent, totals, max(sigmas / 2, 0.0))
+                excess = tuning.HOT_EXCESS_IF_FLAT if is_flat else tuning.HOT_EXCESS
+                is_excessive = _has_risen(m, partners[m], counts, totals, efficiency, excess)
                 is_hot[m] = has_risen or (locking and is_excessive)
     lacks_state = False
     for s in range(len(silent)):
@@ -98,7 +100,7 @@ def _count(
             conditions[m] = _DEAD if _is_dead(totals[m], background[m], due, was_dead) else _SOUND
         any_failed = any_failed or conditions[m] != _SOUND
     for m in range(0 if any_failed else len(usual)):
-        usual[m] += weight * (totals[m] - usual[m]) / tuning.HORIZON
+        usual[m] += weight * (totals[m] - usual[m] / tuning.DETECTOR_MEMORY)
     return any_failed
 
 
@@ -153,6 +155,17 @@ def _ignores_the_state(m: int, opposites: Index, recent: Real, was_hot: bool) ->
     for s in range(len(recent)):
         holds = holds and (opposites[s] < 0 or recent[s, m] >= least * recent[opposites[s], m])
     return holds
+
+
+@routine
+def _is_flatter(m: int, partner: int, opposites: Index, recent: Real, totals: Real, sigmas: float) -> bool:
+    """Whether its contrast between opposite states is under half its partner's. A higher efficiency would keep it."""
+    own = other = 0.0
+    for s in range(len(recent)):
+        if opposites[s] > s:
+            own += abs(recent[s, m] - recent[opposites[s], m])
+            other += abs(recent[s, partner] - recent[opposites[s], partner])
+    return bool(own * totals[partner] < (other - sigmas * np.sqrt(max(totals[partner], 1.0))) * totals[m] / 2)
 
 
 @routine

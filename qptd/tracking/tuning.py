@@ -52,6 +52,8 @@ FAINT = 0.1  # the same for one state and basis against the rest. Loss of 6 dB w
 # A hot detector counts so many times what it should
 HOT_RISE = 2.0  # by its own past. It then puts 17% of errors in its basis, and below that a lock holds.
 HOT_EXCESS = 8.0  # by its configured efficiency alone, which unequal detectors and loss may well miss by 5 times
+HOT_EXCESS_IF_FLAT = 3.0  # the same if it has lost its contrast too. An actuator's calibration fails from about 4.
+DETECTOR_MEMORY = 1e5  # frames of that past: half an hour at 50 Hz, so that one that creeps up is caught too
 
 # The update, and its error bar
 COARSE = 0.3  # the softness with which a frame is compared with a channel that may be far off

@@ -17,6 +17,7 @@ from qptd.protocol.report import Report
 from qptd.service.freshness import Freshness
 from qptd.service.queues import Queues
 from qptd.simulation import Scenario, SimulatedActuator, SimulatedLink
+from tests.actuators.rig import states
 from tests.support import (
     BB84,
     LINK,
@@ -72,7 +73,7 @@ def test_an_estimate_from_within_a_backlog_is_not_ok(serve, peer, setting, count
 @pytest.mark.parametrize("sockets", [1, 12], ids=["one socket", "a socket each"])
 def test_every_link_of_an_overloaded_daemon_is_catching_up_and_has_no_drive(serve, peer, sockets):
     """Each link gets few turns between estimates. A stopped daemon stands in for one that is too slow."""
-    names, count = [f"link {k}" for k in range(12)], 400
+    names, count = [f"link {k}" for k in range(12)], 600  # over 10 s, after which a stage at rest is stuck
     daemon = serve("".join(driven_link(name, stale_after=600) for name in names))
     senders, feed = [peer(daemon, b"none") for _ in range(sockets)], peer(daemon)
     link, device = SimulatedLink(Scenario(), BB84), SimulatedActuator("squeezers")
@@ -92,6 +93,7 @@ def test_every_link_of_an_overloaded_daemon_is_catching_up_and_has_no_drive(serv
             done.add(estimate["link"])
     assert {each["link"] for each in behind} == set(names)
     assert np.mean([(each["status"], each["drive"]) == ("catching_up", None) for each in behind]) > 0.95
+    assert {states(each)[0] for each in behind if each["status"] == "catching_up"} == {"ok"}
     senders[0].send(batches[count] | {"link": names[0]})
     assert feed.estimate(batches=count + 1)["drive"]
 

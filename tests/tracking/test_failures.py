@@ -193,12 +193,26 @@ def test_a_failed_detector_is_named_and_the_actuator_left_alone(options, fault, 
     assert_left_alone(rig, start)
 
 
-@pytest.mark.parametrize(("fault", "word"), [(dead, "dead"), (hot(30), "hot")])
-def test_a_detector_that_has_failed_from_the_start_is_named_before_any_move(fault, word):
+@pytest.mark.parametrize(("fault", "word"), [(dead, "dead"), (hot(5), "hot"), (hot(30), "hot")])
+def test_a_detector_that_has_failed_from_the_start_is_named_and_nothing_is_calibrated(fault, word):
     rig = Rig(after="squeezers")
     last = rig.run(50, fault)
     assert (last.status, last.drive, last.reason.startswith(f"detector D seems {word}")) == ("misfit", None, True)
     assert rig.lock()["actuator"]["calibrations"] == 1
+
+
+def test_a_detector_that_grows_hot_slowly_is_named_too():
+    rig, start = locked()
+    last = rig.run(800, lambda message: hot((message["seq"] - start + 1) / 200)(message))
+    assert last.reason.startswith("detector D seems hot")
+    assert_left_alone(rig, start)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_unequal_detectors_behind_a_biased_splitter_are_not_hot(seed):
+    rig, rng = Rig(after="squeezers", seed=seed, detections=5000), np.random.default_rng(seed)
+    rig.run(300, lambda each: each | {"counts": rng.binomial(each["counts"], [1, 0.3, 0.1, 0.1]).tolist()})
+    assert changes([each["status"] for each in rig.estimates]) == ["calibrating", "ok"]
 
 
 def test_a_hot_detector_whose_dark_counts_are_given_is_no_failure():
