@@ -73,6 +73,13 @@ def known_background(tally: Real) -> float:
 
 
 @routine
+def dark_clicks(tally: Real, s: int, m: int) -> float:
+    """What a cell is expected to count without any signal. A trial clicks once at most: N (1 − exp(−dark/N))."""
+    trials = tally[HITS, s, m] + tally[MISSES, s, m]
+    return tally[SHARE_DARK, s, m] - (trials * np.expm1(-tally[HIT_DARK, s, m] / trials) if trials > 0 else 0.0)
+
+
+@routine
 def dark_floor(design: Design, tally: Real, s: int, m: int) -> float:
     """The dark counts of one cell, as an addition to its probability."""
     trials = tally[HITS, s, m] + tally[MISSES, s, m]

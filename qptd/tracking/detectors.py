@@ -9,7 +9,7 @@ import numpy as np
 from qptd.arrays import Index, Mask, Real
 from qptd.compiled import direct, kernel, routine
 from qptd.measurement.model import SAME_AXIS, MeasurementModel
-from qptd.measurement.tally import EXPOSURE, HIT_DARK, HITS, MISSES, SHARE_DARK, SHARES
+from qptd.measurement.tally import EXPOSURE, HITS, MISSES, SHARES, dark_clicks
 from qptd.tracking import tuning
 from qptd.tracking.silence import SilenceWatch
 
@@ -73,7 +73,7 @@ def _count(
         for s in range(len(recent)):
             recent[s, m] = (1 - weight) * recent[s, m] + signal[s, m]
             totals[m] += recent[s, m]
-            background[m] += tally[HIT_DARK, s, m] + tally[SHARE_DARK, s, m]
+            background[m] += dark_clicks(tally, s, m)
     for m in range(len(usual)):
         # It takes clear evidence for a detector to become hot, and again for it to be sound.
         sigmas = -tuning.SURPRISE if conditions[m] == _HOT else tuning.SURPRISE
@@ -126,7 +126,7 @@ def _signal(tally: Real, s: int, m: int, partner: int) -> float:
     """A cell's counts less their known background, in the trials or the exposure that its partner had too."""
     own = tally[HITS, s, m] + tally[MISSES, s, m] + tally[EXPOSURE, s, m]
     other = tally[HITS, s, partner] + tally[MISSES, s, partner] + tally[EXPOSURE, s, partner]
-    counts = tally[HITS, s, m] + tally[SHARES, s, m] - tally[HIT_DARK, s, m] - tally[SHARE_DARK, s, m]
+    counts = tally[HITS, s, m] + tally[SHARES, s, m] - dark_clicks(tally, s, m)
     return counts * min(own, other) / own if own > 0 else 0.0
 
 

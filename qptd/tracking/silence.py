@@ -3,7 +3,7 @@
 The filters cannot. Without trials, a state and basis that has no counts says nothing, and the cells that do count vouch
 for a channel that stands still. The figures of the others would thus keep their old values, and their old error bars.
 
-A cell falls *silent* in two ways. Batches may stop measuring it. Or it is measured, but is no longer *heard*: its state
+A cell falls *silent* in two ways. Batches may stop listing it. Or it is listed, but is no longer *heard*: its state
 gives no signal in its basis, while the rest of the table counts so much that this is no chance. Its own counts cannot
 decide that, since a rotation may take them to zero. Signal is counts less their known background.
 """
@@ -13,18 +13,19 @@ import numpy as np
 from qptd.arrays import Index, Mask, Real
 from qptd.compiled import direct, kernel, routine
 from qptd.measurement.model import MeasurementModel
-from qptd.measurement.tally import EXPOSURE, HIT_DARK, HITS, MISSES, SHARE_DARK, SHARES, WEIGHT
+from qptd.measurement.tally import EXPOSURE, HITS, MISSES, SHARES, WEIGHT, dark_clicks
 from qptd.tracking import tuning
 
 # The record of each cell, and the names under which it is stored
 USUAL_OWN, USUAL_BASIS, USUAL_TABLE = 0, 1, 2  # the signal of late: in the cell, its state and basis, and the table
-USUAL_WAIT, USUAL_ABSENCE = 3, 4  # how many tables it takes to be heard, or 0 if never, and batches to be measured
-ABSENCE, ABSENT = 5, 6  # the batches since it was last measured, and 1 if those are too many
-WAIT, UNHEARD = 7, 8  # likewise the tables since it was last heard
-OWN, BASIS, TABLE, BACKGROUND = 9, 10, 11, 12  # the three signals in those, and the known background of the second
+USUAL_BACKGROUND = 3  # the known background that was taken off the second
+USUAL_WAIT, USUAL_ABSENCE = 4, 5  # how many tables it takes to be heard, or 0 if never, and batches to be listed
+ABSENCE, ABSENT = 6, 7  # the batches since it was last listed, and 1 if those are too many
+WAIT, UNHEARD = 8, 9  # likewise the tables since it was last heard
+OWN, BASIS, TABLE, BACKGROUND = 10, 11, 12, 13  # the first four again, in those tables
 NAMES = (
-    "usual_own", "usual_basis", "usual_table", "usual_wait", "usual_absence", "absence", "absent", "wait", "unheard",
-    "own", "basis", "table", "background",
+    "usual_own", "usual_basis", "usual_table", "usual_background", "usual_wait", "usual_absence", "absence", "absent",
+    "wait", "unheard", "own", "basis", "table", "background",
 )  # fmt: skip
 _BRIGHT = 3 / 4  # a probability half-way from no contrast to full contrast
 
@@ -65,8 +66,8 @@ class SilenceWatch:
     def assume_heard(self, cells: Mask) -> None:
         """For a link whose filters have had counts that this did not see. Any that are not heard again fall silent."""
         record = np.zeros_like(self.record)
-        record[USUAL_WAIT], record[USUAL_TABLE] = cells & self._expected, 1.0
-        record[USUAL_BASIS] = tuning.DARK / cells.size  # far below an even share, since the bases may be biased
+        record[USUAL_WAIT] = cells & self._expected
+        record[USUAL_BASIS], record[USUAL_TABLE] = 1.0, cells.size / 2  # an even share, on the word of a single count
         self.resume(record)
 
     def _sort_cells(self) -> None:
@@ -87,15 +88,19 @@ def _count(
     tally: Real, basis: Index, expected: Mask, cycle: float, is_batch: bool, is_table: bool, record: Real
 ) -> bool:
     """Bring the record up to date. Returns whether the cells must be sorted again."""
-    before, measured, has_changed = np.empty(expected.shape), np.empty(expected.shape, np.bool_), False
+    before, measured = np.empty(expected.shape), np.empty(expected.shape, np.bool_)
+    has_changed, is_empty = False, True
     for s in range(len(expected)):
         for m in range(len(basis)):
             chances = tally[HITS, s, m] + tally[MISSES, s, m] + tally[EXPOSURE, s, m] + tally[WEIGHT, s, m]
             measured[s, m], before[s, m] = expected[s, m] and chances > 0, _state(record, s, m)
+            is_empty = is_empty and not measured[s, m]
+    # A whole table lists every cell, even one that had no trials, as happens by chance on a faint link.
+    listed = expected if is_batch and is_table and not is_empty else measured
     if is_batch:
-        _count_absences(measured, cycle, record)
+        _count_absences(listed, cycle, record)
     if is_table:
-        _compare(tally, basis, measured, cycle, record)
+        _compare(tally, basis, listed, measured, cycle, record)
     for s in range(len(expected)):
         for m in range(len(basis)):
             has_changed = has_changed or _state(record, s, m) != before[s, m]
@@ -109,17 +114,17 @@ def _state(record: Real, s: int, m: int) -> float:
 
 
 @routine
-def _count_absences(measured: Mask, cycle: float, record: Real) -> None:
+def _count_absences(listed: Mask, cycle: float, record: Real) -> None:
     held = 0
-    for s in range(measured.shape[0]):
-        for m in range(measured.shape[1]):
-            held += measured[s, m]
-    cycle = max(cycle, measured.size / held) if held else np.inf  # no round can be shorter
-    for s in range(measured.shape[0]):
-        for m in range(measured.shape[1]):
+    for s in range(listed.shape[0]):
+        for m in range(listed.shape[1]):
+            held += listed[s, m]
+    cycle = max(cycle, listed.size / held) if held else np.inf  # no round can be shorter
+    for s in range(listed.shape[0]):
+        for m in range(listed.shape[1]):
             cell = record[:, s, m]
             cell[ABSENCE] += held > 0
-            if measured[s, m]:
+            if listed[s, m]:
                 cell[USUAL_ABSENCE] = _usual_wait(cell[USUAL_ABSENCE], cell[ABSENCE])
                 cell[ABSENCE] = cell[ABSENT] = 0.0
             elif cell[USUAL_WAIT] > 0 and cell[ABSENCE] > tuning.GAP * max(cell[USUAL_ABSENCE], cycle):
@@ -136,23 +141,22 @@ def _usual_wait(usual: float, wait: float) -> float:
 
 
 @routine
-def _compare(tally: Real, basis: Index, measured: Mask, cycle: float, record: Real) -> None:
+def _compare(tally: Real, basis: Index, listed: Mask, measured: Mask, cycle: float, record: Real) -> None:
     table, is_complete, lacks_contrast = 0.0, True, False
     for s in range(len(measured)):
         for m in range(len(basis)):
             cell = record[:, s, m]
-            is_complete = is_complete and (measured[s, m] or cell[ABSENT] > 0 or cell[USUAL_WAIT] == 0)
+            is_complete = is_complete and (listed[s, m] or cell[ABSENT] > 0 or cell[USUAL_WAIT] == 0)
             lacks_contrast = lacks_contrast or (cell[UNHEARD] > 0 and _part(cell) > _BRIGHT)
             table += _signals(tally, basis, measured, s, m)[1]
     for s in range(len(measured)):
         for m in range(len(basis)):
             cell, (own, signal, background) = record[:, s, m], _signals(tally, basis, measured, s, m)
-            if is_complete and measured[s, m]:
-                cell[OWN], cell[BASIS] = cell[OWN] + own, cell[BASIS] + signal
+            if is_complete and listed[s, m]:
+                cell[OWN], cell[BASIS], cell[TABLE] = cell[OWN] + own, cell[BASIS] + signal, cell[TABLE] + table
                 cell[BACKGROUND] += background
-                if table > 0:  # else the whole link is dark, which `health.py` notices
-                    cell[WAIT], cell[TABLE] = cell[WAIT] + 1, cell[TABLE] + table
-                _judge(cell, cycle, lacks_contrast)
+                cell[WAIT] += table != 0  # else nothing counted at all, which `health.py` notices
+                _judge(cell, listed.size, cycle, lacks_contrast)
             elif signal > tuning.SURPRISE * np.sqrt(background):  # its share cannot be told, but it has been heard
                 cell[USUAL_WAIT] = max(cell[USUAL_WAIT], 1.0)
 
@@ -167,7 +171,7 @@ def _signals(tally: Real, basis: Index, measured: Mask, s: int, m: int) -> tuple
     own, signal, background, is_whole = 0.0, 0.0, 0.0, basis[m] >= 0
     for k in range(len(basis)):
         if basis[k] == basis[m] or basis[m] < 0:  # a detector without a partner is compared with all the others
-            dark = tally[HIT_DARK, s, k] + tally[SHARE_DARK, s, k]
+            dark = dark_clicks(tally, s, k)
             net = tally[HITS, s, k] + tally[SHARES, s, k] - dark
             own, signal, background = own + net * (k == m), signal + net, background + dark
             is_whole = is_whole and measured[s, k]
@@ -178,25 +182,51 @@ def _signals(tally: Real, basis: Index, measured: Mask, s: int, m: int) -> tuple
 
 
 @routine
-def _judge(cell: Real, cycle: float, lacks_contrast: bool) -> None:
-    due = cell[TABLE] * cell[USUAL_BASIS] / max(cell[USUAL_TABLE], 1e-300)  # the signal that its basis should have had
+def _judge(cell: Real, cells: int, cycle: float, lacks_contrast: bool) -> None:
+    likely = cell[TABLE] * cell[USUAL_BASIS] / max(cell[USUAL_TABLE], 1e-300)
+    due = likely * _trust(cell, cells)  # the signal that its basis should surely have had
     noise, was_unheard = tuning.SURPRISE * np.sqrt(cell[BACKGROUND]), cell[UNHEARD] > 0
-    if _is_heard(cell, due, noise, lacks_contrast):
+    if not _has_lost_its_part(cell, likely) and _is_heard(cell, due, noise, lacks_contrast):
         _learn(cell)
         return
     # It takes few counts to miss a whole basis, and more to miss one cell of it, which may rightly be faint.
     enough = tuning.ENOUGH_EVENTS if cell[BASIS] < noise + tuning.FAINT * due else tuning.RESIDUAL_EVENTS
-    is_sure = was_unheard or due > enough + 3 * noise  # what was due would have stood well out of the noise
-    cell[UNHEARD] = is_sure and cell[WAIT] > tuning.GAP * max(cell[USUAL_WAIT], cycle)
+    is_sure = due > enough + 3 * noise and _is_short(cell, due)  # what was due would have stood well out of the noise
+    is_unplugged = cell[BASIS] < -max(noise, cell[BACKGROUND] / 2)  # it lacks even its background
+    cell[UNHEARD] = (was_unheard or is_sure or is_unplugged) and cell[WAIT] > tuning.GAP * max(cell[USUAL_WAIT], cycle)
     # Neither a long silence's stray counts nor a background that was declared too high may hide the signal's return.
     if cell[BASIS] < -noise or (was_unheard and cell[BASIS] > noise + tuning.SHARE_EVENTS):
         cell[OWN] = cell[BASIS] = cell[TABLE] = cell[BACKGROUND] = 0.0
 
 
 @routine
+def _trust(cell: Real, cells: int) -> float:
+    """A share that few counts gave may be many times too high. This halves it at ENOUGH_EVENTS, and is 1/31 at one.
+
+    The share S/T has the relative variance (S + B)/S² + 2 cells B/T², if each pair of cells has the background B.
+    """
+    signal, table, background = cell[USUAL_BASIS], cell[USUAL_TABLE], cell[USUAL_BACKGROUND]
+    if signal <= 0:
+        return 0.0
+    return 1 / (1 + tuning.ENOUGH_EVENTS * ((signal + background) / signal**2 + 2 * cells * background / table**2))
+
+
+@routine
 def _part(cell: Real) -> float:
     """Its usual probability, within its basis."""
-    return cell[USUAL_OWN] / max(cell[USUAL_BASIS], 1e-300)
+    return min(cell[USUAL_OWN] / max(cell[USUAL_BASIS], 1e-300), 1.0)
+
+
+@routine
+def _is_short(cell: Real, due: float) -> bool:
+    """Whether its basis is nearer to what it would count without this cell than to what is due."""
+    return bool(cell[BASIS] < (1 - _part(cell) / 2) * due)
+
+
+@routine
+def _has_lost_its_part(cell: Real, due: float) -> bool:
+    """Whether its counts are gone, and not to the other outcomes, as they would be after a rotation."""
+    return bool(cell[OWN] <= 0 and _part(cell) > 1 - _BRIGHT and (cell[UNHEARD] > 0 or _is_short(cell, due)))
 
 
 @routine
@@ -205,10 +235,8 @@ def _is_heard(cell: Real, due: float, noise: float, lacks_contrast: bool) -> boo
     own, signal, part = cell[OWN], cell[BASIS], _part(cell)
     if signal <= noise + tuning.ENOUGH_EVENTS * cell[UNHEARD]:  # one stray count must not end a silence
         return False
-    if own <= 0 and part > 1 - _BRIGHT and (cell[UNHEARD] > 0 or signal < (1 - part / 2) * due):
-        return False  # its counts are gone, and not to the other outcomes, as they would be after a rotation
-    if signal > noise + tuning.FAINT * due:
-        return True
+    if signal > noise + tuning.FAINT * due:  # a few stray counts may pass that by chance, and would wear the share down
+        return bool(signal > noise + min(due / 2, tuning.ENOUGH_EVENTS))
     # Far fewer counts are a new bias between the bases if they keep their contrast, and stray light if they lose it.
     # Only a bright cell can tell: its share must be nearer to the usual than to ½, by two standard deviations.
     has_contrast = own > (part + 1 / 2) / 2 * signal + np.sqrt(signal) if part > _BRIGHT else not lacks_contrast
@@ -218,10 +246,12 @@ def _is_heard(cell: Real, due: float, noise: float, lacks_contrast: bool) -> boo
 @routine
 def _learn(cell: Real) -> None:
     """Average what the cell has had into what is usual, and begin to wait again."""
-    keep = 0.0 if cell[UNHEARD] > 0 else 1 / (1 + cell[BASIS] / tuning.SHARE_EVENTS)
+    events = cell[BASIS] ** 2 / (cell[BASIS] + cell[BACKGROUND])  # so many without background would be as precise
+    keep = 0.0 if cell[UNHEARD] > 0 else 1 / (1 + events / tuning.SHARE_EVENTS)
     cell[USUAL_OWN] = keep * cell[USUAL_OWN] + cell[OWN]
     cell[USUAL_BASIS] = keep * cell[USUAL_BASIS] + cell[BASIS]
     cell[USUAL_TABLE] = keep * cell[USUAL_TABLE] + max(cell[TABLE], cell[BASIS])
+    cell[USUAL_BACKGROUND] = keep * cell[USUAL_BACKGROUND] + cell[BACKGROUND]
     cell[USUAL_WAIT] = _usual_wait(cell[USUAL_WAIT], cell[WAIT])
     for place in range(WAIT, len(cell)):
         cell[place] = 0.0

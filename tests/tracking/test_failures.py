@@ -1,5 +1,8 @@
 """No figure outlives its evidence: parts of a table vanish, detectors die or run hot, and the light comes and goes."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -9,7 +12,7 @@ from qptd.channel.states import words
 from qptd.simulation import SCENARIOS, Scenario, SimulatedLink
 from tests.actuators.rig import FLOOR, Rig, states
 from tests.support import BB84, QUBIT, Feed, Stream, batch
-from tests.tracking.scenario import Controller, changes, close_loop, sifted_rates
+from tests.tracking.scenario import Controller, changes, close_loop, follow, sifted_rates
 
 MATCHED = np.kron(np.eye(2), np.ones((2, 2))) > 0
 IN_X = np.array([False, False, True, True])
@@ -161,6 +164,37 @@ def test_a_new_bias_between_the_bases_is_no_failure():
     rig.run(150, lambda message: message | {"counts": rng.binomial(message["counts"], kept).tolist()})
     assert {each["status"] for each in rig.estimates[start + 10 :]} == {"ok"}
     assert rig.excess(50) < 0.005
+
+
+HARSH = {
+    "loss": replace(SCENARIOS["flawed"], pdl=6),
+    "dawn": Scenario(dawn=1, sky_polarisation=0.9, period=4, fading=1, spin=10, background=0.05),
+    "accidentals": Scenario(accidentals=1, fading=1.2, wander=3, mismatch=0.5),
+    "daylight": Scenario(accidentals=10, fading=0.6, wander=3),
+}
+
+
+@pytest.mark.parametrize("scenario", HARSH)
+@pytest.mark.parametrize("trials", [False, True])
+def test_a_sound_link_has_no_failure_however_faint_or_harsh(scenario, trials):
+    """The first counts are the danger, since they set what is usual."""
+    for seed, detections in enumerate([8, 8, 8, 8, 40, 40, 600, 600]):
+        setting = (QUBIT, BB84)[seed % 2]
+        link = SimulatedLink(HARSH[scenario], setting, seed=seed, detections=detections, trials=trials)
+        reasons = {estimate["reason"] for estimate in follow(link, 150).estimates} - {None}
+        assert not [reason for reason in reasons if re.search("silent|seems (hot|dead)", reason)]
+
+
+@pytest.mark.parametrize("trials", [False, True])
+@pytest.mark.parametrize(("scenario", "detections"), [("loss", 8), ("loss", 40), ("accidentals", 40), ("dawn", 600)])
+def test_a_faint_link_notices_silence_once_enough_counts_are_missed(scenario, detections, trials):
+    link, feed = SimulatedLink(HARSH[scenario], BB84, detections=detections, trials=trials), Feed(BB84)
+    feed.add(*(link.step() for _ in range(300)))
+    vanish = (without_trials if trials else zeroed)(PARTS["X states"][0])
+    last = feed.add(*(vanish(link.step()) for _ in range(12 + 8000 // detections)))
+    assert (last["status"], "state D, state A" in last["reason"]) == ("coasting", True)
+    assert_withheld(last, "X")
+    assert "silent" not in (feed.add(*(link.step() for _ in range(12 + 8000 // detections)))["reason"] or "")
 
 
 def dead(message):
