@@ -190,10 +190,10 @@ def _lists_of_drives(header: Row, rows: Sequence[Row], hints: Hints) -> dict[int
 
 
 def _widened(row: Row, grid: Grid, lists: dict[int, int], hints: Hints) -> Row:
-    """With further cells for the grid's constants, and for the items of lists."""
+    """With further cells for the grid's constants, and for the items of lists, whose own cells are emptied."""
     hints.laid_out.add(len(grid.constants) + sum(lists.values()))
     items = (item for i, length in lists.items() for item in padded(items_of(row[i]), length))
-    return [*row, *grid.constants.values(), *items]
+    return [*("" if i in lists else cell for i, cell in enumerate(row)), *grid.constants.values(), *items]
 
 
 def _gather(block: Block, start: int) -> Iterator[Block]:

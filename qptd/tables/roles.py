@@ -151,6 +151,7 @@ def _has_projector_first(joined: Field) -> bool:
 
 
 def _refusal(readings: Sequence[Roles], columns: Sequence[Field]) -> MissingRole:
+    readings = [roles for roles in readings if roles.layout == "stokes"] or readings
     nearest = max(readings, key=lambda roles: len(roles.fields) + bool(roles.across), default=Roles("tidy", {}))
     role, shown = _missing(nearest), listed((quoted(each.name, 24) for each in columns if each.name), 12)
     if sum(each.name.upper() in STOKES for each in columns) > 1 and nearest.layout != "stokes":

@@ -114,7 +114,8 @@ def _could_be_zeros(setting: Setting, counts: Real, is_measured: Mask, absent: M
     totals = counts @ members
     whole = np.where(~is_measured @ members, np.nan, totals)
     least = np.fmin.outer(*(np.fmin.reduce(whole, axis, initial=np.nan) for axis in (1, 0)))
-    return not (absent @ members & (totals > 0) & (totals < _MOST_LIGHT * least - 4 * are_counts * least**0.5)).any()
+    lacks = absent @ members & ((totals > 0) | ~members.any(1).all())  # or all of it, beside lone projectors
+    return not (lacks & (totals < _MOST_LIGHT * least - 4 * are_counts * least**0.5)).any()
 
 
 def _fill_trials(setting: Setting, counts: Real, trials: Real, absent: Mask) -> Mask:

@@ -223,16 +223,19 @@ def test_drives_go_to_the_actuator(batches, headings, hints, drive):
 
 @pytest.mark.parametrize(
     "cell",
-    ['"[1, 2.5, -3e0, 4]"', "[ 1.  2.5 -3.  4.]", "1;2.5;-3;4", '"1,2.5,-3,4"', '"(np.float64(1.0), 2.5, -3, 4)"'],
+    [
+        *('"[-1, 2.5, 3e0, 4]"', "[-1.  2.5  3.  4.]", "-1;2.5;3;4", '"-1,2.5,3,4"', '"-1.0,2.5,3.0,4.0"'),
+        '"(np.float64(-1.0), 2.5, 3, 4)"',
+    ],
 )
 def test_drives_may_be_one_list(batches, cell):
     def log(heading, last=cell):
         return wide(cells=[heading, *CELLS], tables=[[last if k == 11 else cell, *TABLES[k].flat] for k in range(12)])
 
     link = LINK + '[links.a.actuator.after]\nkind = "retarders"\nstages = 4\nrange = [-9, 9]\ncurve = [0, 550]\n'
-    assert batches(log("voltages"), link)[-1]["drive"] == {"after": [1, 2.5, -3, 4]}
-    assert batches(log("Spannung"), link, columns={"after": "spannung"})[-1]["drive"] == {"after": [1, 2.5, -3, 4]}
-    assert batches(log("v"), link, columns={"after": "v 3,v 2,v 1,v 0"})[-1]["drive"] == {"after": [4, -3, 2.5, 1]}
+    assert batches(log("voltages"), link)[-1]["drive"] == {"after": [-1, 2.5, 3, 4]}
+    assert batches(log("Spannung"), link, columns={"after": "spannung"})[-1]["drive"] == {"after": [-1, 2.5, 3, 4]}
+    assert batches(log("v"), link, columns={"after": "v 3,v 2,v 1,v 0"})[-1]["drive"] == {"after": [4, 3, 2.5, -1]}
     with pytest.raises(InputError, match=r"line 13: '\[1 2 3\]' is not a list of 4 numbers"):
         batches(log("voltages", "[1 2 3]"), link)
 
@@ -254,9 +257,9 @@ def test_a_row_may_end_before_its_counts(batches):
     assert len(batches(wide().replace("\n", f"\n{SECONDS[0] - 2},\n", 1))) == 12
 
 
-@pytest.mark.parametrize("state", ["", "H,"])
-def test_one_input_state_is_said_to_be_too_few(write, state):
-    text = "input," * bool(state) + "time,S1,S2,S3\n" + "".join(f"{state}{t},0.8,0.{t},0.1\n" for t in range(6))
+@pytest.mark.parametrize(("state", "vector"), [("", "0.8,0.{},0.1"), ("H,", "0.8,0.{},0.1"), ("", "1,0,0")])
+def test_one_input_state_is_said_to_be_too_few(write, state, vector):
+    text = "input," * bool(state) + "time,S1,S2,S3\n" + "".join(f"{state}{t},{vector.format(t)}\n" for t in range(6))
     assert "single input state" in qptd("replay", write(text), status=0 if state else 1).stderr
 
 

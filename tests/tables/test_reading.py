@@ -383,6 +383,13 @@ def test_cells_that_cannot_be_zero_were_left_out_as_not_measured(read, scale):
     table = read(tidy("{},{}", "setting,counts", [(cell, p[cell]) for cell in settings]))
     assert table.notes == ("H→R, V→R, D→L, R→R were not measured",)
     assert error_of(table) < 1e-2
+    exchanged = read(tidy("{},{}", "setting,counts", [(cell[::-1], p[cell[::-1]]) for cell in settings]))
+    assert exchanged.notes == ("R→H, R→V, R→R, L→D were not measured",)
+    assert error_of(exchanged) < 0.05  # R has a single cell, which only tells how bright it is
+
+
+def test_a_unit_alone_may_head_the_rates(read):
+    assert np.array_equal(read(tidy(header="in,out,cps")).counts, COUNTS)
 
 
 def test_a_blank_is_not_a_zero(read):
