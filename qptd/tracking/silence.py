@@ -233,7 +233,7 @@ def _has_lost_its_part(cell: Real, due: float) -> bool:
 def _is_heard(cell: Real, due: float, noise: float, lacks_contrast: bool) -> bool:
     """`lacks_contrast` says that some bright cell of the table is silent."""
     own, signal, part = cell[OWN], cell[BASIS], _part(cell)
-    if signal <= noise + tuning.ENOUGH_EVENTS * cell[UNHEARD]:  # one stray count must not end a silence
+    if signal <= noise + tuning.SURPRISE**2 * cell[UNHEARD]:  # to end a silence, S must exceed SURPRISE √S too
         return False
     if signal > noise + tuning.FAINT * due:  # a few stray counts may pass that by chance, and would wear the share down
         return bool(signal > noise + min(due / 2, tuning.ENOUGH_EVENTS))

@@ -136,7 +136,8 @@ class Tracker:
             self.silence.add_round(frame.tally)
         if ahead >= -tuning.LATE * self.filter.period:
             self.background.count(frame.tally)
-            if not self.health.is_dark(frame):  # dark counts may well be unequal
+            # Dark counts may well be unequal. But what is dark is not learnt during a failure, and must not prolong it.
+            if self.detectors.any_failed or not self.health.is_dark(frame):
                 self.detectors.count(frame.tally, self.silence, locking=bool(self.steering))
 
     def _sound_part(self, frame: Frame) -> Frame:

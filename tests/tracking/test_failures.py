@@ -235,6 +235,16 @@ def test_a_detector_that_has_failed_from_the_start_is_named_and_nothing_is_calib
     assert rig.lock()["actuator"]["calibrations"] == 1
 
 
+@pytest.mark.parametrize("fault", [dead, hot(1000)], ids=["dead", "hot"])
+def test_a_repair_is_noticed_though_the_light_comes_back_far_fainter(fault):
+    link, feed = SimulatedLink(SCENARIOS["still"], BB84, detections=30000), Feed(BB84)
+    feed.add(*(link.step(before=np.eye(2)) for _ in range(50)))
+    assert feed.add(*(fault(link.step(before=np.eye(2))) for _ in range(20)))["status"] == "misfit"
+    link.detections = 600
+    assert "detector" not in feed.add(*(link.step(before=np.eye(2)) for _ in range(20)))["reason"]
+    assert feed.add(*(link.step(before=np.eye(2)) for _ in range(300)))["status"] == "ok"
+
+
 def test_a_detector_that_grows_hot_slowly_is_named_too():
     rig, start = locked()
     last = rig.run(800, lambda message: hot((message["seq"] - start + 1) / 200)(message))
