@@ -29,7 +29,7 @@ def efficiency_term(model: MeasurementModel, tally: Real, log_gains: Real) -> Re
     scale = model.design[2][IDENTITY] / (tally[EXPOSURE] * model.efficiency * np.exp(log_gains))
     light = (tally[SHARES] - tally[SHARE_DARK]) * scale
     totals, errors = light @ member.T, np.sqrt((tally[SHARES] * scale**2) @ member.T)  # [states, bases]
-    if not (totals > np.sqrt(_LEAST_COUNTS) * errors).all():
+    if not ((totals > np.sqrt(_LEAST_COUNTS) * errors) & (errors > 0)).all():  # a tiny count's error rounds to 0
         return term
 
     # log totals_sg = state_s + basis_g + Σ_m share_sm δ_m, for a change δ of the log gains. Rows are in units of σ.
