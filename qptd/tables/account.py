@@ -89,7 +89,8 @@ def _columns(block: Block, layout: str) -> dict[str, str]:
 
 
 def _input(block: Block, layout: str) -> str:
-    roles, side = block.roles, SIDES[transpose := block.hints.transpose]
+    roles, transpose = block.roles, block.hints.transpose
+    side = "measure" if transpose else "prepare"
     if layout == "mueller":
         return "the rows" if transpose else "the columns"
     if layout == "stokes":

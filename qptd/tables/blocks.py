@@ -176,7 +176,8 @@ def _sample(grid: Grid, start: int, header: Row) -> list[Row]:
             break
         if is_state(row[0]) if filled == 1 else is_data:  # a state may stand above its rows
             new = {k for k, cell in enumerate(row) if k in blank and not is_blank(cell)}
-            sample += [row] * (len(sample) < _SAMPLE or bool(new))
+            if len(sample) < _SAMPLE or new:
+                sample.append(row)
             blank -= new
         latest, begun = i if is_data else latest, begun or (is_data and filled > 1)
     return sample

@@ -61,9 +61,8 @@ def doubt_of(entries: Entries, setting: Setting, are_counts: bool) -> Doubt | No
 def _disagreement(entries: Entries, table: _Counts, are_counts: bool) -> Doubt | None:
     """Of the tags that show how the repeats differ, the one with the fewest values is named."""
     repeats, found = np.bincount(table.cell).max(), {}
-    for name in (
-        dict.fromkeys([*entries.labels, *islice(entries.tags, _MOST_TAGS), BLOCK, REPEAT]) if repeats > 1 else ()
-    ):
+    names = dict.fromkeys([*entries.labels, *islice(entries.tags, _MOST_TAGS), BLOCK, REPEAT])
+    for name in names if repeats > 1 else ():
         numbers: dict[str, int] = {}
         groups = np.array([numbers.setdefault(text, len(numbers)) for text in entries.tag(name).tolist()])
         if 1 < len(numbers) <= repeats:
@@ -124,6 +123,7 @@ def _overlooked(entries: Entries, table: _Counts) -> Doubt | None:
         matters = (times > 0).all() and abs(times / means[table.basis] - 1).max() > LARGE  # only within a basis
         return bool(matters) and _unevenness(table._replace(exposure=table.exposure * times)) < uneven / _EVENER
 
+    # Means that were read as totals should have no exposure, and totals that were read as rates have it twice.
     if evens(_ratio(1.0, table.exposure) if entries.kind == "counts" else table.exposure):
         return Doubt("the unit seems wrong: say --unit counts for totals, or --unit Hz for means or rates", True)
     for name in islice(entries.tags, _MOST_TAGS):

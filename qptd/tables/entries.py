@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import accumulate, chain, repeat
+from itertools import accumulate, chain
 from typing import Any, Self
 
 import numpy as np
@@ -124,8 +124,8 @@ def joined(parts: Sequence[Entries]) -> Entries:
 def _stacked(maps: Sequence[dict[str, Any]], sizes: Sequence[int], blank: float | str) -> dict[str, Any]:
     """The arrays of each name, end to end, with blanks where a map lacks the name."""
     blanks = [np.full(size, blank, object if blank == "" else float) for size in sizes]
-    names = dict.fromkeys(chain(*maps))
-    return {name: np.concatenate([*map(dict.get, maps, repeat(name), blanks)]) for name in names}
+    names, parts = dict.fromkeys(chain(*maps)), [*zip(maps, blanks, strict=True)]
+    return {name: np.concatenate([part.get(name, missing) for part, missing in parts]) for name in names}
 
 
 def numbered_pairs(first: Index, second: Index) -> tuple[Index, Index]:

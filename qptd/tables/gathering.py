@@ -92,12 +92,14 @@ def _repeats(blocks: Sequence[Block], states: States, hints: Hints) -> tuple[Ent
     if BLOCK in hints.only:
         _check_value(BLOCK, hints.only[BLOCK], np.concatenate([part.tag(BLOCK) for part in parts]))
         parts = [part for part in parts if hints.only[BLOCK] in part.tag(BLOCK)]
-    best = max(map(_form, parts), key=lambda form: form[:2])
-    others += [part.blocks[0] for part in parts if _form(part) != best]
-    return joined([part for part in parts if _form(part) == best]), others
+    forms = [*map(_form, parts)]
+    best = max(forms, key=lambda form: form[:2])
+    others += [part.blocks[0] for part, form in zip(parts, forms, strict=True) if form != best]
+    return joined([part for part, form in zip(parts, forms, strict=True) if form == best]), others
 
 
 def _form(part: Entries) -> tuple[bool, int, list[str], str, str]:
+    """What repeats must share. The first two rank them: whole numbers win, and then more kinds of amount."""
     roles = sorted(part.values)
     return is_all_whole(part.values["counts"]), len(roles), roles, part.kind, part.blocks[0].roles.layout
 

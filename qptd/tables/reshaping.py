@@ -81,7 +81,7 @@ def bare_rows(grid: Grid, width: int) -> Iterator[FileRow]:
     """The rows of numbers, less what numbers the rows and the columns, as pandas does."""
     for row in filter(_has_data, grid.rows):
         cells = row[: max(width, *(k + 1 for k, cell in enumerate(row) if cell))]
-        cells = cells[len(cells) == width + 1 :]
+        cells = cells[1:] if len(cells) == width + 1 else cells
         if sum(map(is_number, cells)) > sum(map(bool, cells)) / 2 and not counts_up(cells, width):
             yield FileRow(cells, row.number)
 

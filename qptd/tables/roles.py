@@ -139,7 +139,8 @@ def _as_family(counts: Field, free: list[Field], named: Fields) -> Roles | None:
     fields = _lone_side(rest, named)
     down = next((text for side in SIDES if side in fields for text in fields[side].sample), "")
     # Beside joined labels, a single label is a remark, and so is a number beside letters.
-    is_remark = 2 * qubits_in(down, hints) == qubits_in(labels[0], hints) or down.isdigit() > labels[0].isdigit()
+    is_single = 2 * qubits_in(down, hints) == qubits_in(labels[0], hints)
+    is_remark = is_single or (down.isdigit() and not labels[0].isdigit())
     if (not down or is_remark) and all(map(hints.two_labels, labels)):
         fields = named | {"counts": counts} | _joined_basis(rest, labels)
         return Roles("wide", fields, "setting", _has_projector_first(counts))

@@ -50,7 +50,7 @@ class States:
             else:
                 continue
             if (basis := roles.fields.get(f"{role}_basis")) and (bits := outcome_bits({*column.texts})):
-                bases = np.sum([*map(block.texts, basis.members or [basis])], 0)[rows, None]
+                bases = np.sum([*map(block.texts, basis.members or [basis])], 0)[rows, None]  # Z and X join as ZX
                 texts = np.frompyfunc(in_basis, 2, 1)(bases, np.frompyfunc(bits.get, 1, 1)(texts))
                 column.texts = texts.ravel().tolist()
             sides = SIDES[:: -1 if roles.is_reversed else 1] if role == "setting" else [role]
@@ -117,7 +117,7 @@ def _labelled_rows(block: Block, is_blank: Mask) -> Index:
 def _numbered(texts: list[str], labels: Sequence[str]) -> dict[str, str]:
     """If a column numbers the labels that the user has given, from 0 or from 1, the label of each number."""
     numbers = {} if {*texts} <= {*labels} else {text: angle(text) for text in texts}
-    places: dict[Any, str] = dict(enumerate(labels, 0 not in numbers.values()))
+    places: dict[Any, str] = dict(enumerate(labels, start=0 if 0 in numbers.values() else 1))
     return {text: places[k] for text, k in numbers.items()} if {*numbers.values()} == {*places} else {}
 
 

@@ -75,7 +75,7 @@ def _added_up(entries: Entries, setting: Setting, absent: Mask, hints: Hints) ->
             if has_zeros
             else "rows of zero counts seem to be left out, so all cells were taken to be counted equally long"
         )
-    trials, counts, exposure = _trials(sums, entries, setting, hints), sums["counts"], sums["exposure"]
+    counts, (trials, exposure) = sums["counts"], _trials_or_exposure(sums, entries, setting, hints)
     if trials is None:
         zero = absent & _could_be_zeros(setting, evened(counts, exposure), is_measured, absent, entries.are_counts)
     else:
@@ -93,29 +93,31 @@ def _added_up(entries: Entries, setting: Setting, absent: Mask, hints: Hints) ->
     }
 
 
-def _trials(sums: dict[str, Real], entries: Entries, setting: Setting, hints: Hints) -> Real | None:
-    """The trials, if the counts can be their successes. Otherwise they become the exposure."""
+def _trials_or_exposure(
+    sums: dict[str, Real], entries: Entries, setting: Setting, hints: Hints
+) -> tuple[Real | None, Real]:
+    """The trials, if the counts can be their successes. Otherwise the exposure says how long each cell had."""
     model, trials = model_of(setting), sums.get("trials")
     if trials is None and model.needs_trials and ("heralds" in entries.values or entries.kind == "probability"):
         trials = sums["exposure"].copy()  # the heralds, or the 1 that a probability is out of
     net = np.maximum(sums["counts"] - sums.get("background", 0.0), 0)
     if trials is None or not (share := lost_share(model, net, trials)):
-        return trials
+        return trials, sums["exposure"]
     if model.needs_trials:
         raise InputError(f"{LOSSY.format(share)}; to tell loss from the channel, measure both outcomes of a basis")
     hints.note(f"{LOSSY.format(share)}; they were used only to compare the cells")
-    sums["exposure"] = trials
-    return None
+    return None, trials
 
 
 def _could_be_zeros(setting: Setting, counts: Real, is_measured: Mask, absent: Mask, are_counts: bool) -> bool:
     """Not if a basis that lacks a cell holds clearly less than the whole ones do, in its row and in its column."""
     members = model_of(setting).basis[:, None] == np.arange(len(setting.bases))
-    totals = counts @ members
+    totals = counts @ members  # [states, bases]
     whole = np.where(~is_measured @ members, np.nan, totals)
     least = np.fmin.outer(*(np.fmin.reduce(whole, axis, initial=np.nan) for axis in (1, 0)))
     lacks = absent @ members & ((totals > 0) | ~members.any(1).all())  # or all of it, beside lone projectors
-    return not (lacks & (totals < _MOST_LIGHT * least - 4 * are_counts * least**0.5)).any()
+    noise = np.sqrt(least) if are_counts else 0.0
+    return not (lacks & (totals < _MOST_LIGHT * least - 4 * noise)).any()
 
 
 def _fill_trials(setting: Setting, counts: Real, trials: Real, absent: Mask) -> Mask:

@@ -35,8 +35,8 @@ def read_entries(block: Block, states: States) -> Entries:
     labels = {}
     if roles.layout == "tidy" and roles.values.labels and not roles.across:  # the repeats stand across
         labels["column"] = np.tile(np.array(roles.values.labels, object), rows)
-    if any(block.hidden()):
-        labels[HIDDEN] = np.where([*block.hidden()], "yes", "")
+    if any(hidden := [*block.hidden()]):
+        labels[HIDDEN] = np.where(hidden, "yes", "")
     units, row = {role: unit for role, (_, unit) in found.items()}, np.arange(rows).repeat(width)
     tags = {each.shown: block.texts(each) for each in roles.others + roles.of("time", "date")}
     entries = Entries(prepare, measure, values, units, numbers.drives(), tags, labels, row, [block], [0], states)

@@ -22,7 +22,7 @@ class Unit(NamedTuple):
     name: str = ""  # as it was written; empty if the words only imply it
 
 
-UNITS = {word: Unit(key.split("×")[1], float(key.split("×")[0]), word) for word, key in meanings("units").items()}
+UNITS = {word: Unit(kind, scale, word) for kind, units in _SYNONYMS["units"].items() for word, scale in units.items()}
 ZONES = {name: 3600 * int(hours) for name, hours in meanings("zones").items()}
 SUMS = meanings("margins")
 CLEARLY = 3  # the rank of a word that names a side beyond doubt

@@ -60,6 +60,7 @@ def _in_xlsx(archive: ZipFile) -> Iterator[Mark]:
                 is_unknown = (is_stale and value == "0") or not (value or keys.get("t") == "str")
                 if error := _FORMULA if is_unknown else keys.get("t") == "e" and value:
                     letters = keys["r"].rstrip("0123456789")
+                    # The letters are digits in base 26, with A = 1.
                     column = sum((int(letter, 36) - 9) * 26**k for k, letter in enumerate(reversed(letters)))
                     yield name, _one(int(keys["r"].removeprefix(letters)) - 1), _one(column - 1), error
 
