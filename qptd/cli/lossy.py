@@ -62,7 +62,8 @@ def _fit_with_loss(table: Table, plain: Message, noise: str) -> Message | None:
 def _unexplained(result: Message) -> float:
     """In probability. The noise of readings is estimated from the residuals, and so swallows any misfit."""
     noise = result["noise"]
-    return hypot(result["misfit"]["size"], noise["sigma"] or 0.0 if noise and noise["estimated"] else 0.0)
+    scatter = noise["sigma"] if noise and noise["estimated"] else None
+    return hypot(result["misfit"]["size"], scatter or 0.0)
 
 
 def _is_bent(plain: Message, lossy: Message) -> bool:

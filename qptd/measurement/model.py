@@ -107,12 +107,17 @@ class MeasurementModel:
         )
         return np.abs(sent @ asked.T) > SAME_AXIS
 
+    @property
+    def sent_bloch(self) -> Real:
+        """[states, 3]: the Bloch vectors of a qubit's states."""
+        return self.design[0][:, 1:] * 2**0.5
+
     @cached_property
     def matched_in(self) -> dict[str, Mask]:
         """The `matched` cells of each of the bases X, Y and Z that has any."""
         if self.dimension != 2:
             return {}
-        along = np.abs(self.design[0][:, 1:]) * 2**0.5 > SAME_AXIS
+        along = np.abs(self.sent_bloch) > SAME_AXIS
         blocks = {basis: self.matched & along[:, k, None] for k, basis in enumerate("XYZ")}
         return {basis: cells for basis, cells in blocks.items() if cells.any()}
 

@@ -55,7 +55,7 @@ def stages_of(actuator: ActuatorReport | None) -> Iterator[ShownStage]:
 
 
 def unjudged(actuator: ActuatorReport) -> ActuatorReport:
-    """While its drives are being withheld, it says nothing of its stages that none has followed them."""
+    """If every stage seems stuck while the drives are withheld, none is called so: it had nothing to follow."""
     if any(stage.learnt["state"] != "stuck" for stage in stages_of(actuator)):
         return actuator
     copied = deepcopy(actuator)

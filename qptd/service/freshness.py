@@ -31,7 +31,8 @@ class Freshness:
         self.heard = now - (silent or 0.0)  # when the last batch arrived, or else when the link was set up
         self._queued_since: float | None = None  # while more of its batches may be waiting in the socket
         self._knows_silence = silent is not None
-        self._caught_up = now, elapsed  # with the last batch behind which none was waiting
+        # When the last batch arrived behind which none was waiting, and the link's elapsed time with it
+        self._caught_up_at, self._caught_up_elapsed = now, elapsed
         self._pace = 0.0  # seconds between arrivals, lately
         self._dt = self._length = 0.0  # of the last batch: as it says, and in seconds that can be believed
         self._last: dict[str, _Stamp] = {}  # of each source
@@ -56,8 +57,8 @@ class Freshness:
     def catch_up(self, elapsed: float) -> None:
         """None is. If reading them took longer than counting them did, the last one had been waiting for that long."""
         if self._queued_since is not None:
-            self.heard = min(self.heard, self._queued_since + elapsed - self._caught_up[1])
-        self._queued_since, self._caught_up = None, (self.heard, elapsed)
+            self.heard = min(self.heard, self._queued_since + elapsed - self._caught_up_elapsed)
+        self._queued_since, self._caught_up_at, self._caught_up_elapsed = None, self.heard, elapsed
 
     def verdict(
         self, estimate: Report, solved: float, admitted: float, now: float, stale_after: float | None
@@ -71,7 +72,7 @@ class Freshness:
             return Verdict(Status.CATCHING_UP, f"{admitted - solved:.0f} s of batches are still waiting")
         # How much is unread cannot be known, so no `stale_after` can allow for it. An overload shows by the daemon's
         # clock, and a burst of old batches, which is read faster than it was counted, by the link's.
-        queued_for, read_since = now - self._caught_up[0], admitted - self._caught_up[1]
+        queued_for, read_since = now - self._caught_up_at, admitted - self._caught_up_elapsed
         if self._queued_since is not None and max(queued_for, read_since) > min(stale_after or most, most):
             return Verdict(Status.CATCHING_UP, "a backlog of batches is being read")
         is_recovered = not self._last and estimate.chi is not None  # which is not news

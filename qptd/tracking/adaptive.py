@@ -96,7 +96,8 @@ class AdaptiveFilter:
             self.set_axes(frame.applied)
         if frame.events:
             self.history.append((frame.end, self.belief.pose.unitary.copy()))
-        evidence = None if shows_flaws else self.belief.slow.recent.copy()
+        # `absorb` adds every frame to the evidence for flaws, so that of a frame which cannot show any is taken back.
+        evidence_before = None if shows_flaws else self.belief.slow.recent.copy()
         age, stale = update.absorb(
             self.buffer, self._pool(), self._sizes, self._flaws, self.model.optics, self._sigma, frame.applied,
             frame.tally, frame.events, elapsed, frame.end - frame.start,
@@ -104,10 +105,10 @@ class AdaptiveFilter:
         if age == update.IGNORED:
             self.history.pop()
             return False
-        if evidence is None:
+        if evidence_before is None:
             self.calibration.count(frame.tally)
         else:
-            self.belief.slow.recent[:] = evidence
+            self.belief.slow.recent[:] = evidence_before
         if stale and self._is_lost():  # it must never stay so: start afresh
             self.buffer[:], self.calibration = ignorance(self._sizes), Calibration(self.model)
             self.faced, age = b"", NO_JUMP

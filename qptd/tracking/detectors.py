@@ -36,8 +36,7 @@ class DetectorWatch:
         if model.dimension == 2:
             for basis in (basis for basis in model.bases if len(basis) == 2):
                 self._partners[list(basis)] = basis[::-1]
-            bloch = model.design[0][:, 1:] * 2**0.5
-            is_opposite = bloch @ bloch.T < -SAME_AXIS
+            is_opposite = model.sent_bloch @ model.sent_bloch.T < -SAME_AXIS
             self._opposites = np.where(is_opposite.any(1), is_opposite.argmax(1), -1)
 
     @property
@@ -159,7 +158,10 @@ def _ignores_the_state(m: int, opposites: Index, recent: Real, was_hot: bool) ->
 
 @routine
 def _is_flatter(m: int, partner: int, opposites: Index, recent: Real, totals: Real, sigmas: float) -> bool:
-    """Whether its contrast between opposite states is under half its partner's. A higher efficiency would keep it."""
+    """Whether its contrast between opposite states is under half its partner's. A higher efficiency would keep it.
+
+    The contrast is Σ |n(s) − n(opposite of s)| / Σ n(s). The partner's is first lowered by so many `sigmas`.
+    """
     own = other = 0.0
     for s in range(len(recent)):
         if opposites[s] > s:

@@ -93,7 +93,8 @@ class Framer:
         """Whether the set-up no longer goes round, or has gone from whole tables to the same part of one each time."""
         if self.cycle:
             return self.pooled > (1 + tuning.GAP) * self.cycle
-        return period > 0 and self.pooled > tuning.GAP and self.visits.sum() == self.last.sum() > 1
+        repeats_cells = self.visits.sum() == self.last.sum() > 1  # all of the round's cells are in its last batch
+        return period > 0 and self.pooled > tuning.GAP and repeats_cells
 
     def _close(self, frame: Frame) -> Frame:
         self.span = (frame.end - frame.start) * (1 - 1 / self.pooled)

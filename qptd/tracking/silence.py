@@ -6,6 +6,9 @@ for a channel that stands still. The figures of the others would thus keep their
 A cell falls *silent* in two ways. Batches may stop listing it. Or it is listed, but is no longer *heard*: its state
 gives no signal in its basis, while the rest of the table counts so much that this is no chance. Its own counts cannot
 decide that, since a rotation may take them to zero. Signal is counts less their known background.
+
+Since a cell was last heard, let the table have had the signal T, and the cell's state and basis the signal S over the
+background B. With their usual share S₀/T₀ of the table, S should be T S₀/T₀, and its noise without any signal is √B.
 """
 
 import numpy as np
@@ -183,10 +186,10 @@ def _signals(tally: Real, basis: Index, measured: Mask, s: int, m: int) -> tuple
 
 @routine
 def _judge(cell: Real, cells: int, cycle: float, lacks_contrast: bool) -> None:
-    likely = cell[TABLE] * cell[USUAL_BASIS] / max(cell[USUAL_TABLE], 1e-300)
-    due = likely * _trust(cell, cells)  # the signal that its basis should surely have had
+    expected = cell[TABLE] * cell[USUAL_BASIS] / max(cell[USUAL_TABLE], 1e-300)  # T S₀/T₀
+    due = expected * _trust(cell, cells)  # the signal that its basis should surely have had
     noise, was_unheard = tuning.SURPRISE * np.sqrt(cell[BACKGROUND]), cell[UNHEARD] > 0
-    if not _has_lost_its_part(cell, likely) and _is_heard(cell, due, noise, lacks_contrast):
+    if not _has_lost_its_part(cell, expected) and _is_heard(cell, due, noise, lacks_contrast):
         _learn(cell)
         return
     # It takes few counts to miss a whole basis, and more to miss one cell of it, which may rightly be faint.
@@ -213,20 +216,20 @@ def _trust(cell: Real, cells: int) -> float:
 
 @routine
 def _part(cell: Real) -> float:
-    """Its usual probability, within its basis."""
+    """Its usual probability p, within its basis."""
     return min(cell[USUAL_OWN] / max(cell[USUAL_BASIS], 1e-300), 1.0)
 
 
 @routine
 def _is_short(cell: Real, due: float) -> bool:
-    """Whether its basis is nearer to what it would count without this cell than to what is due."""
+    """Whether its basis is nearer to what it would count without this cell, (1 − p) due, than to what is due."""
     return bool(cell[BASIS] < (1 - _part(cell) / 2) * due)
 
 
 @routine
-def _has_lost_its_part(cell: Real, due: float) -> bool:
+def _has_lost_its_part(cell: Real, expected: float) -> bool:
     """Whether its counts are gone, and not to the other outcomes, as they would be after a rotation."""
-    return bool(cell[OWN] <= 0 and _part(cell) > 1 - _BRIGHT and (cell[UNHEARD] > 0 or _is_short(cell, due)))
+    return bool(cell[OWN] <= 0 and _part(cell) > 1 - _BRIGHT and (cell[UNHEARD] > 0 or _is_short(cell, expected)))
 
 
 @routine

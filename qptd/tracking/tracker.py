@@ -136,7 +136,8 @@ class Tracker:
             self.silence.add_round(frame.tally)
         if ahead >= -tuning.LATE * self.filter.period:
             self.background.count(frame.tally)
-            # Dark counts may well be unequal. But what is dark is not learnt during a failure, and must not prolong it.
+            # Detectors are not compared in the dark, since their dark counts may well be unequal. After a failure they
+            # always are: the usual signal is frozen then, so a link that came back fainter would seem dark for ever.
             if self.detectors.any_failed or not self.health.is_dark(frame):
                 self.detectors.count(frame.tally, self.silence, locking=bool(self.steering))
 

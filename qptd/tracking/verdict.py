@@ -57,8 +57,10 @@ def judge(
 def missing_counts(tracker: Tracker) -> Verdict | None:
     """The verdict on a table of which a part has failed. It overrules the filters, which cannot see that."""
     model, silence, dead, hot = tracker.model, tracker.silence, tracker.detectors.dead, tracker.detectors.hot
-    words = [explain_dead(model, dead)] * bool(dead) + [explain_hot(model, hot)] * bool(hot)
-    if silence.any_silent and not hot:  # which makes the others seem faint
+    words = [explain_dead(model, dead)] if dead else []
+    if hot:
+        words.append(explain_hot(model, hot))
+    elif silence.any_silent:  # beside a hot detector, other cells only seem faint
         words.append(explain_silence(model, silence.silent, silence.batches))
     if words:
         return Verdict(Status.MISFIT if dead or hot else Status.COASTING, "; ".join(words))
